@@ -1,0 +1,24 @@
+/* What a preconditioner needs to know of an all-at-once matrix: its blocks are sums of a few spatial terms. */
+#pragma once
+
+#include "mat/collocation.h"
+#include <complex.h>
+
+typedef double _Complex Complex;
+
+typedef struct {
+  TimeLayout   layout;
+  const Radau *radau; /* with it, the terms are B and K; without, they are the bands of a multistep scheme, and there is one node */
+  PetscReal    h;
+  PetscInt     nterms, *lags;       /* how far below the diagonal each band lies */
+  Mat         *terms, *pterms;      /* AIJ if assembled; pterms[0] is NULL if there are no entries to precondition with */
+  PetscInt     size;                /* of a term */
+  PetscBool    assembled, singular; /* the last term has a null space */
+  IS          *rows;                /* of each step, if the matrix does not order them step after step on every rank */
+} AllAtOnce;
+
+PetscErrorCode AllAtOnceCreate(Mat A, AllAtOnce *system);
+PetscErrorCode AllAtOnceDestroy(AllAtOnce *system);
+
+/* The weights of the terms in a diagonalised block. The shift is an eigenvalue across the nodes, or the variable of the bands' symbol. */
+void AllAtOnceWeights(const AllAtOnce *system, Complex shift, Complex weight[]);

@@ -1,0 +1,57 @@
+#include "mat/radau.h"
+#include "sys/planes.h"
+#include <petscdt.h>
+
+PetscErrorCode RadauCheckNodes(MPI_Comm comm, PetscInt nodes)
+{
+  PetscFunctionBegin;
+  PetscCheck(nodes >= 1 && nodes <= MAX_NODES, comm, PETSC_ERR_ARG_OUTOFRANGE,
+             "Cannot use %" PetscInt_FMT " Radau nodes: choose from 1 to %d", nodes, MAX_NODES);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RadauSetUp(PetscInt nodes, Radau *radau)
+{
+  PetscReal *c = radau->point, unused[MAX_NODES], product[MAX_NODES + 1];
+
+  PetscFunctionBegin;
+  PetscCall(PetscMemzero(radau, sizeof(*radau)));
+  radau->nodes = nodes;
+  if (nodes > 1) PetscCall(PetscDTGaussJacobiQuadrature(nodes - 1, 0, 1, 1, 0, c + 1, unused));
+  c[nodes] = 1;
+  for (PetscInt i = 0; i <= nodes; i++) {
+    const PetscInt  degree = nodes - 1;
+    const PetscReal x      = 2 * c[i] - 1;
+    PetscReal       legendre;
+
+    PetscCall(PetscDTLegendreEval(1, &x, 1, &degree, &legendre, NULL, NULL));
+    radau->weight[i] = c[i] / PetscSqr((PetscReal)nodes * legendre);
+    product[i]       = 1;
+    for (PetscInt j = 0; j <= nodes; j++)
+      if (j != i) product[i] *= c[i] - c[j];
+  }
+  for (PetscInt i = 0; i <= nodes; i++)
+    for (PetscInt j = 0; j <= nodes; j++) {
+      if (j == i) continue;
+      radau->derivative[i][j] = product[i] / (product[j] * (c[i] - c[j]));
+      radau->derivative[i][i] -= radau->derivative[i][j];
+    }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+void RadauInterpolationWeights(const Radau *radau, PetscReal s, PetscReal weight[])
+{
+  for (PetscInt i = 0; i <= radau->nodes; i++) {
+    weight[i] = 1;
+    for (PetscInt j = 0; j <= radau->nodes; j++)
+      if (j != i) weight[i] *= (s - radau->point[j]) / (radau->point[i] - radau->point[j]);
+  }
+}
+
+void RadauSlope(const Radau *radau, PetscReal h, PetscInt point, PetscInt n, const PetscScalar *const values[], PetscScalar slope[])
+{
+  PetscReal weight[MAX_NODES + 1];
+
+  for (PetscInt j = 0; j <= radau->nodes; j++) weight[j] = radau->derivative[point][j] / h;
+  PlanesCombine(n, radau->nodes + 1, weight, values, slope);
+}

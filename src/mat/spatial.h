@@ -1,0 +1,28 @@
+/* Helpers for the matrices of one spatial system. */
+#pragma once
+
+#include "sys/compat.h"
+
+/* Makes slots refer to mats, which may be NULL or hold NULL. */
+PetscErrorCode MatsReplace(PetscInt count, const Mat mats[], Mat slots[]);
+
+/* Collective: fails on every rank unless both are square with the same distribution. */
+PetscErrorCode MatsCheckSameLayout(MPI_Comm comm, Mat A, Mat B);
+
+/* Whether A can be converted to AIJ without probing it column by column */
+PetscErrorCode MatHasEntries(Mat A, PetscBool *has);
+
+/* A reference to A if it is AIJ and no copy is asked for, else a copy that keeps A's null spaces */
+PetscErrorCode MatAsAIJ(Mat A, PetscBool copy, Mat *aij);
+
+/* The identity if diagonal is NULL */
+PetscErrorCode MatCreateDiagonalAIJ(MPI_Comm comm, PetscInt rows, Vec diagonal, Mat *D);
+
+/* The sum of weight[t] terms[t], as a new matrix with the block size and null spaces of the last term */
+PetscErrorCode MatCreateSum(PetscInt count, const PetscReal weight[], const Mat terms[], Mat *sum);
+
+PetscErrorCode MatCopyNullSpaces(Mat from, Mat to);
+
+/* Reproducible values in [-1, 1) that depend on the index alone */
+PetscReal      ProbeValue(PetscInt64 index);
+PetscErrorCode VecSetProbe(Vec x, PetscInt seed);

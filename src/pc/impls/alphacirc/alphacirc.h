@@ -1,0 +1,33 @@
+/* What an iteration on the true residual, such as TSPARADIAG's, may ask of PCALPHACIRC beyond the public interface. */
+#pragma once
+
+#include "pc/impls/alphacirc/blocks/blocks.h"
+
+typedef struct {
+  PetscInt64  applications;
+  BlockCounts blocks; /* summed over the groups */
+  PetscReal   alpha;  /* of the last application; 0 for a single step */
+  PetscReal   asked;  /* differs from alpha if that was moved off a defective value */
+  PetscReal   bound;  /* the adaptive schedule's m_k, or 0 under any other schedule */
+} AlphaCircState;
+
+/* Restarts the schedule, which then runs on across KSP solves. size and error estimate the solution and the error of the first guess.
+   onesweep promises that a Richardson solve is a single application. */
+PetscErrorCode AlphaCircBeginIteration(PC pc, PetscBool onesweep, PetscReal size, PetscReal error);
+
+/* The factor by which the next application should reduce the error; iterative block solves work no harder than that needs. */
+PetscErrorCode AlphaCircSetReduction(PC pc, PetscReal reduction);
+
+/* Returns whether the application's PC itself will be applied, in which case the caller must keep its operators up to date. */
+PetscErrorCode AlphaCircSetApplicationKSP(PC pc, KSP ksp, PetscBool describesblocks, PetscBool *borrowed);
+
+/* Reads the options of PCALPHACIRC, but not -pc_type. */
+PetscErrorCode AlphaCircSetFromOptions(PC pc, OptionItems PetscOptionsObject);
+
+/* Takes over each setting of another PCALPHACIRC that is not at its default. */
+PetscErrorCode AlphaCircCopySettings(PC from, PC to);
+
+const AlphaCircState *AlphaCircGetState(PC pc);
+
+/* Needs no communication, so that one time rank can call it alone. */
+PetscErrorCode AlphaCircViewSummary(PC pc, PetscViewer viewer);

@@ -1,0 +1,191 @@
+/* Blocks assembled in real form, with the two planes interleaved, for any direct solver that PETSc offers. */
+#include "mat/spatial.h"
+#include "pc/impls/alphacirc/blocks/blocks.h"
+#include "sys/memory.h"
+#include "sys/planes.h"
+#include "sys/profile.h"
+
+typedef struct {
+  PetscInt     nterms;
+  Mat         *terms;
+  Vec          b[2], x[2]; /* for each width */
+  const Block *tried;      /* admit() has just set this one up */
+} Assembled;
+
+static PetscErrorCode Update(BlockSolver *solver, BlockStatus *status)
+{
+  Assembled *a = (Assembled *)solver->data;
+
+  PetscFunctionBegin;
+  if (!a) {
+    PetscCall(PetscNew(&a));
+    solver->data = a;
+    a->nterms    = solver->system->nterms;
+    PetscCall(PetscCalloc1(a->nterms, &a->terms));
+  }
+  for (PetscInt t = 0; t < a->nterms; t++) PetscCall(GroupsCopyMatrix(solver->groups, solver->system->terms[t], PETSC_FALSE, &a->terms[t]));
+  *status = BLOCKS_READY;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode AddTerm(const Groups *groups, Mat term, Complex weight, PetscInt width, Mat A)
+{
+  PetscFunctionBegin;
+  for (PetscInt row = groups->firstrow; row < groups->firstrow + groups->rows; row++) {
+    const PetscInt    *columns;
+    const PetscScalar *values;
+    PetscInt           count;
+
+    PetscCall(MatGetRow(term, row, &count, &columns, &values));
+    for (PetscInt k = 0; k < count; k++) {
+      const PetscScalar re = creal(weight) * values[k], im = cimag(weight) * values[k], entries[] = {re, -im, im, re};
+      const PetscInt    i[] = {width * row, width * row + 1}, j[] = {width * columns[k], width * columns[k] + 1};
+
+      PetscCall(MatSetValues(A, width, i, width, j, entries, ADD_VALUES));
+    }
+    PetscCall(MatRestoreRow(term, row, &count, &columns, &values));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The first pass finds the pattern, and the second fills it. */
+static PetscErrorCode AssembleBlock(const BlockSolver *solver, const Block *block, Mat *A)
+{
+  const Assembled *a      = (Assembled *)solver->data;
+  const Groups    *groups = solver->groups;
+  const PetscInt   n      = block->width * groups->rows;
+  Mat              passes[2];
+
+  PetscFunctionBegin;
+  for (int pass = 0; pass < 2; pass++) {
+    PetscCall(MatCreate(groups->comm, &passes[pass]));
+    PetscCall(MatSetSizes(passes[pass], n, n, PETSC_DETERMINE, PETSC_DETERMINE));
+    PetscCall(MatSetType(passes[pass], pass ? MATAIJ : MATPREALLOCATOR));
+    PetscCall(pass ? MatPreallocatorPreallocate(passes[0], PETSC_FALSE, passes[1]) : MatSetUp(passes[0]));
+    for (PetscInt t = 0; t < a->nterms; t++) PetscCall(AddTerm(groups, a->terms[t], block->weight[t], block->width, passes[pass]));
+    for (PetscInt i = block->width * groups->firstrow; i < block->width * groups->firstrow + n; i++)
+      PetscCall(MatSetValue(passes[pass], i, i, 0, ADD_VALUES));
+    PetscCall(MatAssemblyBegin(passes[pass], MAT_FINAL_ASSEMBLY));
+    PetscCall(MatAssemblyEnd(passes[pass], MAT_FINAL_ASSEMBLY));
+  }
+  PetscCall(MatDestroy(&passes[0]));
+  *A = passes[1];
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode DestroyBlock(Block *block)
+{
+  return KSPDestroy((KSP *)&block->data);
+}
+
+static PetscErrorCode SetUp(BlockSolver *solver, Block *block, BlockStatus *status)
+{
+  Assembled *a = (Assembled *)solver->data;
+  PetscBool  failed;
+  KSP        ksp;
+  PC         pc;
+  Mat        A;
+
+  PetscFunctionBegin;
+  if (block == a->tried) {
+    a->tried = NULL;
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
+  PetscCall(DestroyBlock(block));
+  PetscCall(AssembleBlock(solver, block, &A));
+  if (!a->x[block->width - 1]) PetscCall(MatCreateVecs(A, &a->x[block->width - 1], &a->b[block->width - 1]));
+  PetscCall(BlockKSPCreate(solver, PETSC_TRUE, &ksp));
+  block->data = ksp;
+  PetscCall(KSPGetPC(ksp, &pc));
+  PetscCall(BlockPCConfigure(solver, PCLU, A, pc));
+  PetscCall(KSPSetOperators(ksp, A, A));
+  PetscCall(MatDestroy(&A));
+  PetscCall(KSPSetUp(ksp));
+  failed = (PetscBool)(pc->failedreason != PC_NOERROR);
+  PetscCall(ReduceAny(solver->groups->comm, &failed));
+  if (failed) *status = BLOCKS_FAILED;
+  solver->counts.setups++;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* PETSc cannot tell the size of a factor beforehand, so the first block stands for the rest. */
+static PetscErrorCode Admit(BlockSolver *solver, PetscInt count, Block blocks[], BlockStatus *status)
+{
+  Assembled     *a = (Assembled *)solver->data;
+  PetscLogDouble before, after;
+  PetscReal      rest = 0;
+  PetscBool      fits;
+
+  PetscFunctionBegin;
+  a->tried = NULL;
+  if (count > 1 && !blocks[0].data) {
+    PetscCall(PetscMemoryGetCurrentUsage(&before));
+    PetscCall(SetUp(solver, &blocks[0], status));
+    PetscCall(PetscMemoryGetCurrentUsage(&after));
+    a->tried = &blocks[0];
+    for (PetscInt b = 1; b < count; b++) rest += (after - before) * PetscSqr((PetscReal)blocks[b].width / (PetscReal)blocks[0].width);
+  }
+  PetscCall(MemoryFits(solver->system->layout.grid.all, rest, &fits));
+  if (!fits) *status = BLOCKS_TOO_LARGE;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Solve(BlockSolver *solver, Block *block, PetscBool transpose, PetscScalar planes[])
+{
+  const Assembled   *a     = (Assembled *)solver->data;
+  const PetscInt     width = block->width, n = solver->groups->rows;
+  Vec                B = a->b[width - 1], X = a->x[width - 1];
+  PetscScalar       *b;
+  const PetscScalar *x;
+  KSPConvergedReason reason;
+
+  PetscFunctionBegin;
+  PetscCall(VecGetArrayWrite(B, &b));
+  for (PetscInt p = 0; p < width; p++)
+    for (PetscInt i = 0; i < n; i++) b[width * i + p] = planes[p * n + i];
+  PetscCall(VecRestoreArrayWrite(B, &b));
+  PetscCall((transpose ? KSPSolveTranspose : KSPSolve)((KSP)block->data, B, X));
+  PetscCall(KSPGetConvergedReason((KSP)block->data, &reason));
+  PetscCall(VecGetArrayRead(X, &x));
+  for (PetscInt p = 0; p < width; p++)
+    for (PetscInt i = 0; i < n; i++) planes[p * n + i] = x[width * i + p];
+  PetscCall(VecRestoreArrayRead(X, &x));
+  solver->counts.solves++;
+  if (reason < 0) solver->counts.failures++;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Describe(BlockSolver *solver, char text[], size_t length)
+{
+  return PetscSNPrintf(text, length, "direct, %s on the real form%s", solver->choice.pctype,
+                       solver->choice.pivoting ? ", for pivoting" : "");
+}
+
+static PetscErrorCode View(PETSC_UNUSED BlockSolver *solver, Block *block, PetscViewer viewer)
+{
+  return KSPView((KSP)block->data, viewer);
+}
+
+static PetscErrorCode Destroy(BlockSolver *solver)
+{
+  Assembled *a = (Assembled *)solver->data;
+
+  PetscFunctionBegin;
+  PetscCall(MatsReplace(a->nterms, NULL, a->terms));
+  for (int w = 0; w < 2; w++) {
+    PetscCall(VecDestroy(&a->b[w]));
+    PetscCall(VecDestroy(&a->x[w]));
+  }
+  PetscCall(PetscFree(a->terms));
+  PetscCall(PetscFree(solver->data));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+const BlockOps BlockOpsAssembled = {.update       = Update,
+                                    .admit        = Admit,
+                                    .setup        = SetUp,
+                                    .solve        = Solve,
+                                    .destroyblock = DestroyBlock,
+                                    .describe     = Describe,
+                                    .view         = View,
+                                    .destroy      = Destroy};

@@ -1,0 +1,74 @@
+#include "pc/impls/alphacirc/blocks/blocks.h"
+#include "sys/profile.h"
+
+#define ITERATIVE_ACCURACY 1e-8
+
+PetscReal BlockSolverAccuracy(const BlockSolver *solver)
+{
+  const PetscReal differencing = solver->system->assembled ? 0 : 10 * PETSC_SQRT_MACHINE_EPSILON;
+
+  if (solver->choice.kind != BLOCKS_ITERATIVE) return 0;
+  return PetscMax(solver->choice.rtol > 0 ? solver->choice.rtol : ITERATIVE_ACCURACY, differencing);
+}
+
+static PetscErrorCode Agree(const BlockSolver *solver, BlockStatus *status)
+{
+  int worst = (int)*status;
+
+  PetscFunctionBegin;
+  PetscCall(ReduceInPlace(solver->system->layout.grid.all, &worst, 1, MPI_INT, MPI_MAX));
+  *status = (BlockStatus)worst;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode BlockSolverSetUp(BlockSolver *solver, PetscInt count, Block blocks[], BlockStatus *status)
+{
+  const BlockOps *const kinds[] = {&BlockOpsFactored, &BlockOpsAssembled, &BlockOpsIterative};
+  Phase                 outer;
+
+  PetscFunctionBegin;
+  PetscCall(PhaseBegin(PHASE_BLOCK_SETUP, &outer));
+  *status     = BLOCKS_READY;
+  solver->ops = kinds[solver->choice.kind];
+  if (solver->stale || !solver->data) PetscCall(solver->ops->update(solver, status));
+  solver->stale = PETSC_FALSE;
+  if (*status == BLOCKS_READY && solver->ops->admit) PetscCall(solver->ops->admit(solver, count, blocks, status));
+  for (PetscInt b = 0; b < count && *status == BLOCKS_READY; b++) PetscCall(solver->ops->setup(solver, &blocks[b], status));
+  PetscCall(Agree(solver, status));
+  PetscCall(PhaseEnd(outer));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode BlockSolverReset(BlockSolver *solver)
+{
+  PetscFunctionBegin;
+  if (solver->data) PetscCall(solver->ops->destroy(solver));
+  solver->ops = NULL;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode BlockSolverFallBack(BlockSolver *solver, BlockStatus status)
+{
+  BlockChoice *choice = &solver->choice;
+
+  PetscFunctionBegin;
+  PetscCall(BlockSolverReset(solver));
+  solver->counts = (BlockCounts){0};
+  choice->copypc = PETSC_FALSE;
+  if (status == BLOCKS_NEED_PIVOTING) {
+    PetscCall(PetscInfo(solver->owner, "A block needs pivoting: changing to a PETSc direct solver\n"));
+    choice->kind     = BLOCKS_ASSEMBLED;
+    choice->pivoting = PETSC_TRUE;
+    PetscCall(PetscStrncpy(choice->pctype, PCLU, sizeof(choice->pctype)));
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
+  PetscCheck(choice->automatic, solver->system->layout.grid.all, PETSC_ERR_MEM,
+             "The factors of a window of %" PetscInt_FMT
+             " steps do not fit in memory: shorten the window, use more compute nodes, or solve "
+             "the blocks iteratively, for example with -alphacirc_pc_type gamg",
+             solver->system->layout.steps);
+  PetscCall(PetscInfo(solver->owner, "Factoring the blocks takes too much time or memory: changing to an iterative solver\n"));
+  choice->kind      = BLOCKS_ITERATIVE;
+  choice->pctype[0] = 0;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

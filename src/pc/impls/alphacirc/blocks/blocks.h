@@ -1,0 +1,97 @@
+/* Solvers for the diagonalised blocks of one group.
+
+   A block is the sum of weight[t] terms[t]. With two planes (p, q) it stands for the system [Re -Im; Im Re], where Re and Im use the real
+   and the imaginary parts of the weights. That holds for complex terms too, so only a solver needs to know PETSc's scalar type. */
+#pragma once
+
+#include "pc/impls/alphacirc/groups.h"
+
+typedef struct {
+  PetscInt width;
+  Complex *weight;
+  void    *data;
+} Block;
+
+typedef enum {
+  BLOCKS_FACTORED,  /* the supernodal solver */
+  BLOCKS_ASSEMBLED, /* a PETSc direct solver on the real form */
+  BLOCKS_ITERATIVE  /* a Krylov method, with a real preconditioner */
+} BlockKind;
+
+/* What the options and the application's own solver ask for */
+typedef struct {
+  BlockKind kind;
+  PetscBool automatic; /* size and memory may overrule the kind */
+  PetscBool aligned;   /* the blocks cannot leave the application's communicator */
+  PetscBool pivoting;
+  KSP       model;    /* the application's solver, if it describes the blocks */
+  PetscBool copypc;   /* each block preconditioner is made like the model's */
+  PetscBool borrowpc; /* the model's cannot be copied, so it serves every block itself */
+  DM        dm;
+  char      pctype[64]; /* empty for the default */
+  PetscReal rtol;       /* 0 unless the user chose one */
+} BlockChoice;
+
+/* What the application's Jacobian is shifted by for a borrowed preconditioner: a typical eigenvalue across the nodes */
+static inline PetscReal BorrowedShift(PetscInt nodes, PetscReal h)
+{
+  return (PetscReal)(2 * nodes - 1) / h;
+}
+
+typedef enum {
+  BLOCKS_READY,
+  BLOCKS_FAILED,
+  BLOCKS_NEED_PIVOTING,
+  BLOCKS_TOO_LARGE
+} BlockStatus;
+
+typedef struct {
+  PetscInt64 failures, setups, solves, iterations;
+} BlockCounts;
+
+typedef struct BlockSolver BlockSolver;
+
+typedef struct {
+  /* Takes new terms. Collective on all ranks, and so is admit(), which says whether the blocks fit. */
+  PetscErrorCode (*update)(BlockSolver *, BlockStatus *);
+  PetscErrorCode (*admit)(BlockSolver *, PetscInt count, Block blocks[], BlockStatus *);
+  PetscErrorCode (*setup)(BlockSolver *, Block *, BlockStatus *);
+  PetscErrorCode (*solve)(BlockSolver *, Block *, PetscBool transpose, PetscScalar planes[]);
+  PetscErrorCode (*destroyblock)(Block *);
+  PetscErrorCode (*describe)(BlockSolver *, char text[], size_t length);
+  PetscErrorCode (*view)(BlockSolver *, Block *, PetscViewer);
+  PetscErrorCode (*destroy)(BlockSolver *);
+} BlockOps;
+
+struct BlockSolver {
+  const BlockOps  *ops;
+  PC               owner; /* for its prefix and options */
+  const AllAtOnce *system;
+  const Groups    *groups;
+  BlockChoice      choice;
+  PetscBool        stale;     /* the terms have changed since update() */
+  PetscReal        rtol;      /* wanted of the next iterative solves */
+  PetscBool        forgiving; /* someone checks the true residual, so a solve may run out of iterations */
+  BlockCounts      counts;    /* of this group, since they were last collected */
+  void            *data;
+};
+
+extern const BlockOps BlockOpsFactored, BlockOpsAssembled, BlockOpsIterative;
+
+/* application may be NULL; it lends its DM even where it does not describe the blocks. */
+PetscErrorCode BlockChoose(PC owner, KSP application, PetscBool describes, BlockChoice *choice);
+PetscErrorCode BlockChoiceFitSystem(const AllAtOnce *system, BlockChoice *choice);
+
+/* The smallest relative error that a solve can be expected to have */
+PetscReal BlockSolverAccuracy(const BlockSolver *solver);
+
+/* Collective on all ranks, which all get the same status */
+PetscErrorCode BlockSolverSetUp(BlockSolver *solver, PetscInt count, Block blocks[], BlockStatus *status);
+
+/* Chooses the next kind of solver after BLOCKS_NEED_PIVOTING or BLOCKS_TOO_LARGE. The blocks must have been destroyed. */
+PetscErrorCode BlockSolverFallBack(BlockSolver *solver, BlockStatus status);
+PetscErrorCode BlockSolverReset(BlockSolver *solver);
+
+/* PETSc solvers on the group's communicator, set up as the choice says */
+PetscErrorCode BlockKSPCreate(const BlockSolver *solver, PetscBool direct, KSP *ksp);
+PetscErrorCode BlockPCConfigure(const BlockSolver *solver, PCType fallback, Mat A, PC pc);

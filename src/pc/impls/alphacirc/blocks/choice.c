@@ -1,0 +1,248 @@
+/* Turns options and the application's own solver into block solvers. */
+#include "pc/impls/alphacirc/blocks/blocks.h"
+
+static PetscBool IsOneOf(const char name[], const char *const list[])
+{
+  while (name && *list)
+    if (!strcmp(name, *list++)) return PETSC_TRUE;
+  return PETSC_FALSE;
+}
+
+static const char *const direct[] = {PCLU, PCCHOLESKY, PCREDUNDANT, PCSVD, PCQR, NULL};
+
+/* Preconditioners that need nothing but a matrix, and so can be made again on any communicator */
+static const char *const algebraic[] = {PCNONE, PCJACOBI, PCPBJACOBI, PCSOR, PCILU, PCICC, PCBJACOBI, PCASM, PCGAMG, PCHYPRE, PCML, NULL};
+
+static PetscErrorCode HasOption(PetscObject object, const char name[], PetscBool *has)
+{
+  PetscFunctionBegin;
+  PetscCall(PetscOptionsHasName(object->options, object->prefix, name, has));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Whether the application asks for a direct solve without caring whose */
+static PetscErrorCode IsPlainDirect(PC pc, PetscBool *plain)
+{
+  const char *const particular[] = {"-pc_factor_mat_solver_type", "-pc_factor_mat_ordering_type", "-pc_factor_shift_type",
+                                    "-redundant_pc_type", "-redundant_pc_factor_mat_solver_type"};
+  MatSolverType     package      = NULL;
+  PetscBool         factor, has;
+
+  PetscFunctionBegin;
+  PetscCall(PetscObjectTypeCompareAny((PetscObject)pc, &factor, PCLU, PCCHOLESKY, ""));
+  if (factor) PetscCall(PCFactorGetMatSolverType(pc, &package));
+  else PetscCall(PetscObjectTypeCompare((PetscObject)pc, PCREDUNDANT, &factor));
+  *plain = (PetscBool)(factor && (!package || !strcmp(package, MATSOLVERPETSC)));
+  for (size_t i = 0; i < PETSC_STATIC_ARRAY_LENGTH(particular); i++) {
+    PetscCall(HasOption((PetscObject)pc, particular[i], &has));
+    if (has) *plain = PETSC_FALSE;
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode FollowModel(BlockChoice *choice)
+{
+  PetscBool multigrid, byoption, nogrid = PETSC_TRUE;
+  PCType    type;
+  PC        pc;
+
+  PetscFunctionBegin;
+  PetscCall(KSPGetPC(choice->model, &pc));
+  PetscCall(PCGetType(pc, &type));
+  PetscCall(PetscStrncpy(choice->pctype, type, sizeof(choice->pctype)));
+  PetscCall(IsPlainDirect(pc, &choice->automatic));
+  PetscCall(PetscStrcmp(type, PCMG, &multigrid));
+  PetscCall(HasOption((PetscObject)pc, "-pc_type", &byoption));
+  if (choice->dm) PetscCall(PetscObjectTypeCompare((PetscObject)choice->dm, DMSHELL, &nogrid));
+  choice->copypc   = (PetscBool)(IsOneOf(type, direct) || IsOneOf(type, algebraic) || (multigrid && byoption && !nogrid));
+  choice->borrowpc = (PetscBool)!choice->copypc;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode BlockChoose(PC owner, KSP application, PetscBool describes, BlockChoice *choice)
+{
+  PetscObject object      = (PetscObject)owner;
+  char        ksptype[64] = "";
+  PetscBool   haspc, hasksp, hasrtol;
+
+  PetscFunctionBegin;
+  *choice = (BlockChoice){.model = describes ? application : NULL};
+  if (application) PetscCall(KSPGetDM(application, &choice->dm));
+  if (choice->model) PetscCall(KSPGetTolerances(choice->model, &choice->rtol, NULL, NULL, NULL));
+  if (choice->rtol == KSP_DEFAULT_RTOL) choice->rtol = 0;
+  PetscCall(PetscOptionsGetString(object->options, object->prefix, "-alphacirc_pc_type", choice->pctype, sizeof(choice->pctype), &haspc));
+  PetscCall(PetscOptionsGetString(object->options, object->prefix, "-alphacirc_ksp_type", ksptype, sizeof(ksptype), &hasksp));
+  PetscCall(PetscOptionsGetReal(object->options, object->prefix, "-alphacirc_ksp_rtol", &choice->rtol, &hasrtol));
+  if (choice->model && !haspc) PetscCall(FollowModel(choice));
+
+  if (choice->pctype[0]) {
+    choice->kind    = choice->automatic ? BLOCKS_FACTORED : IsOneOf(choice->pctype, direct) ? BLOCKS_ASSEMBLED : BLOCKS_ITERATIVE;
+    choice->aligned = (PetscBool)(!IsOneOf(choice->pctype, direct) && !IsOneOf(choice->pctype, algebraic));
+  } else {
+    choice->automatic = (PetscBool)(!hasksp && !hasrtol);
+    choice->kind      = choice->automatic || !strcmp(ksptype, KSPPREONLY) ? BLOCKS_FACTORED : BLOCKS_ITERATIVE;
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode BlockChoiceFitSystem(const AllAtOnce *system, BlockChoice *choice)
+{
+  Mat          last     = system->pterms[system->nterms - 1];
+  MatNullSpace nearnull = NULL;
+
+  PetscFunctionBegin;
+  if (last) PetscCall(MatGetNearNullSpace(last, &nearnull));
+  if (system->singular || !system->assembled) choice->kind = BLOCKS_ITERATIVE;
+  if (system->singular || !system->assembled || (nearnull && choice->kind == BLOCKS_ITERATIVE)) choice->aligned = PETSC_TRUE;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode ApplyModelKSP(KSP model, KSP ksp)
+{
+  /* The real form of a block is not symmetric, and one sweep of a preconditioner is no solve: any other type stays as it is here. */
+  const char *const suitable[] = {KSPFGMRES, KSPLGMRES, KSPDGMRES, KSPBCGS, KSPFBCGS, KSPBCGSL, KSPGCR, KSPTFQMR, KSPCGS, NULL};
+  PetscInt          maxit;
+  KSPType           type;
+
+  PetscFunctionBegin;
+  PetscCall(KSPGetType(model, &type));
+  PetscCall(KSPSetOptionsPrefix(ksp, ((PetscObject)model)->prefix));
+  PetscCall(KSPSetFromOptions(ksp));
+  PetscCall(KSPSetType(ksp, IsOneOf(type, suitable) ? type : KSPFGMRES));
+  PetscCall(KSPSetNormType(ksp, KSP_NORM_DEFAULT));
+  PetscCall(KSPSetPCSide(ksp, PC_RIGHT));
+  PetscCall(KSPSetInitialGuessNonzero(ksp, PETSC_FALSE));
+  PetscCall(KSPGetTolerances(model, NULL, NULL, NULL, &maxit));
+  if (maxit > 1 && maxit != KSP_DEFAULT_MAX_IT) PetscCall(KSPSetTolerances(ksp, PETSC_CURRENT, PETSC_CURRENT, PETSC_CURRENT, maxit));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Adopt(const BlockSolver *solver, PetscObject child)
+{
+  PetscFunctionBegin;
+  PetscCall(PetscObjectSetOptions(child, ((PetscObject)solver->owner)->options));
+  PetscCall(PetscObjectSetOptionsPrefix(child, ((PetscObject)solver->owner)->prefix));
+  PetscCall(PetscObjectAppendOptionsPrefix(child, "alphacirc_"));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode BlockKSPCreate(const BlockSolver *solver, PetscBool isdirect, KSP *ksp)
+{
+  PetscFunctionBegin;
+  PetscCall(KSPCreate(solver->groups->comm, ksp));
+  PetscCall(PetscObjectIncrementTabLevel((PetscObject)*ksp, (PetscObject)solver->owner, 1));
+  PetscCall(Adopt(solver, (PetscObject)*ksp));
+  PetscCall(KSPSetSkipPCSetFromOptions(*ksp, PETSC_TRUE));
+  PetscCall(KSPSetType(*ksp, isdirect ? KSPPREONLY : KSPFGMRES));
+  PetscCall(KSPSetTolerances(*ksp, 1e-12, PETSC_CURRENT, PETSC_CURRENT, 500));
+  if (solver->choice.model && !isdirect) PetscCall(ApplyModelKSP(solver->choice.model, *ksp));
+  /* An absolute tolerance for the application's systems would end the solves for small corrections at once */
+  PetscCall(KSPSetTolerances(*ksp, PETSC_CURRENT, 0, PETSC_CURRENT, PETSC_CURRENT));
+  PetscCall(Adopt(solver, (PetscObject)*ksp));
+  PetscCall(KSPSetFromOptions(*ksp));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The settings that PETSc lets us read back from a preconditioner */
+static PetscErrorCode CopyModelPC(PC model, Mat A, PC pc)
+{
+  PetscBool     is, available;
+  MatSolverType package;
+  PetscInt      levels;
+
+  PetscFunctionBegin;
+  PetscCall(PetscObjectTypeCompareAny((PetscObject)model, &is, PCLU, PCCHOLESKY, ""));
+  if (is) {
+    PetscCall(PCFactorGetMatSolverType(model, &package));
+    if (package) PetscCall(MatGetFactorAvailable(A, package, MAT_FACTOR_LU, &available));
+    if (package && available) PetscCall(PCFactorSetMatSolverType(pc, package));
+  }
+  PetscCall(PetscObjectTypeCompareAny((PetscObject)model, &is, PCILU, PCICC, ""));
+  if (is) {
+    PetscCall(PCFactorGetLevels(model, &levels));
+    PetscCall(PCFactorSetLevels(pc, levels));
+  }
+#if defined(PETSC_HAVE_HYPRE)
+  PetscCall(PetscObjectTypeCompare((PetscObject)model, PCHYPRE, &is));
+  if (is) {
+    const char *type;
+
+    PetscCall(PCHYPREGetType(model, &type));
+    if (type) PetscCall(PCHYPRESetType(pc, type));
+  }
+#endif
+  PetscCall(PetscObjectSetOptionsPrefix((PetscObject)pc, ((PetscObject)model)->prefix));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode UsePivotingLU(Mat A, PC pc)
+{
+  const MatSolverType packages[] = {MATSOLVERUMFPACK, MATSOLVERMUMPS, MATSOLVERSUPERLU_DIST};
+  PetscBool           available  = PETSC_FALSE;
+  PetscInt            N;
+
+  PetscFunctionBegin;
+  for (size_t p = 0; p < PETSC_STATIC_ARRAY_LENGTH(packages) && !available; p++) {
+    PetscCall(MatGetFactorAvailable(A, packages[p], MAT_FACTOR_LU, &available));
+    if (available) PetscCall(PCFactorSetMatSolverType(pc, packages[p]));
+  }
+  PetscCall(MatGetSize(A, &N, NULL));
+  if (!available && N <= 400) PetscCall(PCSetType(pc, PCSVD));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A group need not be as large as the communicator for which the type was chosen, and a block is less symmetric than the Jacobian. */
+static PetscErrorCode FitPCType(const BlockSolver *solver, Mat A, PC pc)
+{
+  PetscBool is, available = PETSC_TRUE;
+  PC        factor = pc;
+  KSP       inner;
+
+  PetscFunctionBegin;
+  PetscCall(PetscObjectTypeCompare((PetscObject)pc, PCCHOLESKY, &is));
+  if (is && solver->choice.kind == BLOCKS_ASSEMBLED) {
+    PetscCall(PCSetType(pc, PCLU));
+    PetscCall(UsePivotingLU(A, pc));
+  }
+  PetscCall(PetscObjectTypeCompareAny((PetscObject)pc, &is, PCLU, PCCHOLESKY, PCILU, PCICC, ""));
+  if (is && solver->groups->size > 1) {
+    MatSolverType package;
+
+    PetscCall(PetscObjectTypeCompare((PetscObject)pc, PCLU, &is));
+    PetscCall(PCFactorGetMatSolverType(pc, &package));
+    PetscCall(MatGetFactorAvailable(A, package, is ? MAT_FACTOR_LU : MAT_FACTOR_ILU, &available));
+    if (!available) PetscCall(PCSetType(pc, IsOneOf(((PetscObject)pc)->type_name, direct) ? PCREDUNDANT : PCBJACOBI));
+  }
+  PetscCall(PetscObjectTypeCompare((PetscObject)pc, PCMG, &is));
+  if (is) PetscCall(PCMGSetGalerkin(pc, PC_MG_GALERKIN_BOTH)); /* the coarse Jacobians of the application have another shift */
+  if (solver->choice.pctype[0] && !solver->choice.pivoting) PetscFunctionReturn(PETSC_SUCCESS);
+
+  /* An LU of our own choosing must survive a zero pivot; the iteration around it makes up for the shift */
+  PetscCall(PetscObjectTypeCompare((PetscObject)pc, PCREDUNDANT, &is));
+  if (is) {
+    PetscCall(PCRedundantGetKSP(pc, &inner));
+    PetscCall(KSPGetPC(inner, &factor));
+  }
+  PetscCall(PCFactorSetShiftType(factor, MAT_SHIFT_NONZERO));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode BlockPCConfigure(const BlockSolver *solver, PCType fallback, Mat A, PC pc)
+{
+  const BlockChoice *choice = &solver->choice;
+  PC                 model;
+
+  PetscFunctionBegin;
+  PetscCall(Adopt(solver, (PetscObject)pc));
+  PetscCall(PCSetType(pc, choice->pctype[0] ? choice->pctype : fallback));
+  if (choice->aligned && choice->dm) PetscCall(PCSetDM(pc, choice->dm));
+  if (choice->copypc) {
+    PetscCall(KSPGetPC(choice->model, &model));
+    PetscCall(CopyModelPC(model, A, pc));
+  }
+  if (choice->pivoting && choice->kind == BLOCKS_ASSEMBLED) PetscCall(UsePivotingLU(A, pc));
+  PetscCall(PCSetFromOptions(pc));
+  PetscCall(PCSetOperators(pc, A, A));
+  PetscCall(FitPCType(solver, A, pc));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

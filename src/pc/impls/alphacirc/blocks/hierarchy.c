@@ -1,0 +1,135 @@
+#include "pc/impls/alphacirc/blocks/hierarchy.h"
+#include "mat/spatial.h"
+#include "sys/profile.h"
+
+#define NEARBY     1.5 /* shifts this close share a hierarchy, which raises the condition number by at most as much */
+#define SMALL_ROWS 20000
+
+static PetscErrorCode Clear(Hierarchies *set)
+{
+  PetscFunctionBegin;
+  while (set->first) {
+    Hierarchy *next = set->first->next;
+
+    PetscCall(PCDestroy(&set->first->pc));
+    PetscCall(PetscFree(set->first));
+    set->first = next;
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode IsNearlySymmetric(Mat A, PetscBool *symmetric)
+{
+  PetscReal size, gap;
+  Vec       x, y, z;
+
+  PetscFunctionBegin;
+  PetscCall(MatCreateVecs(A, &x, &y));
+  PetscCall(VecDuplicate(x, &z));
+  PetscCall(VecSetProbe(x, 0));
+  PetscCall(MatMult(A, x, y));
+  PetscCall(MatMultHermitianTranspose(A, x, z));
+  PetscCall(VecNorm(y, NORM_1, &size));
+  PetscCall(VecAXPY(z, -1, y));
+  PetscCall(VecNorm(z, NORM_1, &gap));
+  *symmetric = (PetscBool)(gap <= 0.2 * size); /* boundary rows and mild advection do not trouble multigrid */
+  PetscCall(VecDestroy(&x));
+  PetscCall(VecDestroy(&y));
+  PetscCall(VecDestroy(&z));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode ChooseFallback(const BlockSolver *solver, Hierarchies *set)
+{
+  Mat       last      = solver->system->pterms[set->nterms - 1];
+  PetscBool symmetric = PETSC_FALSE;
+
+  PetscFunctionBegin;
+  set->fallback = PCNONE;
+  if (!last) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(IsNearlySymmetric(last, &symmetric));
+  if (solver->choice.aligned && solver->system->size <= SMALL_ROWS) set->fallback = solver->groups->size > 1 ? PCREDUNDANT : PCLU;
+  else set->fallback = symmetric ? PCGAMG : solver->groups->size > 1 ? PCBJACOBI : PCILU;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode HierarchiesUpdate(const BlockSolver *solver, const Mat operators[], Hierarchies *set)
+{
+  const AllAtOnce *system = solver->system;
+
+  PetscFunctionBegin;
+  PetscCall(Clear(set));
+  set->nterms = system->nterms;
+  if (!set->terms) PetscCall(PetscCalloc1(set->nterms, &set->terms));
+  for (PetscInt t = 0; t < set->nterms; t++) {
+    if (!system->pterms[t]) PetscCall(MatDestroy(&set->terms[t]));
+    else if (system->pterms[t] == system->terms[t]) PetscCall(MatsReplace(1, &operators[t], &set->terms[t]));
+    else PetscCall(GroupsCopyMatrix(solver->groups, system->pterms[t], PETSC_FALSE, &set->terms[t]));
+  }
+  PetscCall(ChooseFallback(solver, set));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Collocation uses (Re s + |Im s|) B + K, for PRESB. A one-step scheme uses the real part of the block, which is definite where the scheme
+   is stable. For wider bands that fails, and they use the scheme's own diagonal block. */
+static void RealWeights(const AllAtOnce *system, const Block *block, PetscReal weight[])
+{
+  for (PetscInt t = 0; t < system->nterms; t++) {
+    if (system->radau) weight[t] = creal(block->weight[t]) + PetscAbsReal(cimag(block->weight[t]));
+    else weight[t] = system->lags[0] <= 1 || !system->lags[t] ? creal(block->weight[t]) : 0;
+  }
+}
+
+static PetscErrorCode Build(BlockSolver *solver, const Hierarchies *set, Mat stiffness, const PetscReal weight[], Hierarchy *hierarchy)
+{
+  Mat A = NULL;
+
+  PetscFunctionBegin;
+  if (solver->choice.borrowpc) {
+    PetscCall(KSPGetPC(solver->choice.model, &hierarchy->pc));
+    PetscCall(PetscObjectReference((PetscObject)hierarchy->pc));
+  } else {
+    PetscCall(PCCreate(solver->groups->comm, &hierarchy->pc));
+    PetscCall(PetscObjectIncrementTabLevel((PetscObject)hierarchy->pc, (PetscObject)solver->owner, 1));
+    PetscCall(set->terms[0] ? MatCreateSum(set->nterms, weight, set->terms, &A) : MatsReplace(1, &stiffness, &A));
+    PetscCall(BlockPCConfigure(solver, set->fallback, A, hierarchy->pc));
+    PetscCall(MatDestroy(&A));
+  }
+  PetscCall(PCSetUp(hierarchy->pc));
+  PetscCall(PCSetUpOnBlocks(hierarchy->pc));
+  hierarchy->failed = (PetscBool)(hierarchy->pc->failedreason != PC_NOERROR);
+  PetscCall(ReduceAny(solver->groups->comm, &hierarchy->failed));
+  solver->counts.setups++;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode HierarchiesGet(BlockSolver *solver, Hierarchies *set, Mat stiffness, const Block *block, Hierarchy **hierarchy)
+{
+  const AllAtOnce *system = solver->system;
+  const PetscReal  nearby = system->radau ? NEARBY : 1;
+  PetscReal       *weight, key;
+
+  PetscFunctionBegin;
+  PetscCall(PetscMalloc1(system->nterms, &weight));
+  RealWeights(system, block, weight);
+  key = solver->choice.borrowpc ? BorrowedShift(system->layout.nodes, system->h) : weight[0];
+  for (*hierarchy = set->first; *hierarchy; *hierarchy = (*hierarchy)->next)
+    if (PetscAbsReal(key - (*hierarchy)->key) <= (nearby - 1) * PetscMin(PetscAbsReal(key), PetscAbsReal((*hierarchy)->key))) break;
+  if (!*hierarchy) {
+    PetscCall(PetscNew(hierarchy));
+    **hierarchy = (Hierarchy){.key = key, .next = set->first};
+    set->first  = *hierarchy;
+    PetscCall(Build(solver, set, stiffness, weight, *hierarchy));
+  }
+  PetscCall(PetscFree(weight));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode HierarchiesDestroy(Hierarchies *set)
+{
+  PetscFunctionBegin;
+  PetscCall(Clear(set));
+  PetscCall(MatsReplace(set->nterms, NULL, set->terms));
+  PetscCall(PetscFree(set->terms));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

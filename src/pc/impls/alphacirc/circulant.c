@@ -1,0 +1,182 @@
+/* Sets up and applies the inverse of the alpha-circulant matrix. */
+#include "pc/impls/alphacirc/alphacircimpl.h"
+#include "sys/planes.h"
+#include "sys/profile.h"
+
+#define MAX_ROWS_A_RANK 1e6 /* the default makes no more groups than can each hold a copy of the spatial matrices with ease */
+
+static PetscErrorCode CirculantDestroy(PC_AlphaCirc *ac, Circulant *c)
+{
+  PetscFunctionBegin;
+  for (PetscInt b = 0; b < c->nblocks; b++)
+    if (c->blocks[b].data) PetscCall(ac->solver.ops->destroyblock(&c->blocks[b]));
+  PetscCall(PetscFree3(c->blocks, c->weights, c->planes));
+  PetscCall(ExchangeDestroy(&c->exchange));
+  PetscCall(SpectrumDestroy(&c->spectrum));
+  *c = (Circulant){0};
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode CirculantsDestroy(PC_AlphaCirc *ac)
+{
+  PetscFunctionBegin;
+  for (PetscInt slot = 0; slot < MAX_ALPHAS; slot++) PetscCall(CirculantDestroy(ac, &ac->circulants[slot]));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode CirculantsReset(PC pc)
+{
+  PC_AlphaCirc *ac = (PC_AlphaCirc *)pc->data;
+
+  PetscFunctionBegin;
+  PetscCall(CirculantsDestroy(ac));
+  PetscCall(BlockSolverReset(&ac->solver));
+  PetscCall(GroupsDestroy(&ac->groups));
+  PetscCall(TransformDestroy(&ac->transform));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode CreateGroups(PC_AlphaCirc *ac, const Spectrum *spectrum)
+{
+  PetscInt    wanted = ac->settings.groups;
+  PetscMPIInt size;
+
+  PetscFunctionBegin;
+  PetscCallMPI(MPI_Comm_size(ac->system.layout.grid.all, &size));
+  if (wanted == PETSC_DECIDE)
+    wanted =
+        (PetscInt)PetscClipInterval(size * MAX_ROWS_A_RANK / (PetscReal)PetscMax(ac->system.size, 1), ac->system.layout.grid.size, size);
+  PetscCall(GroupsCreate(&ac->system, spectrum, wanted, ac->solver.choice.aligned, &ac->groups));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode CirculantCreate(PC_AlphaCirc *ac, PetscReal alpha, Circulant *c)
+{
+  const PetscInt nterms = ac->system.nterms;
+  MPI_Comm       comm   = ac->system.layout.grid.all;
+  PetscMPIInt    size;
+
+  PetscFunctionBegin;
+  PetscCall(CirculantDestroy(ac, c));
+  PetscCall(SpectrumCreate(&ac->system, ac->transform.frequency, alpha, (PetscBool)!ac->settings.errorifdefective, &c->spectrum));
+  c->asked = alpha;
+  if (!ac->groups.count) PetscCall(CreateGroups(ac, &c->spectrum));
+  PetscCall(GroupsShare(&ac->groups, &c->spectrum, &c->firstblock, &c->nblocks));
+  Box mine = {c->nblocks ? c->spectrum.shifts[c->firstblock].firstplane : 0, 0, ac->groups.firstrow, ac->groups.rows};
+
+  for (PetscInt b = 0; b < c->nblocks; b++) mine.planes += c->spectrum.shifts[c->firstblock + b].width;
+  PetscCallMPI(MPI_Comm_size(comm, &size));
+  PetscCall(
+      PetscMalloc3(c->nblocks, &c->blocks, c->nblocks * nterms, &c->weights, size > 1 ? (size_t)mine.planes * mine.rows : 0, &c->planes));
+  for (PetscInt b = 0; b < c->nblocks; b++)
+    c->blocks[b] = (Block){c->spectrum.shifts[c->firstblock + b].width, PLANE(c->weights, b, nterms), NULL};
+  if (size > 1) PetscCall(ExchangeCreateForBoxes(comm, ac->transform.box, mine, &c->exchange));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode PrepareSettings(PC pc)
+{
+  PC_AlphaCirc            *ac   = (PC_AlphaCirc *)pc->data;
+  const AlphaCircSettings *s    = &ac->settings;
+  MPI_Comm                 comm = ac->system.layout.grid.all;
+  PetscMPIInt              size;
+
+  PetscFunctionBegin;
+  PetscCallMPI(MPI_Comm_size(comm, &size));
+  PetscCheck(s->groups <= size, comm, PETSC_ERR_ARG_OUTOFRANGE,
+             "Cannot make %" PetscInt_FMT " groups of %d ranks: choose -pc_alphacirc_groups from 1 to %d", s->groups, size, size);
+  PetscCheck(s->nalphas || s->schedule == PC_ALPHACIRC_SCHEDULE_AUTO || s->schedule == PC_ALPHACIRC_SCHEDULE_ADAPTIVE, comm,
+             PETSC_ERR_ARG_WRONGSTATE, "The %s schedule needs a value: give -pc_alphacirc_alpha", PCAlphaCircSchedules[s->schedule]);
+  ac->solver = (BlockSolver){.owner = pc, .system = &ac->system, .groups = &ac->groups};
+  PetscCall(BlockChoose(pc, ac->application, ac->describesblocks, &ac->solver.choice));
+  PetscCall(BlockChoiceFitSystem(&ac->system, &ac->solver.choice));
+  PetscCall(TransformCreate(&ac->system.layout, s->transform, &ac->transform));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode CirculantPrepare(PC pc, Circulant **circulant)
+{
+  PC_AlphaCirc *ac = (PC_AlphaCirc *)pc->data;
+
+  PetscFunctionBegin;
+  if (!ac->transform.name) PetscCall(PrepareSettings(pc));
+  for (;;) { /* another kind of block solver may want another alpha */
+    PetscInt        slot;
+    const PetscReal alpha = ScheduleAlpha(ac, &slot);
+    Circulant      *c     = &ac->circulants[slot];
+    BlockStatus     status;
+
+    *circulant = c;
+    if (!c->spectrum.nmodes || c->asked != alpha) PetscCall(CirculantCreate(ac, alpha, c));
+    if (c->factored) break;
+    for (PetscInt b = 0; b < c->nblocks; b++)
+      AllAtOnceWeights(&ac->system, c->spectrum.shifts[c->firstblock + b].shift, c->blocks[b].weight);
+    PetscCall(BlockSolverSetUp(&ac->solver, c->nblocks, c->blocks, &status));
+    c->failed   = (PetscBool)(status == BLOCKS_FAILED);
+    c->factored = (PetscBool)(status == BLOCKS_READY || c->failed);
+    if (c->factored) break;
+    PetscCall(CirculantsDestroy(ac));
+    PetscCall(BlockSolverFallBack(&ac->solver, status));
+    PetscCall(BlockChoiceFitSystem(&ac->system, &ac->solver.choice));
+    if (ac->solver.choice.aligned) PetscCall(GroupsDestroy(&ac->groups));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode SolveBlocks(PC_AlphaCirc *ac, Circulant *c, PetscBool transpose)
+{
+  PetscScalar *planes = c->exchange ? c->planes : ac->transform.planes;
+  Phase        outer;
+
+  PetscFunctionBegin;
+  ac->solver.rtol      = ScheduleBlockTolerance(ac, &c->spectrum);
+  ac->solver.forgiving = ac->progress.corrects;
+  for (PetscInt b = 0; b < c->nblocks; b++) {
+    PetscCall(PhaseBegin(PHASE_BLOCK_SOLVE, &outer));
+    PetscCall(ac->solver.ops->solve(&ac->solver, &c->blocks[b], transpose, planes));
+    PetscCall(PhaseEnd(outer));
+    planes = PLANE(planes, c->blocks[b].width, ac->groups.rows);
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Also tells every rank of a failure in any group. */
+static PetscErrorCode CollectCounts(PC_AlphaCirc *ac, PetscBool *failed)
+{
+  BlockCounts counts = ac->groups.rank ? (BlockCounts){0} : ac->solver.counts, *total = &ac->state.blocks;
+
+  PetscFunctionBegin;
+  PetscCall(ReduceInPlace(ac->system.layout.grid.all, &counts, sizeof(counts) / sizeof(PetscInt64), MPIU_INT64, MPI_SUM));
+  ac->solver.counts = (BlockCounts){0};
+  total->failures += counts.failures;
+  total->setups += counts.setups;
+  total->solves += counts.solves;
+  total->iterations += counts.iterations;
+  *failed = (PetscBool)(counts.failures > 0);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode CirculantApply(PC pc, Circulant *c, PetscBool transpose, const PetscScalar x[], PetscScalar y[])
+{
+  PC_AlphaCirc *ac     = (PC_AlphaCirc *)pc->data;
+  Transform    *t      = &ac->transform;
+  PetscBool     failed = PETSC_FALSE;
+
+  PetscFunctionBegin;
+  if (!c->failed) {
+    PetscCall(t->forward(t, &c->spectrum, transpose, x));
+    if (c->exchange) PetscCall(ExchangeForward(c->exchange, t->planes, c->planes));
+    PetscCall(SolveBlocks(ac, c, transpose));
+    if (c->exchange) PetscCall(ExchangeReverse(c->exchange, c->planes, t->planes));
+    PetscCall(t->backward(t, &c->spectrum, transpose, y));
+  }
+  if (c->failed) ac->solver.counts.failures++;
+  PetscCall(CollectCounts(ac, &failed));
+  if (!failed) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCheck(
+      !pc->erroriffailure, PetscObjectComm((PetscObject)pc), PETSC_ERR_NOT_CONVERGED,
+      "A block of PCALPHACIRC is singular, or its solver failed: look with -alphacirc_ksp_converged_reason, or try -alphacirc_pc_type lu");
+  pc->failedreason = PC_SUBPC_ERROR;
+  for (size_t i = 0; i < (size_t)t->layout.mine.planes * t->layout.mine.rows; i++) y[i] = INFINITY;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

@@ -1,0 +1,70 @@
+/* The choice of alpha. An application contracts the error by about alpha, and amplifies the relative error of the block solves by
+   alpha^-(L-1)/L, the spread of the scaling. */
+#include "pc/impls/alphacirc/alphacircimpl.h"
+
+/* A Krylov method believes its preconditioned residual, so the amplified round-off must stay below any tolerance that it is given. */
+#define KRYLOV_ALPHA   1e-4
+#define MAX_ALPHA      0.5
+#define TIGHTEST_SOLVE 1e-13
+
+PetscBool ScheduleVaries(const PC_AlphaCirc *ac)
+{
+  const AlphaCircSettings *s = &ac->settings;
+
+  return (PetscBool)(s->schedule == PC_ALPHACIRC_SCHEDULE_ADAPTIVE || (s->schedule == PC_ALPHACIRC_SCHEDULE_LIST && s->nalphas > 1));
+}
+
+void ScheduleRestart(PC_AlphaCirc *ac, PetscReal size, PetscReal error)
+{
+  const PetscReal m0 = ac->settings.m0 > 0 ? ac->settings.m0 : error > 0 ? error : 1;
+
+  ac->progress.iteration = 0;
+  ac->progress.bound     = m0;
+  ac->progress.size      = size > 0 ? size : m0;
+}
+
+static PetscReal Gamma(const PC_AlphaCirc *ac)
+{
+  return (PetscReal)ac->system.layout.steps * (3 * PETSC_MACHINE_EPSILON + BlockSolverAccuracy(&ac->solver)) * ac->progress.size;
+}
+
+static PetscReal AutomaticAlpha(const PC_AlphaCirc *ac)
+{
+  const PetscReal L        = (PetscReal)ac->system.layout.steps;
+  const PetscReal roundoff = PETSC_MACHINE_EPSILON * PetscMax(16, PetscPowRealInt(3, ac->system.layout.nodes));
+  const PetscReal balanced = PetscPowReal(PetscMax(roundoff, BlockSolverAccuracy(&ac->solver) / 10), L / (2 * L - 1));
+
+  return ac->progress.trueresidual ? balanced : PetscMax(balanced, KRYLOV_ALPHA);
+}
+
+PetscReal ScheduleAlpha(const PC_AlphaCirc *ac, PetscInt *slot)
+{
+  const AlphaCircSettings *s = &ac->settings;
+
+  *slot = 0;
+  if (ac->system.layout.steps == 1) return 0;
+  if (s->schedule == PC_ALPHACIRC_SCHEDULE_ADAPTIVE) return PetscMin(PetscSqrtReal(Gamma(ac) / ac->progress.bound), MAX_ALPHA);
+  if (s->schedule == PC_ALPHACIRC_SCHEDULE_AUTO) return AutomaticAlpha(ac);
+  if (s->schedule == PC_ALPHACIRC_SCHEDULE_LIST) *slot = PetscMin(ac->progress.iteration, s->nalphas - 1);
+  return s->alphas[*slot];
+}
+
+PetscReal ScheduleBlockTolerance(const PC_AlphaCirc *ac, const Spectrum *spectrum)
+{
+  const PetscInt  L             = ac->system.layout.steps;
+  const PetscReal amplification = PetscSqrtReal(spectrum->condition) / SpectrumScale(spectrum, L, L - 1, PETSC_FALSE);
+  const PetscReal floor         = ac->system.assembled ? TIGHTEST_SOLVE : BlockSolverAccuracy(&ac->solver);
+
+  if (ac->solver.choice.rtol > 0) return ac->solver.choice.rtol;
+  if (!ac->progress.corrects) return floor;
+  return PetscClipInterval(PetscMax(ac->progress.reduction, spectrum->alpha) / amplification, floor, 1e-2);
+}
+
+void ScheduleAdvance(PC_AlphaCirc *ac)
+{
+  const PetscBool adaptive = (PetscBool)(ac->settings.schedule == PC_ALPHACIRC_SCHEDULE_ADAPTIVE && ac->system.layout.steps > 1);
+
+  ac->progress.iteration++;
+  if (adaptive) ac->progress.bound = 2 * PetscSqrtReal(ac->progress.bound * Gamma(ac));
+  ac->state.bound = adaptive ? ac->progress.bound : 0;
+}

@@ -1,0 +1,70 @@
+/* Every difference between the supported PETSc releases. */
+#pragma once
+
+#include <paradiag.h>
+#include <petscdm.h>
+#include <petsc/private/pcimpl.h>
+#include <petsc/private/snesimpl.h>
+#include <petsc/private/tsimpl.h>
+
+#if PETSC_VERSION_LT(3, 18, 0)
+  #error "paradiag needs PETSc 3.18 or later"
+#endif
+#if !defined(PETSC_USE_REAL_DOUBLE) || defined(PETSC_HAVE_MPIUNI)
+  #error "paradiag needs a double-precision PETSc with MPI"
+#endif
+
+/* A KSP with these values is taken to have been left alone */
+#define KSP_DEFAULT_RTOL   1e-5
+#define KSP_DEFAULT_MAX_IT 10000
+
+#if PETSC_VERSION_LT(3, 19, 0)
+  #define PETSC_SUCCESS 0
+#endif
+#if !defined(PETSC_INT_MAX)
+  #define PETSC_INT_MAX PETSC_MAX_INT
+#endif
+#if !defined(PETSC_CURRENT)
+  #define PETSC_CURRENT PETSC_DEFAULT
+#endif
+
+#if PETSC_VERSION_LT(3, 23, 0)
+typedef PetscOptionItems *OptionItems;
+  #define TSGetEvaluationTimes TSGetTimeSpan
+#else
+typedef PetscOptionItems OptionItems;
+#endif
+
+#if PETSC_VERSION_LT(3, 24, 0)
+typedef void PetscErrorCodeFn(void);
+#endif
+
+#if PETSC_VERSION_LT(3, 25, 0)
+  #define SNESDomainErrorFlag(snes) ((snes)->domainerror)
+#else
+  #define SNESDomainErrorFlag(snes) ((snes)->functiondomainerror)
+#endif
+
+static inline PetscBool TSIsLocatingEvent(TS ts)
+{
+#if PETSC_VERSION_LT(3, 21, 0)
+  return (PetscBool)(ts->event && ts->event->status != TSEVENT_NONE);
+#else
+  return (PetscBool)(ts->event && ts->event->processing);
+#endif
+}
+
+static inline PetscInt TSStepsLeft(TS ts)
+{
+#if PETSC_VERSION_LT(3, 24, 0)
+  return ts->max_steps - ts->steps;
+#else
+  return PetscMin(ts->max_steps - ts->steps, ts->run_steps - PetscMax(ts->steps - ts->start_step, 0));
+#endif
+}
+
+#if PETSC_VERSION_LT(3, 22, 0)
+typedef size_t SegBufferSize;
+#else
+typedef PetscCount SegBufferSize;
+#endif

@@ -1,0 +1,6 @@
+#pragma once
+
+#include "sys/compat.h"
+
+/* Whether every rank can allocate its bytes, when the ranks of a node share what is free. Collective. */
+PetscErrorCode MemoryFits(MPI_Comm comm, PetscReal bytes, PetscBool *fits);

@@ -1,0 +1,197 @@
+#include "sys/planes.h"
+
+SIMD_KERNEL static void CombineRange(size_t begin, size_t end, PetscInt count, const PetscReal weight[], const PetscScalar *const in[],
+                                     PetscReal out[])
+{
+  size_t i = begin;
+
+  for (; i + 16 <= end; i += 16) {
+    Quad a = {0}, b = {0}, c = {0}, d = {0}, *y = (Quad *)(out + i);
+
+    for (PetscInt j = 0; j < count; j++) {
+      const Quad *x = (const Quad *)((const PetscReal *)in[j] + i);
+
+      a += weight[j] * x[0];
+      b += weight[j] * x[1];
+      c += weight[j] * x[2];
+      d += weight[j] * x[3];
+    }
+    y[0] = a;
+    y[1] = b;
+    y[2] = c;
+    y[3] = d;
+  }
+  for (; i < end; i++) {
+    PetscReal sum = 0;
+
+    for (PetscInt j = 0; j < count; j++) sum += weight[j] * ((const PetscReal *)in[j])[i];
+    out[i] = sum;
+  }
+}
+
+void PlanesCombine(PetscInt n, PetscInt count, const PetscReal weight[], const PetscScalar *const in[], PetscScalar out[])
+{
+  CombineRange(0, (size_t)n * REALS_PER_SCALAR, count, weight, in, (PetscReal *)out);
+}
+
+void PlanesMultiply(PetscInt n, PetscInt count, const PetscReal matrix[], const PetscScalar *const in[], PetscScalar *const out[])
+{
+  const size_t length = (size_t)n * REALS_PER_SCALAR, tile = 256; /* the inputs of a tile stay in the first-level cache */
+
+  for (size_t begin = 0; begin < length; begin += tile)
+    for (PetscInt i = 0; i < count; i++)
+      CombineRange(begin, PetscMin(begin + tile, length), count, PLANE(matrix, i, count), in, (PetscReal *)out[i]);
+}
+
+/* Magnitudes order as their bit patterns do, with NaN above infinity; an integer maximum therefore vectorises and misses no NaN. */
+static inline int64_t Larger(int64_t bits, PetscReal x)
+{
+  const union {
+    PetscReal real;
+    int64_t   bits;
+  } magnitude = {PetscAbsReal(x)};
+
+  return PetscMax(bits, magnitude.bits);
+}
+
+static inline PetscReal Magnitude(int64_t bits)
+{
+  const union {
+    int64_t   bits;
+    PetscReal real;
+  } magnitude = {bits};
+
+  return magnitude.real <= PETSC_MAX_REAL ? magnitude.real : INFINITY;
+}
+
+SIMD_KERNEL PetscReal PlaneMax(PetscInt n, const PetscScalar x[])
+{
+  const PetscReal *v   = (const PetscReal *)x;
+  int64_t          max = 0;
+
+  for (size_t i = 0; i < (size_t)n * REALS_PER_SCALAR; i++) max = Larger(max, v[i]);
+  return Magnitude(max);
+}
+
+SIMD_KERNEL void PlaneWeightedMax(PetscInt n, const PetscScalar x[], const PetscReal first[], const PetscReal second[], PetscReal max[2])
+{
+  const PetscReal *v = (const PetscReal *)x;
+  int64_t          a = 0, b = 0;
+
+  for (size_t i = 0; i < (size_t)n * REALS_PER_SCALAR; i++) {
+    a = Larger(a, v[i] * first[i]);
+    b = Larger(b, v[i] * second[i]);
+  }
+  max[0] = Magnitude(a);
+  max[1] = Magnitude(b);
+}
+
+SIMD_KERNEL void PlaneSubtract(PetscInt n, PetscScalar x[], const PetscScalar dx[], PetscReal *xmax, PetscReal *dxmax)
+{
+  PetscReal *restrict v       = (PetscReal *)x;
+  const PetscReal *restrict d = (const PetscReal *)dx;
+  int64_t a = 0, b = 0;
+
+  for (size_t i = 0; i < (size_t)n * REALS_PER_SCALAR; i++) {
+    v[i] -= d[i];
+    a = Larger(a, v[i]);
+    b = Larger(b, d[i]);
+  }
+  *xmax  = Magnitude(a);
+  *dxmax = Magnitude(b);
+}
+
+PetscErrorCode VecCopyFromPlane(const PetscScalar plane[], Vec vec)
+{
+  PetscScalar *x;
+  PetscInt     n;
+
+  PetscFunctionBegin;
+  PetscCall(VecGetLocalSize(vec, &n));
+  PetscCall(VecGetArray(vec, &x));
+  PetscCall(PetscArraycpy(x, plane, n));
+  PetscCall(VecRestoreArray(vec, &x));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode VecCopyToPlane(Vec vec, PetscScalar plane[])
+{
+  const PetscScalar *x;
+  PetscInt           n;
+
+  PetscFunctionBegin;
+  PetscCall(VecGetLocalSize(vec, &n));
+  PetscCall(VecGetArrayRead(vec, &x));
+  PetscCall(PetscArraycpy(plane, x, n));
+  PetscCall(VecRestoreArrayRead(vec, &x));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode PlaneVecCreate(Vec model, PlaneVec *view)
+{
+  PetscBool plain;
+  Vec       local = NULL;
+
+  PetscFunctionBegin;
+  PetscCall(VecDuplicate(model, &view->vec));
+  PetscCall(PetscObjectTypeCompareAny((PetscObject)model, &plain, VECSEQ, VECMPI, ""));
+  if (plain) PetscCall(VecGhostGetLocalForm(view->vec, &local));
+  view->copies = (PetscBool)(!plain || (local && local != view->vec)); /* ghost values would overwrite the next plane */
+  if (local) PetscCall(VecGhostRestoreLocalForm(view->vec, &local));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode PlaneVecCreateForMat(Mat model, PlaneVec *view)
+{
+  Vec vec;
+
+  PetscFunctionBegin;
+  PetscCall(MatCreateVecs(model, &vec, NULL));
+  PetscCall(PlaneVecCreate(vec, view));
+  PetscCall(VecDestroy(&vec));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Show(PlaneVec *view, PetscScalar plane[], PetscBool writable)
+{
+  PetscFunctionBegin;
+  PetscCall(PlaneVecRelease(view)); /* an error in a callback leaves the last plane in place */
+  view->plane    = plane;
+  view->writable = writable;
+  if (plane && !view->copies) PetscCall(VecPlaceArray(view->vec, plane));
+  else if (plane && !writable) PetscCall(VecCopyFromPlane(plane, view->vec));
+  /* PETSc caches norms and Jacobians by state, and must see a change on ranks with no rows too */
+  PetscCall(PetscObjectStateIncrease((PetscObject)view->vec));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode PlaneVecRead(PlaneVec *view, const PetscScalar plane[])
+{
+  PetscFunctionBegin;
+  PetscCall(Show(view, (PetscScalar *)plane, PETSC_FALSE));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode PlaneVecWrite(PlaneVec *view, PetscScalar plane[])
+{
+  PetscFunctionBegin;
+  PetscCall(Show(view, plane, PETSC_TRUE));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode PlaneVecRelease(PlaneVec *view)
+{
+  PetscFunctionBegin;
+  if (view->plane && !view->copies) PetscCall(VecResetArray(view->vec));
+  else if (view->plane && view->writable) PetscCall(VecCopyToPlane(view->vec, view->plane));
+  view->plane = NULL;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode PlaneVecDestroy(PlaneVec *view)
+{
+  PetscFunctionBegin;
+  view->plane = NULL;
+  PetscCall(VecDestroy(&view->vec));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

@@ -1,0 +1,527 @@
+/* Setters and getters of TSPARADIAG. */
+#include "ts/impls/paradiag/paradiagimpl.h"
+
+static PetscErrorCode TSParaDiagGetData_ParaDiag(TS ts, TS_ParaDiag **pd)
+{
+  PetscFunctionBegin;
+  *pd = (TS_ParaDiag *)ts->data;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode ParaDiagComposeFunctions(TS ts, PetscBool install)
+{
+  PetscFunctionBegin;
+  PetscCall(PetscObjectComposeFunction((PetscObject)ts, "TSParaDiagGetData_C", install ? TSParaDiagGetData_ParaDiag : NULL));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* NULL for another type of TS, whose setters do nothing, as everywhere in PETSc */
+static PetscErrorCode DataToChange(TS ts, TS_ParaDiag **pd)
+{
+  PetscFunctionBegin;
+  *pd = NULL;
+  PetscTryMethod(ts, "TSParaDiagGetData_C", (TS, TS_ParaDiag **), (ts, pd));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode DataToRead(TS ts, TS_ParaDiag **pd)
+{
+  PetscFunctionBegin;
+  PetscValidHeaderSpecific(ts, TS_CLASSID, 1);
+  PetscUseMethod(ts, "TSParaDiagGetData_C", (TS, TS_ParaDiag **), (ts, pd));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  TSParaDiagSetNodes - Sets the number of Radau nodes M, which gives order 2M - 1
+
+  Logically Collective
+
+  Input Parameters:
++ ts    - the time stepper
+- nodes - from 1, which is backward Euler, to 12; the default is 3
+
+  Options Database Key:
+. -ts_paradiag_nodes <M> - the number of nodes
+
+  Level: beginner
+
+.seealso: `TSPARADIAG`, `TSParaDiagGetNodes()`
+@*/
+PetscErrorCode TSParaDiagSetNodes(TS ts, PetscInt nodes)
+{
+  TS_ParaDiag *pd;
+
+  PetscFunctionBegin;
+  PetscValidHeaderSpecific(ts, TS_CLASSID, 1);
+  PetscValidLogicalCollectiveInt(ts, nodes, 2);
+  PetscCall(RadauCheckNodes(PetscObjectComm((PetscObject)ts), nodes));
+  PetscCall(DataToChange(ts, &pd));
+  if (!pd || nodes == pd->nodes) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(ParaDiagDropStorage(ts));
+  pd->nodes = nodes;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  TSParaDiagGetNodes - Gets the number of Radau nodes
+
+  Not Collective
+
+  Input Parameter:
+. ts - the time stepper
+
+  Output Parameter:
+. nodes - the number of nodes
+
+  Level: beginner
+
+.seealso: `TSPARADIAG`, `TSParaDiagSetNodes()`
+@*/
+PetscErrorCode TSParaDiagGetNodes(TS ts, PetscInt *nodes)
+{
+  TS_ParaDiag *pd;
+
+  PetscFunctionBegin;
+  PetscCall(DataToRead(ts, &pd));
+  *nodes = pd->nodes;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  TSParaDiagSetWindow - Sets how many steps are solved at once
+
+  Logically Collective
+
+  Input Parameters:
++ ts    - the time stepper
+- steps - from 1 to 4096, or `PETSC_DECIDE` to choose from the number of ranks and the size of the problem
+
+  Options Database Key:
+. -ts_paradiag_window <L> - the number of steps
+
+  Level: beginner
+
+  Note:
+  A window is shorter at the end of the interval, and for a while after one that has failed.
+
+.seealso: `TSPARADIAG`, `TSParaDiagGetWindow()`
+@*/
+PetscErrorCode TSParaDiagSetWindow(TS ts, PetscInt steps)
+{
+  TS_ParaDiag *pd;
+
+  PetscFunctionBegin;
+  PetscValidHeaderSpecific(ts, TS_CLASSID, 1);
+  PetscValidLogicalCollectiveInt(ts, steps, 2);
+  if (steps != PETSC_DECIDE) PetscCall(TimeLayoutCheckSteps(PetscObjectComm((PetscObject)ts), steps));
+  PetscCall(DataToChange(ts, &pd));
+  if (pd) pd->steps = steps;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  TSParaDiagGetWindow - Gets how many steps are solved at once
+
+  Not Collective
+
+  Input Parameter:
+. ts - the time stepper
+
+  Output Parameter:
+. steps - the number that was set, or else the default for the solution vector that the TS holds now
+
+  Level: beginner
+
+.seealso: `TSPARADIAG`, `TSParaDiagSetWindow()`
+@*/
+PetscErrorCode TSParaDiagGetWindow(TS ts, PetscInt *steps)
+{
+  TS_ParaDiag *pd;
+
+  PetscFunctionBegin;
+  PetscCall(DataToRead(ts, &pd));
+  PetscCall(ParaDiagWindowSteps(ts, steps));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  TSParaDiagSetTolerances - Sets how near a window must come to the solution of sequential collocation
+
+  Logically Collective
+
+  Input Parameters:
++ ts    - the time stepper
+. rtol  - the distance relative to the solution, in the maximum norm; the default is 1e-10
+. atol  - the absolute distance; the default is 0
+- maxit - the iterations after which a window is retried; the default is 50
+
+  Options Database Keys:
++ -ts_paradiag_rtol <rtol> - the relative distance
+. -ts_paradiag_atol <atol> - the absolute distance
+- -ts_paradiag_max_it <n>  - the iterations
+
+  Level: intermediate
+
+  Notes:
+  `PETSC_DEFAULT` keeps a value as it is.
+
+  These do not control the error of the time steps: see `TSSetTolerances()`. Under error control the distance follows from those
+  tolerances, and `rtol` can only tighten it.
+
+.seealso: `TSPARADIAG`, `TSParaDiagGetTolerances()`
+@*/
+PetscErrorCode TSParaDiagSetTolerances(TS ts, PetscReal rtol, PetscReal atol, PetscInt maxit)
+{
+  TS_ParaDiag *pd;
+
+  PetscFunctionBegin;
+  PetscValidHeaderSpecific(ts, TS_CLASSID, 1);
+  PetscValidLogicalCollectiveReal(ts, rtol, 2);
+  PetscValidLogicalCollectiveReal(ts, atol, 3);
+  PetscValidLogicalCollectiveInt(ts, maxit, 4);
+  PetscCheck(rtol == PETSC_DEFAULT || (rtol >= 0 && rtol < 1), PetscObjectComm((PetscObject)ts), PETSC_ERR_ARG_OUTOFRANGE,
+             "Cannot use the relative tolerance %g: choose at least 0 and less than 1", (double)rtol);
+  PetscCheck(atol == PETSC_DEFAULT || (atol >= 0 && atol < PETSC_MAX_REAL), PetscObjectComm((PetscObject)ts), PETSC_ERR_ARG_OUTOFRANGE,
+             "Cannot use the absolute tolerance %g: choose a finite value, at least 0", (double)atol);
+  PetscCheck(maxit == PETSC_DEFAULT || maxit >= 1, PetscObjectComm((PetscObject)ts), PETSC_ERR_ARG_OUTOFRANGE,
+             "Cannot use %" PetscInt_FMT " iterations a window: choose at least 1", maxit);
+  PetscCall(DataToChange(ts, &pd));
+  if (!pd) PetscFunctionReturn(PETSC_SUCCESS);
+  if (rtol != PETSC_DEFAULT) {
+    pd->settings.rtol       = rtol;
+    pd->settings.rtolchosen = PETSC_TRUE;
+  }
+  if (atol != PETSC_DEFAULT) pd->settings.atol = atol;
+  if (maxit != PETSC_DEFAULT) pd->settings.maxit = maxit;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  TSParaDiagGetTolerances - Gets the tolerances of a window
+
+  Not Collective
+
+  Input Parameter:
+. ts - the time stepper
+
+  Output Parameters:
++ rtol  - the relative distance, or `NULL`
+. atol  - the absolute distance, or `NULL`
+- maxit - the iterations, or `NULL`
+
+  Level: intermediate
+
+.seealso: `TSPARADIAG`, `TSParaDiagSetTolerances()`
+@*/
+PetscErrorCode TSParaDiagGetTolerances(TS ts, PetscReal *rtol, PetscReal *atol, PetscInt *maxit)
+{
+  TS_ParaDiag *pd;
+
+  PetscFunctionBegin;
+  PetscCall(DataToRead(ts, &pd));
+  if (rtol) *rtol = pd->settings.rtol;
+  if (atol) *atol = pd->settings.atol;
+  if (maxit) *maxit = pd->settings.maxit;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  TSParaDiagSetNewton - Sets whether windows are corrected by Newton-Krylov steps on the Jacobian of all their stages
+
+  Logically Collective
+
+  Input Parameters:
++ ts   - the time stepper
+- flag - `PETSC_TRUE` to turn it on
+
+  Options Database Key:
+. -ts_paradiag_newton <bool> - the flag
+
+  Level: advanced
+
+  Note:
+  By default a correction uses one Jacobian for the whole window, which is cheaper unless the Jacobian varies strongly over it. The `SNES`
+  has the options prefix `-ts_paradiag_`, and takes one step for each correction.
+
+.seealso: `TSPARADIAG`, `TSParaDiagGetNewton()`
+@*/
+PetscErrorCode TSParaDiagSetNewton(TS ts, PetscBool flag)
+{
+  TS_ParaDiag *pd;
+
+  PetscFunctionBegin;
+  PetscValidHeaderSpecific(ts, TS_CLASSID, 1);
+  PetscValidLogicalCollectiveBool(ts, flag, 2);
+  PetscCall(DataToChange(ts, &pd));
+  if (pd) pd->settings.newton = flag;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  TSParaDiagGetNewton - Gets whether windows are corrected by Newton-Krylov steps on the Jacobian of all their stages
+
+  Not Collective
+
+  Input Parameter:
+. ts - the time stepper
+
+  Output Parameter:
+. flag - the setting
+
+  Level: advanced
+
+.seealso: `TSPARADIAG`, `TSParaDiagSetNewton()`
+@*/
+PetscErrorCode TSParaDiagGetNewton(TS ts, PetscBool *flag)
+{
+  TS_ParaDiag *pd;
+
+  PetscFunctionBegin;
+  PetscCall(DataToRead(ts, &pd));
+  *flag = pd->settings.newton;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  TSParaDiagSetMonitor - Sets whether each iteration prints its window, alpha, residual and correction
+
+  Logically Collective
+
+  Input Parameters:
++ ts   - the time stepper
+- flag - `PETSC_TRUE` to turn it on
+
+  Options Database Key:
+. -ts_paradiag_monitor <bool> - the flag
+
+  Level: intermediate
+
+.seealso: `TSPARADIAG`, `TSParaDiagGetMonitor()`
+@*/
+PetscErrorCode TSParaDiagSetMonitor(TS ts, PetscBool flag)
+{
+  TS_ParaDiag *pd;
+
+  PetscFunctionBegin;
+  PetscValidHeaderSpecific(ts, TS_CLASSID, 1);
+  PetscValidLogicalCollectiveBool(ts, flag, 2);
+  PetscCall(DataToChange(ts, &pd));
+  if (pd) pd->settings.monitor = flag;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  TSParaDiagGetMonitor - Gets whether each iteration prints its window, alpha, residual and correction
+
+  Not Collective
+
+  Input Parameter:
+. ts - the time stepper
+
+  Output Parameter:
+. flag - the setting
+
+  Level: intermediate
+
+.seealso: `TSPARADIAG`, `TSParaDiagSetMonitor()`
+@*/
+PetscErrorCode TSParaDiagGetMonitor(TS ts, PetscBool *flag)
+{
+  TS_ParaDiag *pd;
+
+  PetscFunctionBegin;
+  PetscCall(DataToRead(ts, &pd));
+  *flag = pd->settings.monitor;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  TSParaDiagSetCheck - Sets whether every step is also taken sequentially, for comparison
+
+  Logically Collective
+
+  Input Parameters:
++ ts   - the time stepper
+- flag - `PETSC_TRUE` to turn it on
+
+  Options Database Key:
+. -ts_paradiag_check <bool> - the flag
+
+  Level: intermediate
+
+  Note:
+  The largest difference is printed when the TS is reset or destroyed.
+
+.seealso: `TSPARADIAG`, `TSParaDiagGetCheck()`
+@*/
+PetscErrorCode TSParaDiagSetCheck(TS ts, PetscBool flag)
+{
+  TS_ParaDiag *pd;
+
+  PetscFunctionBegin;
+  PetscValidHeaderSpecific(ts, TS_CLASSID, 1);
+  PetscValidLogicalCollectiveBool(ts, flag, 2);
+  PetscCall(DataToChange(ts, &pd));
+  if (pd) pd->check = flag;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  TSParaDiagGetCheck - Gets whether steps are compared with sequential ones, and the result so far
+
+  Not Collective
+
+  Input Parameter:
+. ts - the time stepper
+
+  Output Parameters:
++ flag       - the setting, or `NULL`
+- difference - the largest difference in any entry at the end of any step, or `NULL`
+
+  Level: intermediate
+
+.seealso: `TSPARADIAG`, `TSParaDiagSetCheck()`
+@*/
+PetscErrorCode TSParaDiagGetCheck(TS ts, PetscBool *flag, PetscReal *difference)
+{
+  TS_ParaDiag *pd;
+
+  PetscFunctionBegin;
+  PetscCall(DataToRead(ts, &pd));
+  if (flag) *flag = pd->check;
+  if (difference) *difference = pd->reference.difference;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  TSParaDiagSetReport - Asks for a report of the work, times and messages of each phase on each rank
+
+  Logically Collective
+
+  Input Parameters:
++ ts       - the time stepper
+- filename - "stdout" or a file for text, a file that ends in ".csv" for CSV, or `NULL` for no report
+
+  Options Database Key:
+. -ts_paradiag_report [file] - where to write
+
+  Level: intermediate
+
+  Note:
+  The report is written when the TS is reset or destroyed. Like `-log_view`, it covers every TS of the process.
+
+.seealso: `TSPARADIAG`, `TSParaDiagGetReport()`
+@*/
+PetscErrorCode TSParaDiagSetReport(TS ts, const char filename[])
+{
+  TS_ParaDiag *pd;
+
+  PetscFunctionBegin;
+  PetscValidHeaderSpecific(ts, TS_CLASSID, 1);
+  PetscCall(DataToChange(ts, &pd));
+  if (!pd || filename == pd->report) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PetscFree(pd->report));
+  PetscCall(PetscStrallocpy(filename, &pd->report));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  TSParaDiagGetReport - Gets where the report goes
+
+  Not Collective
+
+  Input Parameter:
+. ts - the time stepper
+
+  Output Parameter:
+. filename - the name, which belongs to `ts`; `NULL` if there is no report
+
+  Level: intermediate
+
+.seealso: `TSPARADIAG`, `TSParaDiagSetReport()`
+@*/
+PetscErrorCode TSParaDiagGetReport(TS ts, const char *filename[])
+{
+  TS_ParaDiag *pd;
+
+  PetscFunctionBegin;
+  PetscCall(DataToRead(ts, &pd));
+  *filename = pd->report;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  TSParaDiagSetTimeCommunicator - Distributes the steps and nodes of a window, and their callbacks, over copies of the application
+
+  Collective
+
+  Input Parameters:
++ ts   - the time stepper
+- time - the ranks that hold the same part of space as this one, from `ParaDiagCommSplit()`; it is duplicated
+
+  Level: intermediate
+
+  Notes:
+  Create the TS and the whole problem on the space communicator, the same on every time rank, and call this after the type is set. All
+  time ranks then make the same calls, and each holds the whole solution whenever the application can see it.
+
+  If no monitor, step hook, event, trajectory or adaptor watches the steps, one `TSStep()` advances by a whole window.
+
+.seealso: `TSPARADIAG`, `ParaDiagCommSplit()`
+@*/
+PetscErrorCode TSParaDiagSetTimeCommunicator(TS ts, MPI_Comm time)
+{
+  TS_ParaDiag *pd;
+  TimeGrid     grid, old;
+  KSP          previous, ksp;
+  PC           pc;
+
+  PetscFunctionBegin;
+  PetscValidHeaderSpecific(ts, TS_CLASSID, 1);
+  PetscCheck(time != MPI_COMM_NULL, PetscObjectComm((PetscObject)ts), PETSC_ERR_ARG_WRONG,
+             "The time communicator is null: get one from ParaDiagCommSplit()");
+  PetscCall(DataToChange(ts, &pd));
+  if (!pd) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(TimeGridCreate(time, PetscObjectComm((PetscObject)ts), &grid));
+  PetscCall(ParaDiagDropStorage(ts));
+  old             = pd->window.grid;
+  previous        = pd->window.ksp;
+  pc              = pd->window.pc;
+  pd->window.grid = grid;
+  pd->window.ksp  = NULL;
+  PetscCall(TSParaDiagGetKSP(ts, &ksp));
+  if (previous) PetscCall(AlphaCircCopySettings(pc, pd->window.pc));
+  PetscCall(KSPDestroy(&previous));
+  PetscCall(TimeGridDestroy(&old));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  TSParaDiagGetKSP - Gets the solver of the all-at-once system, whose PC is the `PCALPHACIRC`
+
+  Collective
+
+  Input Parameter:
+. ts - the time stepper
+
+  Output Parameter:
+. ksp - the solver, which belongs to `ts`
+
+  Level: advanced
+
+  Note:
+  `TSParaDiagSetTimeCommunicator()` replaces it, and keeps only the settings of its PC. The type of the PC must not be changed.
+
+.seealso: `TSPARADIAG`, `PCALPHACIRC`
+@*/
+PetscErrorCode TSParaDiagGetKSP(TS ts, KSP *ksp)
+{
+  TS_ParaDiag *pd;
+
+  PetscFunctionBegin;
+  PetscCall(DataToRead(ts, &pd));
+  if (!pd->window.ksp) PetscCall(WindowCreateKSP(&pd->window, ((PetscObject)ts)->prefix));
+  *ksp = pd->window.ksp;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
