@@ -46,6 +46,81 @@ $(PROGRAMS): $(BUILD)/%: %.c $(BUILD)/config.mk | $(LIBRARY)
 	$(MPICC) -std=gnu11 $(CFLAGS) $(WARNINGS) -Wno-unused-parameter -MMD -MP -Iinclude $(INCLUDES) $< $(LDFLAGS) \
 	  -Wl,--as-needed -L$(BUILD)/lib -Wl,-rpath,'$$ORIGIN/../lib' -lparadiag $(SLEPC_LIBS) -lm -o $@
 
+# Open MPI refuses to run as root, or with more ranks than cores, unless it is told to.
+export OMPI_ALLOW_RUN_AS_ROOT = 1
+export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM = 1
+export OMPI_MCA_rmaps_base_oversubscribe ?= 1
+SETUP   = @PETSC_DIR='$(PETSC_DIR)' SLEPC_DIR='$(SLEPC_DIR)' scripts/setup-debian.sh
+COMPILE = $(MAKE) --no-print-directory $(if $(filter -j%,$(MAKEFLAGS)),,-j$(shell getconf _NPROCESSORS_ONLN))
+
+demo:
+	$(SETUP) build
+	@$(COMPILE) -s $(BUILD)/tutorials/heat
+	mpiexec -n 2 $(BUILD)/tutorials/heat -dll_append $(LIBRARY) -ts_type paradiag -ts_paradiag_window 16 -ts_paradiag_monitor
+
+check:
+	$(SETUP) check
+	@$(COMPILE) -s programs
+	@BUILD='$(BUILD)' $(PYTHON) tests/run.py $(TESTS)
+
+# Debian's real, complex and 64-bit builds, with the examples in other languages.
+check-all:
+	$(SETUP) all
+	@scripts/check-debian.sh '$(BUILD)'
+
+# PETSc and Open MPI keep memory until exit, so leaks are left to -malloc_dump, which every other test run uses.
+check-sanitize:
+	@SANITIZE=1 ASAN_OPTIONS=detect_leaks=0 $(MAKE) --no-print-directory check BUILD='$(BUILD)/sanitize' \
+	  CFLAGS='-O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all'
+
+NEWEST ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/paradiag/petsc-3.26
+check-newest:
+	$(SETUP) build
+	@scripts/build-newest.sh '$(NEWEST)' 3.26
+	@$(MAKE) --no-print-directory check BUILD='$(BUILD)/newest' PETSC_DIR='$(NEWEST)' PETSC_ARCH= SLEPC_DIR='$(NEWEST)' WERROR=1
+
+C_FILES = $(shell find include src tests tutorials benchmarks -name '*.[ch]')
+lint:
+	clang-format --dry-run -Werror $(C_FILES)
+	@echo $(filter %.c,$(C_FILES)) | xargs -n 4 -P "$$(getconf _NPROCESSORS_ONLN)" sh -c \
+	  'clang-tidy --quiet "$$@" -- -std=gnu11 -Iinclude -Isrc $(INCLUDES) $(addprefix -isystem ,$(shell $(MPICC) --showme:incdirs))' sh
+	ruff check .
+	ruff format --check .
+	mypy
+
+# Each writes its tables and plots to OUT; Debian's matplotlib belongs to Debian's Python.
+OUT ?= $(BUILD)/results
+bench reproduce scaling:
+	$(SETUP) plots
+	@$(COMPILE) -s programs
+	BUILD='$(BUILD)' $$($(PYTHON) -c 'import matplotlib' 2>/dev/null && echo $(PYTHON) || echo /usr/bin/python3) \
+	  benchmarks/$@.py '$(OUT)' $(PARTS)
+
+SHARED    := $(notdir $(filter-out %.in,$(wildcard share/petsc/paradiag*)))
+INSTALLED := include/paradiag.h lib/libparadiag.so lib/$(SONAME) lib/libparadiag.so.$(VERSION) lib/pkgconfig/paradiag.pc \
+             $(SHARED:%=share/petsc/%)
+TARGET    := $(DESTDIR)$(abspath $(PREFIX))
+
+# PETSc loads only libraries that are executable.
+install: $(LIBRARY)
+	install -d '$(TARGET)/include' '$(TARGET)/lib/pkgconfig' '$(TARGET)/share/petsc'
+	install -m 644 include/paradiag.h '$(TARGET)/include'
+	install -m 755 $(LIBRARY).$(VERSION) '$(TARGET)/lib'
+	cp -P $(LIBRARY) $(BUILD)/lib/$(SONAME) '$(TARGET)/lib'
+	cp $(SHARED:%=share/petsc/%) '$(TARGET)/share/petsc'
+	sed -e 's|@PREFIX@|$(abspath $(PREFIX))|; s|@VERSION@|$(VERSION)|; s|@MPICC@|$(MPICC)|' \
+	    -e 's|@PETSC_CFLAGS@|$(PETSC_CFLAGS)|; s|@PETSC_LIBS@|$(PETSC_LIBS)|' share/petsc/paradiag.pc.in > '$(TARGET)/lib/pkgconfig/paradiag.pc'
+
+uninstall:
+	rm -f $(INSTALLED:%='$(TARGET)/%')
+
+DISTRIBUTED := .ci .clang-format .clang-tidy .gitignore CITATION.cff LICENSE Makefile README.md pyproject.toml \
+               benchmarks docs include scripts share src tests tutorials
+dist:
+	@mkdir -p $(BUILD)
+	tar -czf $(BUILD)/paradiag-$(VERSION).tar.gz --exclude=__pycache__ --owner=0 --group=0 --sort=name \
+	  --transform 's,^,paradiag-$(VERSION)/,' $(DISTRIBUTED)
+
 clean:
 	rm -rf $(BUILD)
 

@@ -19,7 +19,7 @@ static PetscErrorCode ReferToTerm(Mat A, Mat *term)
 static PetscErrorCode FromCollocation(const Collocation *c, AllAtOnce *system)
 {
   PetscFunctionBegin;
-  *system = (AllAtOnce){.layout = c->layout, .radau = &c->radau, .h = c->h, .nterms = 2};
+  *system = (AllAtOnce){.layout = c->layout, .radau = &c->radau, .h = c->h, .noise = c->noise, .nterms = 2};
   PetscCall(PetscCalloc3(2, &system->terms, 2, &system->pterms, 2, &system->lags));
   for (PetscInt t = 0; t < 2; t++) {
     PetscCall(ReferToTerm(c->terms[t], &system->terms[t]));

@@ -9,7 +9,7 @@ typedef double _Complex Complex;
 typedef struct {
   TimeLayout   layout;
   const Radau *radau; /* with it, the terms are B and K; without, they are the bands of a multistep scheme, and there is one node */
-  PetscReal    h;
+  PetscReal    h, noise;
   PetscInt     nterms, *lags;       /* how far below the diagonal each band lies */
   Mat         *terms, *pterms;      /* AIJ if assembled; pterms[0] is NULL if there are no entries to precondition with */
   PetscInt     size;                /* of a term */

@@ -186,7 +186,7 @@ PetscErrorCode MatCreateCollocation(const Collocation *description, Mat *A)
   PetscCall(PetscContainerSetPointer(container, &op->collocation));
   PetscCall(PetscObjectCompose((PetscObject)*A, COLLOCATION_KEY, (PetscObject)container));
   PetscCall(PetscContainerDestroy(&container));
-  PetscCall(MatCollocationUpdate(*A, description->h, description->terms, description->pterms));
+  PetscCall(MatCollocationUpdate(*A, description));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -201,16 +201,17 @@ PetscErrorCode MatGetCollocation(Mat A, Collocation **collocation)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode MatCollocationUpdate(Mat A, PetscReal h, const Mat terms[], const Mat pterms[])
+PetscErrorCode MatCollocationUpdate(Mat A, const Collocation *description)
 {
   Collocation *c;
 
   PetscFunctionBegin;
   PetscCall(MatGetCollocation(A, &c));
   PetscCheck(c, PetscObjectComm((PetscObject)A), PETSC_ERR_PLIB, "Not a collocation matrix");
-  c->h = h;
-  PetscCall(MatsReplace(2, terms, c->terms));
-  PetscCall(MatsReplace(2, pterms, c->pterms));
+  c->h     = description->h;
+  c->noise = description->noise;
+  PetscCall(MatsReplace(2, description->terms, c->terms));
+  PetscCall(MatsReplace(2, description->pterms, c->pterms));
   PetscCall(PetscObjectStateIncrease((PetscObject)A));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -13,12 +13,14 @@ typedef struct {
   TimeLayout layout;
   Radau      radau;
   PetscReal  h;
+  PetscReal  noise;               /* relative error of a product with the terms, if they are finite differences */
   Mat        terms[2], pterms[2]; /* B and K, and what to build iterative block preconditioners from (NULL if nothing) */
 } Collocation;
 
 /* A MATNEST, or a MATSHELL when time is distributed, since the blocks of a MATNEST must all live on its communicator */
 PetscErrorCode MatCreateCollocation(const Collocation *description, Mat *A);
-PetscErrorCode MatCollocationUpdate(Mat A, PetscReal h, const Mat terms[], const Mat pterms[]);
+/* Takes the step size and the terms of a description with the same layout. */
+PetscErrorCode MatCollocationUpdate(Mat A, const Collocation *description);
 
 /* NULL for any other matrix */
 PetscErrorCode MatGetCollocation(Mat A, Collocation **collocation);

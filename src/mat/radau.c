@@ -36,6 +36,8 @@ PetscErrorCode RadauSetUp(PetscInt nodes, Radau *radau)
       radau->derivative[i][j] = product[i] / (product[j] * (c[i] - c[j]));
       radau->derivative[i][i] -= radau->derivative[i][j];
     }
+  for (PetscInt j = 0; j <= nodes; j++)
+    radau->spread += PetscMax(PetscAbsReal(radau->derivative[1][j]), PetscAbsReal(radau->derivative[nodes][j]));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -11,6 +11,7 @@ typedef struct {
   PetscReal point[MAX_NODES + 1];
   PetscReal weight[MAX_NODES + 1];                    /* of the quadrature */
   PetscReal derivative[MAX_NODES + 1][MAX_NODES + 1]; /* values at the points to slopes; without row and column 0, the inverse of Q */
+  PetscReal spread;                                   /* how much a slope amplifies round-off in the values */
 } Radau;
 
 PetscErrorCode RadauCheckNodes(MPI_Comm comm, PetscInt nodes);

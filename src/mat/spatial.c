@@ -80,7 +80,7 @@ PetscErrorCode MatAsAIJ(Mat A, PetscBool copy, Mat *aij)
   }
   if (already) PetscCall(MatDuplicate(A, MAT_COPY_VALUES, aij));
   else PetscCall(MatConvert(A, type, MAT_INITIAL_MATRIX, aij));
-  PetscCall(MatCopyNullSpaces(A, *aij));
+  if (!copy) PetscCall(MatCopyNullSpaces(A, *aij));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -12,7 +12,7 @@ PetscErrorCode MatsCheckSameLayout(MPI_Comm comm, Mat A, Mat B);
 /* Whether A can be converted to AIJ without probing it column by column */
 PetscErrorCode MatHasEntries(Mat A, PetscBool *has);
 
-/* A reference to A if it is AIJ and no copy is asked for, else a copy that keeps A's null spaces */
+/* A itself in AIJ form, or a copy to work on. A copy has no null spaces, which MatAXPY() would leak. */
 PetscErrorCode MatAsAIJ(Mat A, PetscBool copy, Mat *aij);
 
 /* The identity if diagonal is NULL */

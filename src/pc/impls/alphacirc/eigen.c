@@ -1,6 +1,5 @@
 #include "pc/impls/alphacirc/eigen.h"
 #include "sys/dlregis.h"
-#include <petscblaslapack.h>
 #include <slepcds.h>
 
 #define MAX_ORDER (2 * MAX_NODES)
@@ -144,19 +143,26 @@ static PetscReal RowSumNorm(PetscInt n, const PetscReal matrix[])
 
 PetscErrorCode SmallInverse(PetscInt n, const PetscReal matrix[], PetscReal inverse[], PetscReal *condition)
 {
-  PetscScalar  a[MAX_ORDER * MAX_ORDER], x[MAX_ORDER * MAX_ORDER];
-  PetscBLASInt order = (PetscBLASInt)n, pivots[MAX_ORDER], info;
+  PetscScalar a[MAX_ORDER * MAX_ORDER], identity[MAX_ORDER * MAX_ORDER], x[MAX_ORDER * MAX_ORDER];
+  Mat         A, B, X;
 
   PetscFunctionBegin;
   /* Solves T X = I column by column, which keeps T X - I small: that is the error of a round trip to the blocks */
   for (PetscInt i = 0; i < n; i++)
     for (PetscInt j = 0; j < n; j++) {
-      a[i + j * n] = matrix[i * n + j];
-      x[i + j * n] = i == j ? 1 : 0;
+      a[i + j * n]        = matrix[i * n + j];
+      identity[i + j * n] = i == j ? 1 : 0;
     }
-  PetscCallBLAS("LAPACKgesv", LAPACKgesv_(&order, &order, a, &order, pivots, x, &order, &info));
+  PetscCall(MatCreateSeqDense(PETSC_COMM_SELF, n, n, a, &A));
+  PetscCall(MatCreateSeqDense(PETSC_COMM_SELF, n, n, identity, &B));
+  PetscCall(MatCreateSeqDense(PETSC_COMM_SELF, n, n, x, &X));
+  PetscCall(MatLUFactor(A, NULL, NULL, NULL));
+  PetscCall(MatMatSolve(A, B, X));
+  PetscCall(MatDestroy(&A));
+  PetscCall(MatDestroy(&B));
+  PetscCall(MatDestroy(&X));
   for (PetscInt i = 0; i < n; i++)
     for (PetscInt j = 0; j < n; j++) inverse[i * n + j] = PetscRealPart(x[i + j * n]);
-  *condition = info ? INFINITY : RowSumNorm(n, matrix) * RowSumNorm(n, inverse);
+  *condition = RowSumNorm(n, matrix) * RowSumNorm(n, inverse);
   PetscFunctionReturn(PETSC_SUCCESS);
 }

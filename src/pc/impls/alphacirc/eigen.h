@@ -13,5 +13,5 @@ typedef struct {
 /* Of Qinv G with G = I - z H. Its eigenvalues are the reciprocals of those of Q Ginv, and its eigenvectors are Ginv S. */
 PetscErrorCode NodeEigenSolve(const Radau *radau, Complex z, PetscBool real, NodeEigen *eigen);
 
-/* The condition number is infinite for a singular matrix. */
+/* Of a row-major matrix, with its condition number in the maximum norm */
 PetscErrorCode SmallInverse(PetscInt n, const PetscReal matrix[], PetscReal inverse[], PetscReal *condition);

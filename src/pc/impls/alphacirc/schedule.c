@@ -53,7 +53,7 @@ PetscReal ScheduleBlockTolerance(const PC_AlphaCirc *ac, const Spectrum *spectru
 {
   const PetscInt  L             = ac->system.layout.steps;
   const PetscReal amplification = PetscSqrtReal(spectrum->condition) / SpectrumScale(spectrum, L, L - 1, PETSC_FALSE);
-  const PetscReal floor         = ac->system.assembled ? TIGHTEST_SOLVE : BlockSolverAccuracy(&ac->solver);
+  const PetscReal floor         = PetscMax(TIGHTEST_SOLVE, ac->system.noise);
 
   if (ac->solver.choice.rtol > 0) return ac->solver.choice.rtol;
   if (!ac->progress.corrects) return floor;

@@ -1,15 +1,20 @@
 /* Decides which steps have converged, without a round of block solves that only confirms it. docs/method.md explains the tests. */
+#include "mat/spatial.h"
+#include "sys/profile.h"
 #include "ts/impls/paradiag/window.h"
 
 #define AT_ROUNDOFF   (8 * PETSC_MACHINE_EPSILON)
 #define NEAR_ROUNDOFF (1e4 * PETSC_MACHINE_EPSILON)
-#define STEEP_DECAY 1e4
+#define STEEP_DECAY   1e4
+#define PERTURBATION  1e-7
+#define WEAK_RESPONSE 1e-4
+#define PROBES        3 /* so that no row responds weakly by chance */
 #define STALLED       0.9
 
 static StageNorms StepNorms(const Window *w, PetscInt step)
 {
   const StageNorms *stage = PLANE(w->norms, step, w->radau->nodes);
-  StageNorms        sum   = {0};
+  StageNorms        sum   = {.size = step ? stage[-1].size : w->startsize};
 
   for (PetscInt m = 0; m < w->radau->nodes; m++) {
     sum.error += w->radau->weight[m + 1] * stage[m].error;
@@ -20,23 +25,28 @@ static StageNorms StepNorms(const Window *w, PetscInt step)
   return sum;
 }
 
-/* A step's scale is the largest size from that step on. The tolerance is relative to the whole window, but it follows a steep decay. */
-static void Summarize(Window *w, Convergence *c)
+/* A step's scale is the largest size from its start on. The tolerance is relative to all the steps, but it follows a steep decay. */
+static void SetTolerances(Window *w, PetscInt steps)
 {
   const WindowSettings *settings = w->settings;
 
-  c->residual = c->correction = 0;
-  for (PetscInt l = w->active - 1; l >= 0; l--) {
-    const StageNorms step = StepNorms(w, l);
-
-    w->scale[l] = PetscMax(step.size, l + 1 < w->active ? w->scale[l + 1] : 0);
-    c->residual += step.error;
-    c->correction = PetscMax(c->correction, step.correction);
-  }
-  for (PetscInt l = 0; l < w->active; l++) {
+  for (PetscInt l = steps - 1; l >= 0; l--) w->scale[l] = PetscMax(StepNorms(w, l).size, l + 1 < steps ? w->scale[l + 1] : 0);
+  for (PetscInt l = 0; l < steps; l++) {
     w->tolerance[l] = settings->rtol * PetscMin(w->scale[0], STEEP_DECAY * w->scale[l]) + settings->atol;
     if (w->errorcontrol > 0) w->tolerance[l] = settings->rtolchosen ? PetscMin(w->tolerance[l], w->errorcontrol) : w->errorcontrol;
   }
+}
+
+static void Summarize(Window *w, Convergence *c)
+{
+  c->residual = c->correction = 0;
+  for (PetscInt l = 0; l < w->active; l++) {
+    const StageNorms step = StepNorms(w, l);
+
+    c->residual += step.error;
+    c->correction = PetscMax(c->correction, step.correction);
+  }
+  SetTolerances(w, w->active);
 }
 
 void ConvergenceStart(Window *w, Convergence *c)
@@ -53,6 +63,7 @@ void ConvergenceAdvance(Window *w, Convergence *c)
   const PetscReal correction = c->correction;
 
   c->previous = c->residual;
+  c->verified = PETSC_FALSE;
   Summarize(w, c);
   c->reduction = c->previous > 0 ? c->residual / c->previous : 1;
   c->rate      = c->iteration++ && correction > 0 ? PetscMax(c->reduction, c->correction / correction) : c->reduction;
@@ -76,8 +87,8 @@ static PetscBool CorrectionsPass(const Window *w, const Convergence *c, PetscInt
   if (c->reduction >= 0.5 && leading.roundoff <= NEAR_ROUNDOFF * w->scale[0] && leading.correction <= tolerance) return PETSC_TRUE;
 
   /* A function such as 1 - exp(u) keeps its absolute round-off while the solution dies away */
-  return (PetscBool)(stalled && c->iteration > 2 && STEEP_DECAY * w->scale[l] >= w->scale[0] && leading.roundoff <= NEAR_ROUNDOFF * w->largest &&
-                     leading.correction <= 100 * PETSC_MACHINE_EPSILON * w->largest);
+  return (PetscBool)(stalled && c->iteration > 2 && STEEP_DECAY * w->scale[l] >= w->scale[0] &&
+                     leading.roundoff <= NEAR_ROUNDOFF * w->largest && leading.correction <= 100 * PETSC_MACHINE_EPSILON * w->largest);
 }
 
 /* The stopping rule of the paper's Algorithm 2, which its schedule must meet as well */
@@ -88,25 +99,97 @@ static PetscBool ScheduleIsDone(const Window *w, const Convergence *c)
   return (PetscBool)(bound <= tolerance || w->norms[w->active * w->radau->nodes - 1].correction <= tolerance || c->rate >= STALLED);
 }
 
-void ConvergenceJudge(const Window *w, Convergence *c)
+/* How many of the first steps pass, and how many would if the Jacobian were verified */
+static PetscInt CountPassing(Window *w, const Convergence *c, PetscInt steps, PetscInt *plausible)
 {
   const PetscReal gain       = c->previous > 0 ? PetscMax(1, c->correction / c->previous) : 1; /* growing modes, constraints */
   const PetscBool progressed = (PetscBool)(c->residual <= c->first / 2);
   Leading         leading    = {0};
-  PetscInt        l, trusted = w->active;
+  PetscInt        l, trusted = steps;
 
-  for (l = 0; l < w->active; l++) {
+  SetTolerances(w, steps);
+  for (l = 0; l < steps; l++) {
     const StageNorms step = StepNorms(w, l);
 
     leading.error += step.error;
-    if (step.roundoff > AT_ROUNDOFF * w->scale[PetscMax(l - 1, 0)]) leading.aboveroundoff += step.error;
+    if (step.roundoff > AT_ROUNDOFF * step.size) leading.aboveroundoff += step.error;
     leading.roundoff   = PetscMax(leading.roundoff, step.roundoff);
     leading.correction = PetscMax(leading.correction, step.correction);
     if (progressed && gain * leading.error <= w->tolerance[l]) continue;
     if (!CorrectionsPass(w, c, l, leading)) break;
-    if (!w->jacobian.fresh && !(progressed && leading.error <= 100 * w->tolerance[l])) trusted = PetscMin(trusted, l);
+    if (!c->verified && !(progressed && leading.error <= 10 * w->tolerance[l])) trusted = PetscMin(trusted, l);
   }
-  c->converged = PetscMin(l, trusted);
-  c->doubtful  = (PetscBool)(l == w->active && trusted < l);
+  *plausible = l;
+  return PetscMin(l, trusted);
+}
+
+void ConvergenceJudge(Window *w, Convergence *c)
+{
+  PetscInt plausible;
+
+  c->converged = CountPassing(w, c, w->active, &plausible);
+  c->doubtful  = (PetscBool)(plausible == w->active && c->converged < w->active);
   c->finished  = (PetscBool)(c->converged == w->active && ScheduleIsDone(w, c));
+}
+
+/* Steps that have diverged must not lend their size to the tolerance of those before them. */
+void ConvergenceKeepLeading(Window *w, const Convergence *c)
+{
+  PetscInt passing = PetscMin(c->converged, w->active), plausible;
+
+  while (passing < w->active) {
+    w->active = passing;
+    passing   = CountPassing(w, c, w->active, &plausible);
+  }
+}
+
+/* Marks in w->scratch the rows that respond to a random perturbation of one stage. */
+static PetscErrorCode MarkResponsiveRows(Window *w, PetscInt stage, const PetscScalar U[], const PetscScalar r[], PetscInt seed)
+{
+  const PetscInt     l = stage / w->radau->nodes, point = stage % w->radau->nodes + 1;
+  const PetscReal    size = PERTURBATION * w->scale[l];
+  const PetscScalar *values[MAX_NODES + 1];
+  PetscScalar       *u = w->jacobian.work, *f = u + w->n;
+
+  PetscFunctionBegin;
+  HaloStep(&w->halo, w->start, U, l, values);
+  RadauSlope(w->radau, w->dt[l], point, w->n, values, w->slope);
+  for (PetscInt i = 0; i < w->n; i++) {
+    const PetscInt64 index = 2 * ((PetscInt64)seed * w->size + w->firstrow + i);
+
+    u[i] = values[point][i] + size * (1 + ProbeValue(index));
+    w->slope[i] += size * w->radau->spread / w->h * ProbeValue(index + 1);
+  }
+  PetscCall(WindowFunction(w, WindowStageTime(w, stage), u, w->slope, f));
+  for (PetscInt i = 0; i < w->n; i++)
+    if (!(PetscAbsScalar(f[i] - r[i]) * w->jacobian.roundoffweight[(size_t)i * REALS_PER_SCALAR] < WEAK_RESPONSE * size)) w->scratch[i] = 1;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode ConvergenceVerify(Window *w, Convergence *c)
+{
+  const PetscScalar *U, *R;
+  PetscInt           worst = 0;
+  PetscBool          stuck = PETSC_FALSE;
+
+  PetscFunctionBegin;
+  for (PetscInt s = 1; s < w->active * w->radau->nodes; s++)
+    if (w->norms[s].error > w->norms[worst].error) worst = s;
+  PetscCall(VecGetArrayRead(w->U, &U));
+  PetscCall(VecGetArrayRead(w->R, &R));
+  if (TimeLayoutOwner(&w->layout, worst) == w->grid.rank) {
+    const PetscScalar *r      = PLANE(R, worst - w->layout.mine.firstplane, w->n);
+    const PetscReal    matter = w->tolerance[worst / w->radau->nodes] / (PetscReal)w->active;
+
+    PetscCall(PetscArrayzero(w->scratch, w->n));
+    for (PetscInt seed = 0; seed < PROBES; seed++) PetscCall(MarkResponsiveRows(w, worst, U, r, seed));
+    for (PetscInt i = 0; i < w->n; i++)
+      if (w->scratch[i] == 0 && PetscAbsScalar(r[i]) * w->jacobian.errorweight[(size_t)i * REALS_PER_SCALAR] > matter) stuck = PETSC_TRUE;
+  }
+  PetscCall(VecRestoreArrayRead(w->U, &U));
+  PetscCall(VecRestoreArrayRead(w->R, &R));
+  PetscCall(ReduceAny(w->grid.all, &stuck));
+  c->verified = (PetscBool)!stuck;
+  ConvergenceJudge(w, c);
+  PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -27,12 +27,12 @@ static PetscErrorCode Monitor(const Window *w, const Convergence *c)
 }
 
 /* Also measures the residual again if the Jacobian has changed, because its weights come from there. */
-static PetscErrorCode Renew(Window *w, PetscBool keepsimilar, Convergence *c, PetscBool *changed)
+static PetscErrorCode Renew(Window *w, Convergence *c, PetscBool *changed)
 {
   const Convergence before = *c;
 
   PetscFunctionBegin;
-  PetscCall(JacobianUpdate(w, keepsimilar, changed));
+  PetscCall(JacobianUpdate(w, changed));
   if (!*changed) PetscFunctionReturn(PETSC_SUCCESS);
   w->baseline = w->excess = 0;
   PetscCall(WindowMeasure(w));
@@ -50,11 +50,12 @@ static PetscErrorCode Begin(Window *w, JacobianPolicy policy, Convergence *c)
   w->number++;
   w->jacobian.fresh = w->domainerror = w->estimated = PETSC_FALSE;
   if (policy != JACOBIAN_KEEP || !WindowHasBlocksFor(w, w->h) || (PetscReal)w->excess > SetUpCost(w)) {
-    PetscCall(JacobianUpdate(w, PETSC_FALSE, &changed));
+    PetscCall(JacobianUpdate(w, &changed));
     w->baseline = w->excess = 0;
   } else PetscCall(DifferencesRebase(w));
   w->beganfresh = w->jacobian.fresh;
   PetscCall(WindowMeasure(w));
+  w->startsize = w->norms[0].size; /* of the guess, now over all ranks */
   ConvergenceStart(w, c);
   if (w->active) PetscCall(AlphaCircBeginIteration(w->pc, w->onesweep, w->scale[0], c->residual));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -128,17 +129,17 @@ PetscErrorCode WindowIterate(Window *w, JacobianPolicy policy)
     w->ts->snes_its++;
     history.sincerenewal++;
     changed = PETSC_FALSE;
-    if (c.doubtful) PetscCall(Renew(w, PETSC_TRUE, &c, &changed));
-    if (c.doubtful) ConvergenceJudge(w, &c);
+    if (c.doubtful) PetscCall(ConvergenceVerify(w, &c));
+    if (c.doubtful && !w->jacobian.fresh) PetscCall(Renew(w, &c, &changed));
     if (c.finished || (!changed && IsHopeless(w, policy, &c, &history))) break;
     if (!changed) w->rate = c.reduction > 5 * wanted ? PetscMin(c.reduction, 0.1) : 0;
     if (!changed && WantsRenewal(w, policy, &c, &history)) {
-      PetscCall(Renew(w, PETSC_FALSE, &c, &changed));
+      PetscCall(Renew(w, &c, &changed));
       history.renewals++;
     }
     if (changed && policy != JACOBIAN_NEWTON) history = (History){.renewals = history.renewals, .smallest = INFINITY};
   }
-  w->active = PetscMin(w->active, c.converged);
+  ConvergenceKeepLeading(w, &c);
   if (w->active) w->largest = PetscMax(w->largest, w->scale[0]);
   w->applications = AlphaCircGetState(w->pc)->applications - before;
   w->ts->ksp_its += (PetscInt)w->applications;

@@ -3,16 +3,14 @@
 #include "ts/impls/paradiag/window.h"
 #include "sys/profile.h"
 
-#define SIMILAR 10 /* a row that has shrunk by less cannot hide much error */
-
 static PetscErrorCode Allocate(Window *w)
 {
   Jacobian      *J     = &w->jacobian;
   const PetscInt reals = w->n * REALS_PER_SCALAR;
 
   PetscFunctionBegin;
-  PetscCall(PetscMalloc7(2 * w->n, &J->u, w->n, &J->f, w->n, &J->work, w->n, &J->mass, w->n, &J->stiffness, reals, &J->errorweight, reals,
-                         &J->roundoffweight));
+  PetscCall(PetscMalloc7(2 * w->n, &J->u, w->n, &J->f, 2 * w->n, &J->work, w->n, &J->mass, w->n, &J->stiffness, reals, &J->errorweight,
+                         reals, &J->roundoffweight));
   J->udot = J->u + w->n;
   PetscCall(VecDuplicate(w->ts->vec_sol, &J->state));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -86,17 +84,14 @@ static PetscErrorCode RowSums(const Window *w, Mat A, PetscReal sums[])
 
 static void SetWeights(Window *w)
 {
-  Jacobian *J      = &w->jacobian;
-  PetscReal spread = 0; /* how much the slope amplifies round-off in the stages */
+  Jacobian *J = &w->jacobian;
 
-  for (PetscInt j = 0; j <= w->radau->nodes; j++)
-    spread += PetscMax(PetscAbsReal(w->radau->derivative[1][j]), PetscAbsReal(w->radau->derivative[w->radau->nodes][j]));
   for (PetscInt k = 0; k < w->n * REALS_PER_SCALAR; k++) {
     const PetscInt  i    = k / REALS_PER_SCALAR;
-    const PetscReal mass = J->mass[i] / w->h, all = J->stiffness[i] + spread * mass;
+    const PetscReal mass = J->mass[i] / w->h, all = J->stiffness[i] + w->radau->spread * mass;
     const PetscBool sound = (PetscBool)(all > 0 && all < PETSC_MAX_REAL); /* otherwise the blocks fail, or the row is judged unscaled */
 
-    J->errorweight[k]    = sound ? 1 / (J->mass[i] > 0 ? mass : J->stiffness[i]) : 1;
+    J->errorweight[k]    = sound ? 1 / (mass > 0 ? mass : J->stiffness[i]) : 1;
     J->roundoffweight[k] = sound ? 1 / all : 1;
   }
 }
@@ -153,59 +148,44 @@ static PetscErrorCode Differs(const Window *w, const Mat terms[], const Mat pter
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscBool HasShrunk(const Window *w, const PetscReal mass[], const PetscReal stiffness[])
-{
-  for (PetscInt i = 0; i < w->n; i++)
-    if (!(w->jacobian.mass[i] <= SIMILAR * mass[i] && w->jacobian.stiffness[i] <= SIMILAR * (stiffness[i] + mass[i] / w->h)))
-      return PETSC_TRUE;
-  return PETSC_FALSE;
-}
-
 static PetscErrorCode UpdateMatrix(Window *w)
 {
-  const Jacobian *J = &w->jacobian;
-  Collocation     c = {w->layout, *w->radau, J->h, {J->terms[0], J->terms[1]}, {J->pterms[0], J->pterms[1]}};
+  const Jacobian   *J     = &w->jacobian;
+  const PetscReal   noise = J->differenced ? 10 * PETSC_SQRT_MACHINE_EPSILON : 0;
+  const Collocation c     = {w->layout, *w->radau, J->h, noise, {J->terms[0], J->terms[1]}, {J->pterms[0], J->pterms[1]}};
 
   PetscFunctionBegin;
-  if (w->matrix) PetscCall(MatCollocationUpdate(w->matrix, c.h, c.terms, c.pterms));
+  if (w->matrix) PetscCall(MatCollocationUpdate(w->matrix, &c));
   else PetscCall(MatCreateCollocation(&c, &w->matrix));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode JacobianUpdate(Window *w, PetscBool keepsimilar, PetscBool *changed)
+PetscErrorCode JacobianUpdate(Window *w, PetscBool *changed)
 {
-  Jacobian       *J        = &w->jacobian;
-  const PetscBool resized  = (PetscBool)!WindowHasBlocksFor(w, w->h);
-  Mat             terms[2] = {NULL, NULL}, pterms[2] = {NULL, NULL};
-  PetscReal      *mass, *stiffness;
-  Phase           outer;
+  Jacobian *J        = &w->jacobian;
+  Mat       terms[2] = {NULL, NULL}, pterms[2] = {NULL, NULL};
+  Phase     outer;
 
   PetscFunctionBegin;
   PetscCall(PhaseBegin(PHASE_JACOBIAN, &outer));
   if (!J->state) PetscCall(Allocate(w));
   PetscCall(AverageState(w));
   PetscCall(Linearize(w, terms, pterms));
-  if (resized) J->h = w->h;
-  PetscCall(DifferencesRebase(w));
-  PetscCall(CheckNullSpace(terms, pterms));
-  PetscCall(PetscMalloc2(w->n, &mass, w->n, &stiffness));
-  PetscCall(RowSums(w, terms[TERM_MASS], mass));
-  PetscCall(RowSums(w, terms[TERM_STIFFNESS], stiffness));
-  if (resized) *changed = PETSC_TRUE;
-  else if (keepsimilar) *changed = HasShrunk(w, mass, stiffness);
+  *changed = (PetscBool)!WindowHasBlocksFor(w, w->h);
+  if (*changed) J->h = w->h;
   else PetscCall(Differs(w, terms, pterms, changed));
   PetscCall(ReduceAny(w->grid.all, changed));
   if (*changed) {
-    /* what is left of the mass of a constraint is cancellation error */
-    for (PetscInt i = 0; i < w->n; i++) J->mass[i] = mass[i] / w->h > PETSC_MACHINE_EPSILON * stiffness[i] ? mass[i] : 0;
-    PetscCall(PetscArraycpy(J->stiffness, stiffness, w->n));
     PetscCall(MatsReplace(2, terms, J->terms));
     PetscCall(MatsReplace(2, pterms, J->pterms));
+    PetscCall(DifferencesRebase(w));
+    PetscCall(CheckNullSpace(terms, pterms));
+    PetscCall(RowSums(w, terms[TERM_MASS], J->mass));
+    PetscCall(RowSums(w, terms[TERM_STIFFNESS], J->stiffness));
     SetWeights(w);
     PetscCall(UpdateMatrix(w));
   }
   J->fresh = PETSC_TRUE;
-  PetscCall(PetscFree2(mass, stiffness));
   PetscCall(MatsReplace(2, NULL, terms));
   PetscCall(MatsReplace(2, NULL, pterms));
   PetscCall(PhaseEnd(outer));

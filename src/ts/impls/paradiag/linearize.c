@@ -139,6 +139,7 @@ static PetscErrorCode TakeStiffness(Window *w, const Mat sources[2], Mat *const 
   for (int k = 0; k < 2; k++) {
     if (!sources[k]) continue;
     PetscCall(MatAsAIJ(sources[k], PETSC_TRUE, &terms[k][TERM_STIFFNESS]));
+    PetscCall(MatCopyNullSpaces(sources[k], terms[k][TERM_STIFFNESS]));
     PetscCall(MatCreateDiagonalAIJ(w->grid.space, w->n, NULL, &terms[k][TERM_MASS]));
   }
   PetscCall(RestoreRHSJacobian(w->ts));

@@ -31,7 +31,7 @@ typedef struct {
   PetscReal   *mass, *stiffness;             /* absolute row sums */
   PetscReal   *errorweight, *roundoffweight; /* for StageNorms */
   PetscBool    differenced;
-  PetscBool    fresh; /* evaluated or verified for the window in hand */
+  PetscBool    fresh; /* evaluated for the window in hand */
 } Jacobian;
 
 typedef struct {
@@ -42,6 +42,7 @@ typedef struct {
   PetscInt              size, firstrow, n; /* of the spatial vector */
   PlaneVec              u, udot, f;        /* arguments of the callbacks */
   PetscScalar          *start, *slope, *scratch;
+  PetscReal             startsize;
   Jacobian              jacobian;
 
   KSP       ksp;
@@ -96,8 +97,8 @@ PetscErrorCode WindowMeasure(Window *w);
 /* Whether a converged step still solves its equations, as the application states them now */
 PetscErrorCode WindowStepHolds(Window *w, PetscInt step, PetscReal t, PetscReal h, const PetscScalar values[], PetscBool *holds);
 
-/* jacobian.c; with keepsimilar, only a Jacobian that has lost much of its stiffness or mass is replaced. */
-PetscErrorCode JacobianUpdate(Window *w, PetscBool keepsimilar, PetscBool *changed);
+/* jacobian.c */
+PetscErrorCode JacobianUpdate(Window *w, PetscBool *changed);
 PetscErrorCode JacobianDestroy(Jacobian *jacobian);
 
 /* linearize.c: new matrices from the application, at the Jacobian's state */
@@ -122,12 +123,17 @@ typedef struct {
   PetscReal reduction, rate; /* of the residual in the last iteration, and the worse of that and the corrections' */
   PetscInt  converged;       /* leading steps */
   PetscBool finished;
-  PetscBool doubtful; /* all steps pass, if the Jacobian is still to be trusted */
+  PetscBool doubtful; /* all steps pass, unless the Jacobian is far too large */
+  PetscBool verified; /* it is not */
 } Convergence;
 
 void ConvergenceStart(Window *w, Convergence *c);
 void ConvergenceAdvance(Window *w, Convergence *c);
-void ConvergenceJudge(const Window *w, Convergence *c);
+void ConvergenceJudge(Window *w, Convergence *c);
+void ConvergenceKeepLeading(Window *w, const Convergence *c);
+
+/* Whether the function responds to a perturbation about as strongly as the Jacobian says, in every row whose residual matters */
+PetscErrorCode ConvergenceVerify(Window *w, Convergence *c);
 
 /* iterate.c: from the guess in U. On return the active steps are those that converged, which may be none. */
 PetscErrorCode WindowIterate(Window *w, JacobianPolicy policy);

@@ -5,10 +5,8 @@
 
 PetscReal BlockSolverAccuracy(const BlockSolver *solver)
 {
-  const PetscReal differencing = solver->system->assembled ? 0 : 10 * PETSC_SQRT_MACHINE_EPSILON;
-
   if (solver->choice.kind != BLOCKS_ITERATIVE) return 0;
-  return PetscMax(solver->choice.rtol > 0 ? solver->choice.rtol : ITERATIVE_ACCURACY, differencing);
+  return PetscMax(solver->choice.rtol > 0 ? solver->choice.rtol : ITERATIVE_ACCURACY, solver->system->noise);
 }
 
 static PetscErrorCode Agree(const BlockSolver *solver, BlockStatus *status)

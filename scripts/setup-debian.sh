@@ -1,0 +1,44 @@
+#!/bin/sh
+# Installs from Debian what a make goal lacks, and says so. A PETSc that is already there is never touched.
+# usage: setup-debian.sh build | check | all | plots | lint
+set -eu
+
+missing=""
+want() { # packages, then the command that shows that they are not needed
+  packages=$1
+  shift
+  "$@" >/dev/null 2>&1 || missing="$missing $packages"
+}
+installed() {
+  dpkg-query -W -f '${Status}' "$1" | grep -q 'ok installed'
+}
+
+want pkg-config command -v pkg-config
+want libfftw3-dev sh -c 'pkg-config --exists fftw3 || test -f /usr/include/fftw3.h'
+if [ -z "${PETSC_DIR:-}" ] && ! pkg-config --exists petsc 2>/dev/null; then
+  missing="$missing libpetsc-real-dev libslepc-real-dev openmpi-bin"
+elif [ -z "${PETSC_DIR:-}${SLEPC_DIR:-}" ] && pkg-config --variable=prefix petsc | grep -q '^/usr/lib/petscdir/.*real'; then
+  want libslepc-real-dev pkg-config --exists slepc
+fi
+case $1 in
+build) ;;
+check) want python3 command -v python3 ;;
+all)
+  for package in libslepc-real-dev libslepc-complex-dev libslepc64-real-dev python3-petsc4py-real cmake; do
+    want "$package" installed "$package"
+  done
+  ;;
+plots) want python3-matplotlib installed python3-matplotlib ;;
+lint) for tool in clang-format clang-tidy; do want "$tool" command -v "$tool"; done ;;
+esac
+
+[ -n "$missing" ] || exit 0
+if ! command -v apt-get >/dev/null; then
+  echo "paradiag: this is not Debian; install the equivalents of$missing, or set PETSC_DIR and SLEPC_DIR" >&2
+  exit 1
+fi
+echo "paradiag: installing the Debian packages$missing"
+[ "$(id -u)" = 0 ] && sudo="" || sudo=sudo
+$sudo apt-get update -qq
+# shellcheck disable=SC2086
+$sudo env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $missing >/dev/null
