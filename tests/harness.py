@@ -22,6 +22,7 @@ ENV = dict(
     OMPI_MCA_hwloc_base_binding_policy="none",
     OMPI_MCA_mpi_yield_when_idle="1",
     OMPI_MCA_pml="ob1",
+    PETSC_OPTIONS="-options_suppress_deprecated_warnings",
     PRTE_MCA_rmaps_default_mapping_policy=":oversubscribe",
 )
 TESTS = []
