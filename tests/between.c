@@ -119,11 +119,29 @@ static PetscErrorCode Watch(TS ts, PetscInt step, PetscReal t, Vec u, void *ctx)
   return 0;
 }
 
+static PetscErrorCode HalveStep(TS ts, PetscReal t)
+{
+  return TSSetTimeStep(ts, 0.025);
+}
+
+static PetscErrorCode ResizeInsideStep(Decay *d)
+{
+  PetscFunctionBeginUser;
+  PetscCall(TSSetPreStage(d->ts, HalveStep));
+  PetscCall(PostStep(d));
+  PetscFunctionReturn(0);
+}
+
 static PetscErrorCode OwnLoop(Decay *d)
 {
   PetscInt step;
+  Vec      start;
 
   PetscFunctionBeginUser;
+  PetscCall(VecDuplicate(d->u, &start));
+  PetscCall(TSInterpolate(d->ts, 0, start));
+  PetscCall(DecayExpect(d, start, 0));
+  PetscCall(VecDestroy(&start));
   PetscCall(TSMonitorSet(d->ts, Watch, d, NULL));
   for (int k = 0; k < 14; k++) {
     PetscCall(TSStep(d->ts));
@@ -322,19 +340,10 @@ static PetscErrorCode Quadrature(Decay *d)
 
 static PetscErrorCode Run(void)
 {
-  const Scenario scenarios[] = {{"poststep", PostStep},
-                                {"prestep", PreStep},
-                                {"stages", StageHooks},
-                                {"loop", OwnLoop},
-                                {"repeat", Repeat},
-                                {"reset", Reset},
-                                {"switch", SwitchType},
-                                {"final", FinalTime},
-                                {"span", TimeSpan},
-                                {"events", Events},
-                                {"trajectory", Trajectory},
-                                {"quadrature", Quadrature},
-                                {NULL, NULL}};
+  const Scenario scenarios[] = {{"poststep", PostStep},       {"prestep", PreStep}, {"stages", StageHooks},     {"loop", OwnLoop},
+                                {"repeat", Repeat},           {"reset", Reset},     {"switch", SwitchType},     {"final", FinalTime},
+                                {"span", TimeSpan},           {"events", Events},   {"trajectory", Trajectory}, {"quadrature", Quadrature},
+                                {"inside", ResizeInsideStep}, {NULL, NULL}};
 
   return RunScenario(scenarios);
 }

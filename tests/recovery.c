@@ -74,6 +74,29 @@ static PetscErrorCode Nonlinear(Decay *d)
   PetscFunctionReturn(0);
 }
 
+static PetscErrorCode Saturate(Decay *d, PetscReal t, PetscInt i, PetscScalar u, PetscScalar *f)
+{
+  *f = 1000 * (1 - PetscExpScalar(20 * u));
+  return 0;
+}
+
+/* A diode that switches on within one step, with a Jacobian that knows nothing of it; the step ends where u + 50 (exp(20 u) - 1) = -5. */
+static PetscErrorCode Diode(Decay *d)
+{
+  PetscReal u = 0;
+
+  PetscFunctionBeginUser;
+  d->spoil = Saturate;
+  PetscCall(DecayRestart(d, -5));
+  PetscCall(TSParaDiagSetNodes(d->ts, 1));
+  PetscCall(TSSetMaxSteps(d->ts, 1));
+  PetscCall(TSSolve(d->ts, d->u));
+  for (int k = 0; k < 20; k++) u = PetscLogReal(1 - (5 + u) / 50) / 20;
+  for (PetscInt i = 0; i < SIZE; i++) d->expected[i] = u;
+  PetscCall(DecayExpect(d, d->u, 1e-7));
+  PetscFunctionReturn(0);
+}
+
 static PetscErrorCode ExpectFailure(Decay *d, PetscInt goodsteps)
 {
   TSConvergedReason reason;
@@ -238,6 +261,7 @@ static PetscErrorCode Run(void)
                                 {"singular", SingularBlock},
                                 {"block", FailedBlockSolve},
                                 {"noise", NoisyFunction},
+                                {"diode", Diode},
                                 {NULL, NULL}};
 
   return RunScenario(scenarios);

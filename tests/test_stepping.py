@@ -29,7 +29,7 @@ def constant_changes_shorten_the_window():
 
 @test(*LAYOUTS)
 def hooks_events_and_restarts(ranks, space):
-    scenarios = ["prestep", "stages", "loop", "repeat", "reset", "span", "events", "quadrature"]
+    scenarios = ["prestep", "stages", "loop", "repeat", "reset", "span", "events", "quadrature", "inside"]
     scenarios += [f"final -ts_exact_final_time {mode}" for mode in ["matchstep", "stepover", "interpolate"]]
     scenarios += ["trajectory", "switch -ksp_rtol 1e-12", "events -ts_paradiag_check"] if space == ranks else []
     play("tests/between", scenarios, ranks, space)
@@ -37,7 +37,7 @@ def hooks_events_and_restarts(ranks, space):
 
 @test(*LAYOUTS)
 def recovery(ranks, space):
-    scenarios = ["growth", "nonlinear", "block", "decay", "stale", "nan", "domain", "rejected", "singular", "noise"]
+    scenarios = ["growth", "nonlinear", "block", "decay", "stale", "nan", "domain", "rejected", "singular", "noise", "diode"]
     growth, nonlinear, block, *_ = play("tests/recovery", scenarios, ranks, space)
     assert growth["cut short"] > 0 and growth["windows"] < 40, growth
     assert nonlinear["cut short"] > 0 and nonlinear["windows"] < 40, "the window must grow again"

@@ -58,7 +58,7 @@ def problem_forms(ranks):
 @test(1, 2)
 def jacobian_sources(ranks):
     sources = [f"-jacobian {kind}" for kind in ["pattern", "two", "shell", "shell_only", "two -pc_type sor"]]
-    sources += ["-jacobian none", "-snes_fd", "-snes_mf", "-snes_mf_operator", "-snes_lag_jacobian -2"]
+    sources += ["-jacobian none", "-jacobian none -snes_type ngmres", "-snes_fd", "-snes_mf", "-snes_mf_operator", "-snes_lag_jacobian -2"]
     sources += [f"-mat_type {kind}" for kind in ["baij -mat_block_size 2", "sbaij", "dense"]]
     cases = [f"{shape(2, 5)} -cubic 1 {form} {source} -view" for form, source in product(["-form rhs", "-mass"], sources)]
     expect_whole_windows(expect_accurate(FORMS, cases, 1e-9, ranks), 4)
@@ -137,7 +137,12 @@ def random_case(rng, ranks):
         f"-space_ranks {space} -pc_alphacirc_groups {rng.randint(1, ranks)} -diffusion {10 ** rng.uniform(-1, 4):.3g}",
         f"-pc_alphacirc_transform {rng.choice(['transpose', 'butterfly'])}",
     ]
-    extras = [f"-pc_alphacirc_alpha {10 ** rng.uniform(-9, -1):.3g}", "-cubic 1", "-varying 0.5", "-advection 10", "-angle 0.7"]
+    extras = [
+        f"-pc_alphacirc_alpha {10 ** rng.uniform(-9, -1):.3g}",
+        rng.choice(["-cubic 1", "-angle 0.7"]),
+        "-varying 0.5",
+        "-advection 10",
+    ]
     extras += ["-ksp_type gmres", f"-alphacirc_pc_type {rng.choice(['lu', 'jacobi', 'asm'])}", "-ts_paradiag_newton"]
     extras += [] if form == "rhs" else ["-mass", "-constraints"]
     return " ".join(options + [extra for extra in extras if rng.random() < 0.25])

@@ -1,6 +1,7 @@
 /* Asks the system before a large allocation, since overcommitted memory ends in the OOM killer, not in an error. */
 #include "sys/memory.h"
 #include "sys/profile.h"
+#include <sys/mman.h>
 #include <sys/resource.h>
 
 #define NEGLIGIBLE_BYTES 32e6
@@ -59,4 +60,16 @@ PetscErrorCode MemoryFits(MPI_Comm comm, PetscReal bytes, PetscBool *fits)
   }
   *fits = (PetscBool)!exceeds;
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+void MemoryPreferHugePages(void *array, size_t bytes)
+{
+#if defined(MADV_HUGEPAGE)
+  const size_t page = (size_t)1 << 21, skip = (page - (uintptr_t)array % page) % page;
+
+  if (bytes >= skip + page) (void)madvise((char *)array + skip, (bytes - skip) / page * page, MADV_HUGEPAGE);
+#else
+  (void)array;
+  (void)bytes;
+#endif
 }

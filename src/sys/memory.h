@@ -4,3 +4,6 @@
 
 /* Whether every rank can allocate its bytes, when the ranks of a node share what is free. Collective. */
 PetscErrorCode MemoryFits(MPI_Comm comm, PetscReal bytes, PetscBool *fits);
+
+/* For a large array that is streamed through again and again; call it before the first write. */
+void MemoryPreferHugePages(void *array, size_t bytes);

@@ -46,9 +46,10 @@ PetscErrorCode SNESTSFormJacobian_ParaDiag(PETSC_UNUSED SNES snes, Vec U, Mat A,
 
 static PetscErrorCode Evaluate(Window *w, PetscReal shift)
 {
-  SNES           snes = w->ts->snes;
-  const PetscInt lag  = snes->lagjacobian;
-  Phase          outer;
+  SNES            snes = w->ts->snes;
+  const PetscInt  lag  = snes->lagjacobian;
+  const PetscReal h    = w->ts->time_step;
+  Phase           outer;
 
   PetscFunctionBegin;
   w->jacobian.shift = shift;
@@ -59,6 +60,7 @@ static PetscErrorCode Evaluate(Window *w, PetscReal shift)
   PetscCall(SNESComputeJacobian(snes, w->jacobian.state, snes->jacobian, snes->jacobian_pre));
   PetscCall(PhaseEnd(outer));
   snes->lagjacobian = lag;
+  w->ts->time_step  = h;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -182,7 +184,7 @@ static PetscErrorCode FindForm(const Window *w, Form *form)
   PetscErrorCode (*ijacobian)(TS, PetscReal, Vec, Vec, PetscReal, Mat, Mat, void *);
   PetscErrorCode (*rhsjacobian)(TS, PetscReal, Vec, Mat, Mat, void *);
   PetscErrorCode (*snesjacobian)(SNES, Vec, Mat, Mat, void *);
-  PetscBool nogrid;
+  PetscBool nogrid, particles;
   DM        dm;
 
   PetscFunctionBegin;
@@ -192,9 +194,25 @@ static PetscErrorCode FindForm(const Window *w, Form *form)
   PetscCall(DMTSGetRHSJacobian(dm, &rhsjacobian, NULL));
   PetscCall(DMSNESGetJacobian(dm, &snesjacobian, NULL));
   PetscCall(PetscObjectTypeCompare((PetscObject)dm, DMSHELL, &nogrid));
+  PetscCall(PetscObjectTypeCompare((PetscObject)dm, DMSWARM, &particles));
+  nogrid             = (PetscBool)(particles || (nogrid && w->size > MAX_DENSE_ROWS));
   form->identitymass = (PetscBool)!ifunction;
   form->unshifted    = (PetscBool)(!ijacobian && (!ifunction || (rhsjacobian && snesjacobian == SNESTSFormJacobian)));
-  form->nomatrix     = (PetscBool)(!snesjacobian && !w->ts->snes->jacobian_pre && nogrid && w->size > MAX_DENSE_ROWS && !w->borrowspc);
+  form->nomatrix     = (PetscBool)(!snesjacobian && !w->ts->snes->jacobian_pre && nogrid && !w->borrowspc);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* For a type of SNES that needs no Jacobian itself, such as SNESNGMRES */
+static PetscErrorCode SetUpMatrices(SNES snes)
+{
+  PetscErrorCode (*jacobian)(SNES, Vec, Mat, Mat, void *);
+  PetscBool dense;
+
+  PetscFunctionBegin;
+  PetscCall(SNESSetUpMatrices(snes));
+  PetscCall(SNESGetJacobian(snes, NULL, NULL, &jacobian, NULL));
+  PetscCall(PetscObjectTypeCompareAny((PetscObject)snes->jacobian_pre, &dense, MATSEQDENSE, MATMPIDENSE, ""));
+  if (!jacobian) PetscCall(SNESSetJacobian(snes, NULL, NULL, dense ? SNESComputeJacobianDefault : SNESComputeJacobianDefaultColor, NULL));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -208,7 +226,7 @@ static PetscErrorCode FromApplication(Window *w, Form form, Mat terms[], Mat pte
   PetscCall(VecCopyFromPlane(w->jacobian.u, w->jacobian.state));
   PetscCall(SNESSetSolution(snes, w->jacobian.state));
   PetscCall(SNESSetUp(snes));
-  if (!snes->jacobian || !snes->jacobian_pre) PetscCall(SNESSetUpMatrices(snes));
+  if (!snes->jacobian || !snes->jacobian_pre) PetscCall(SetUpMatrices(snes));
   PetscCall(MatHasEntries(snes->jacobian, &has));
   if (has) sources[0] = snes->jacobian;
   PetscCall(MatHasEntries(snes->jacobian_pre, &has));

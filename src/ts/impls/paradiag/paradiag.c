@@ -71,6 +71,10 @@ static PetscErrorCode TSInterpolate_ParaDiag(TS ts, PetscReal t, Vec U)
   PetscReal          weight[MAX_NODES + 1];
 
   PetscFunctionBegin;
+  if (step->h == 0 && t == ts->ptime) { /* monitors ask for the initial time */
+    PetscCall(VecCopy(ts->vec_sol, U));
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
   PetscCheck(step->h > 0 && t >= step->t && t <= step->t + step->h, PetscObjectComm((PetscObject)ts), PETSC_ERR_ARG_OUTOFRANGE,
              "TSPARADIAG can interpolate only within its last step, which does not hold time %g", (double)t);
   RadauInterpolationWeights(&pd->radau, (t - step->t) / step->h, weight);

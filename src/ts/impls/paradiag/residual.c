@@ -4,7 +4,8 @@
 
 PetscErrorCode WindowFunction(Window *w, PetscReal t, const PetscScalar u[], const PetscScalar udot[], PetscScalar f[])
 {
-  Phase outer;
+  const PetscReal h = w->ts->time_step;
+  Phase           outer;
 
   PetscFunctionBegin;
   PetscCall(PlaneVecRead(&w->u, u));
@@ -15,6 +16,7 @@ PetscErrorCode WindowFunction(Window *w, PetscReal t, const PetscScalar u[], con
   PetscCall(TSPreStage(w->ts, t)); /* applications set the time-dependent data of their callbacks here */
   PetscCall(TSComputeIFunction(w->ts, t, w->u.vec, w->udot.vec, w->f.vec, PETSC_FALSE));
   PetscCall(PhaseEnd(outer));
+  w->ts->time_step = h; /* a callback cannot resize the step that it is part of */
   PetscCall(PlaneVecRelease(&w->u));
   PetscCall(PlaneVecRelease(&w->udot));
   PetscCall(PlaneVecRelease(&w->f));

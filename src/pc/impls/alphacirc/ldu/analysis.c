@@ -1,5 +1,6 @@
 /* Supernodes, their owners and their storage. */
 #include "pc/impls/alphacirc/ldu/ldu.h"
+#include "sys/planes.h"
 
 /* A column joins its child's supernode if that stores few zeros. */
 static PetscErrorCode FindSupernodes(const Elimination *e, LDUAnalysis *a)
@@ -159,8 +160,9 @@ static PetscErrorCode Analyze(const Elimination *e, const Csr terms[], LDUAnalys
   a->ownentries = a->entries;
   PlacePanels(LDU_SHARED, a);
   PetscCall(FindSlots(terms, a));
-  PetscCall(
-      PetscCalloc4(2 * (n + 1), &a->x, 4 * (a->maxheight + 4), &a->dense, a->size > 1 ? 2 * n : 0, &a->gathered, a->maxheight, &a->places));
+  PetscCall(PetscCalloc3(2 * (n + 1) + LDU_ALIGNMENT + 4 * (a->maxheight + 4), &a->x, a->size > 1 ? 2 * n : 0, &a->gathered, a->maxheight,
+                         &a->places));
+  a->dense = Aligned(PLANE(a->x, 2, n + 1));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -193,7 +195,7 @@ PetscErrorCode LDUAnalysisDestroy(LDUAnalysis **analysis)
   PetscCall(PetscFree(a->rows));
   PetscCall(PetscFree(a->supernodes));
   PetscCall(PetscFree4(a->order, a->position, a->supernode, a->local));
-  PetscCall(PetscFree4(a->x, a->dense, a->gathered, a->places));
+  PetscCall(PetscFree3(a->x, a->gathered, a->places));
   PetscCall(PetscFree(*analysis));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -1,6 +1,7 @@
 /* Right-looking numeric factorisation. */
 #include "mat/spatial.h"
 #include "pc/impls/alphacirc/ldu/kernels.h"
+#include "sys/memory.h"
 #include "sys/profile.h"
 
 #define SYMMETRY_TOLERANCE  (32 * PETSC_MACHINE_EPSILON)
@@ -208,7 +209,9 @@ PetscErrorCode LDUFactorize(LDUAnalysis *a, const Csr terms[], const Complex wei
 
   if (f->length != length || f->parts != parts || symmetric != (f->upper == f->lower)) {
     PetscCall(LDUFactorDestroy(f));
-    PetscCall(PetscMalloc2(triangles * length, &f->lower, a->n, &f->inversepivot));
+    PetscCall(PetscMalloc2(triangles * length + LDU_ALIGNMENT, &f->storage, a->n, &f->inversepivot));
+    f->lower = Aligned(f->storage);
+    MemoryPreferHugePages(f->lower, triangles * length * sizeof(PetscReal));
     f->upper  = PLANE(f->lower, triangles - 1, length);
     f->parts  = parts;
     f->length = length;
@@ -232,7 +235,7 @@ PetscErrorCode LDUFactorize(LDUAnalysis *a, const Csr terms[], const Complex wei
 PetscErrorCode LDUFactorDestroy(LDUFactor *f)
 {
   PetscFunctionBegin;
-  PetscCall(PetscFree2(f->lower, f->inversepivot));
+  PetscCall(PetscFree2(f->storage, f->inversepivot));
   f->length = 0;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

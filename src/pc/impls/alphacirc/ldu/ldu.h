@@ -7,6 +7,7 @@
 #include "mat/allatonce.h"
 
 #define LDU_MAX_WIDTH 32
+#define LDU_ALIGNMENT 8
 #define LDU_SHARED    (-1)
 
 /* A sequential AIJ matrix, seen in place */
@@ -37,12 +38,13 @@ typedef struct {
   size_t      ownentries, entries;
   PetscReal   flops;
   const char *ordering;
-  PetscReal  *x, *dense, *gathered; /* work space */
+  PetscReal  *x, *dense, *gathered; /* work space; dense is aligned, and lies behind x */
   PetscInt   *places;
 } LDUAnalysis;
 
 typedef struct {
-  PetscInt   parts;         /* 1 if real, 2 if complex: each panel column is its real part followed by its imaginary part */
+  PetscInt   parts; /* 1 if real, 2 if complex: each panel column is its real part followed by its imaginary part */
+  PetscReal *storage;
   PetscReal *lower, *upper; /* L D and (D U)^T without their diagonals; one array if the matrix equals its transpose */
   size_t     length;        /* of each */
   Complex   *inversepivot;
@@ -72,6 +74,12 @@ PetscErrorCode LDUFactorDestroy(LDUFactor *factor);
 
 /* In place, on whole vectors; im is used with a complex factor only. */
 PetscErrorCode LDUSolve(LDUAnalysis *analysis, const LDUFactor *factor, PetscBool transpose, PetscReal re[], PetscReal im[]);
+
+/* PETSc aligns less, and a vector that straddles cache lines is slow. Allocate LDU_ALIGNMENT more reals for this. */
+static inline PetscReal *Aligned(PetscReal *array)
+{
+  return array + (LDU_ALIGNMENT - (uintptr_t)array / sizeof(PetscReal) % LDU_ALIGNMENT) % LDU_ALIGNMENT;
+}
 
 /* Where row stands among the rows of s, searching from place onwards */
 static inline PetscInt SupernodeFindRow(const Supernode *s, PetscInt place, PetscInt row)

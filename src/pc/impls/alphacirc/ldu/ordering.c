@@ -78,7 +78,7 @@ static void Postorder(PetscInt n, const PetscInt order[], const PetscInt parent[
 
 PetscErrorCode EliminationCreate(PetscInt n, PetscInt nterms, const Csr terms[], PetscReal maxflops, Elimination *e)
 {
-  const MatOrderingType candidates[] = {MATORDERINGAMD, MATORDERINGND, MATORDERINGMETISND};
+  const MatOrderingType candidates[] = {MATORDERINGND, MATORDERINGAMD, MATORDERINGMETISND};
   const PetscReal       worthmetis   = 5e4 * (PetscReal)n; /* it takes about as long as a factorisation of this many flops */
   PetscInt             *parent, *count, *work[2];
   PetscScalar          *values;
