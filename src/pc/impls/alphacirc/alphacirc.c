@@ -142,11 +142,14 @@ PetscErrorCode AlphaCircBeginIteration(PC pc, PetscBool onesweep, PetscReal size
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode AlphaCircSetReduction(PC pc, PetscReal reduction)
+void AlphaCircSetReduction(PC pc, PetscReal reduction)
 {
-  PetscFunctionBegin;
   ((PC_AlphaCirc *)pc->data)->progress.reduction = reduction;
-  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+void AlphaCircExpectApplications(PC pc, PetscReal count)
+{
+  ((PC_AlphaCirc *)pc->data)->progress.expected = count;
 }
 
 PetscErrorCode AlphaCircSetApplicationKSP(PC pc, KSP ksp, PetscBool describesblocks, PetscBool *borrowed)

@@ -16,7 +16,10 @@ typedef struct {
 PetscErrorCode AlphaCircBeginIteration(PC pc, PetscBool onesweep, PetscReal size, PetscReal error);
 
 /* The factor by which the next application should reduce the error; iterative block solves work no harder than that needs. */
-PetscErrorCode AlphaCircSetReduction(PC pc, PetscReal reduction);
+void AlphaCircSetReduction(PC pc, PetscReal reduction);
+
+/* How often the blocks will probably be solved, which decides whether factoring them pays; 0 if unknown */
+void AlphaCircExpectApplications(PC pc, PetscReal count);
 
 /* Returns whether the application's PC itself will be applied, in which case the caller must keep its operators up to date. */
 PetscErrorCode AlphaCircSetApplicationKSP(PC pc, KSP ksp, PetscBool describesblocks, PetscBool *borrowed);

@@ -20,6 +20,7 @@ typedef struct {
   PetscInt  iteration;
   PetscReal size, bound;
   PetscReal reduction;    /* wanted of the next application; 0 for as much as possible */
+  PetscReal expected;     /* applications to come */
   PetscBool driven;       /* by AlphaCircBeginIteration() */
   PetscBool corrects;     /* the method around us corrects the errors of an application */
   PetscBool trueresidual; /* and it does so often enough for the smallest alpha */

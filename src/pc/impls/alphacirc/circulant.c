@@ -111,6 +111,7 @@ PetscErrorCode CirculantPrepare(PC pc, Circulant **circulant)
     if (c->factored) break;
     for (PetscInt b = 0; b < c->nblocks; b++)
       AllAtOnceWeights(&ac->system, c->spectrum.shifts[c->firstblock + b].shift, c->blocks[b].weight);
+    ac->solver.expected = ac->progress.expected;
     PetscCall(BlockSolverSetUp(&ac->solver, c->nblocks, c->blocks, &status));
     c->failed   = (PetscBool)(status == BLOCKS_FAILED);
     c->factored = (PetscBool)(status == BLOCKS_READY || c->failed);

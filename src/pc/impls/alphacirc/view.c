@@ -17,8 +17,8 @@ PetscErrorCode AlphaCircViewSummary(PC pc, PetscViewer viewer)
     PetscCall(PetscViewerASCIIPrintf(
         viewer, "  steps=%" PetscInt_FMT ", nodes=%" PetscInt_FMT ", blocks=%" PetscInt_FMT ", groups=%d, transform=%s\n",
         ac->system.layout.steps, ac->system.layout.nodes, first->nshifts, ac->groups.count, ac->transform.name));
-    PetscCall(PetscViewerASCIIPrintf(viewer, "  last alpha=%g, condition number across the nodes=%.3g\n", (double)ac->state.alpha,
-                                     (double)first->condition));
+    PetscCall(PetscViewerASCIIPrintf(viewer, "  rows of a block=%" PetscInt_FMT ", last alpha=%g, condition number across the nodes=%.3g\n",
+                                     ac->system.size, (double)ac->state.alpha, (double)first->condition));
     PetscCall(PetscViewerASCIIPrintf(viewer, "  block solver: %s\n", solver));
   }
   PetscCall(PetscViewerASCIIPrintf(viewer, "  total number of block solves=%" PetscInt64_FMT "\n", counts.solves));

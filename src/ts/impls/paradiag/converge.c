@@ -65,8 +65,9 @@ void ConvergenceAdvance(Window *w, Convergence *c)
   c->previous = c->residual;
   c->verified = PETSC_FALSE;
   Summarize(w, c);
-  c->reduction = c->previous > 0 ? c->residual / c->previous : 1;
-  c->rate      = c->iteration++ && correction > 0 ? PetscMax(c->reduction, c->correction / correction) : c->reduction;
+  c->reduction   = c->previous > 0 ? c->residual / c->previous : 1;
+  c->contraction = c->iteration++ && correction > 0 ? c->correction / correction : INFINITY;
+  c->rate        = c->contraction < INFINITY ? PetscMax(c->reduction, c->contraction) : c->reduction;
 }
 
 /* Over the steps up to one */
@@ -81,7 +82,8 @@ static PetscBool CorrectionsPass(const Window *w, const Convergence *c, PetscInt
   const PetscReal tolerance = w->tolerance[l], alpha = AlphaCircGetState(w->pc)->alpha;
   const PetscBool quiet = (PetscBool)(leading.aboveroundoff <= tolerance), stalled = (PetscBool)(c->iteration > 1 && c->rate >= STALLED);
 
-  if (quiet && leading.correction * PetscMax(c->reduction, alpha) <= tolerance) return PETSC_TRUE;
+  /* Round-off hides how far the residual would have fallen, but the last two corrections still tell */
+  if (quiet && leading.correction * PetscMax(PetscMin(c->reduction, PetscSqrtReal(c->contraction)), alpha) <= tolerance) return PETSC_TRUE;
   if (c->iteration > 1 && c->rate < 1 && leading.correction * PetscMax(c->rate / (1 - c->rate), 0.01) <= tolerance) return PETSC_TRUE;
   if (stalled && quiet && leading.correction <= PETSC_SQRT_MACHINE_EPSILON * w->scale[l]) return PETSC_TRUE;
   if (c->reduction >= 0.5 && leading.roundoff <= NEAR_ROUNDOFF * w->scale[0] && leading.correction <= tolerance) return PETSC_TRUE;

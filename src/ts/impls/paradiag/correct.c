@@ -128,7 +128,7 @@ PetscErrorCode WindowCorrect(Window *w, PetscBool newton, PetscReal reduction, P
 
   PetscFunctionBegin;
   PetscCall(PCSetFailedReason(w->pc, PC_NOERROR));
-  PetscCall(AlphaCircSetReduction(w->pc, newton ? PetscMax(reduction, NEWTON_RTOL) : reduction));
+  AlphaCircSetReduction(w->pc, newton ? PetscMax(reduction, NEWTON_RTOL) : reduction);
   PetscCall(newton ? SolveNewton(w, done) : SolveLinear(w, reduction, done));
   if (AlphaCircGetState(w->pc)->blocks.failures > failures) *done = PETSC_FALSE;
   if (!*done) PetscFunctionReturn(PETSC_SUCCESS);

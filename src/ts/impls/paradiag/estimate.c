@@ -76,7 +76,7 @@ static PetscErrorCode EstimateErrors(TS ts)
   }
   PetscCall(VecRestoreArrayRead(w->U, &U));
   PetscCall(VecRestoreArray(w->R, &r));
-  PetscCall(AlphaCircSetReduction(w->pc, 1e-2));
+  AlphaCircSetReduction(w->pc, 1e-2);
   PetscCall(PCSetOperators(w->pc, w->matrix, w->matrix));
   PetscCall(PCApply(w->pc, w->R, w->correction));
   w->estimated = PETSC_TRUE;

@@ -75,7 +75,10 @@ PetscErrorCode ParaDiagPlanWindow(TS ts)
   if (!WindowHasBlocksFor(w, ts->time_step) || count > shape || shape > limit || PADDING_LIMIT * count <= shape)
     PetscCall(WindowReshape(w, count));
   PetscCall(Forecast(ts, count, w, &w->active));
-  w->h = ts->time_step;
+  w->h                 = ts->time_step;
+  const PetscReal left = PetscMin((PetscReal)TSStepsLeft(ts), (ts->max_time - ts->ptime) / w->h);
+
+  AlphaCircExpectApplications(w->pc, w->errorcontrol > 0 ? 0 : left / (PetscReal)count * (count > 1 ? 2 : 1));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -120,8 +120,8 @@ typedef struct {
   PetscInt  iteration;
   PetscReal first, previous, residual; /* sums of the steps' scaled residuals */
   PetscReal correction;
-  PetscReal reduction, rate; /* of the residual in the last iteration, and the worse of that and the corrections' */
-  PetscInt  converged;       /* leading steps */
+  PetscReal reduction, contraction, rate; /* in the last iteration: of the residual, of the correction, and the worse of the two */
+  PetscInt  converged;                    /* leading steps */
   PetscBool finished;
   PetscBool doubtful; /* all steps pass, unless the Jacobian is far too large */
   PetscBool verified; /* it is not */

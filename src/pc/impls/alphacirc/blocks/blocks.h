@@ -71,6 +71,7 @@ struct BlockSolver {
   BlockChoice      choice;
   PetscBool        stale;     /* the terms have changed since update() */
   PetscReal        rtol;      /* wanted of the next iterative solves */
+  PetscReal        expected;  /* solves with each block; 0 if unknown */
   PetscBool        forgiving; /* someone checks the true residual, so a solve may run out of iterations */
   BlockCounts      counts;    /* of this group, since they were last collected */
   void            *data;

@@ -6,10 +6,10 @@
 #include "sys/planes.h"
 #include "sys/profile.h"
 
-/* Beyond these, multigrid is faster unless a block serves hundreds of solves. A 2-D grid reaches neither before a million rows. */
-#define MAX_FLOPS_A_ROW 4e5
-#define MAX_ROWS        2000000
-#define BYTES_AN_ENTRY  80 /* of the gathered terms and their graph */
+/* A direct solve saves about this many flops a row over multigrid, so a factorisation may cost that much for each solve to come. */
+#define SAVED_FLOPS_A_ROW 1.2e4
+#define MAX_ROWS          2000000
+#define BYTES_AN_ENTRY    80 /* of the gathered terms and their graph */
 
 typedef struct {
   PetscInt     nterms, n;
@@ -116,7 +116,8 @@ static PetscErrorCode Update(BlockSolver *solver, BlockStatus *status)
     if (!same) PetscCall(LDUAnalysisDestroy(&f->analysis));
   }
   if (fits && !f->analysis) {
-    const PetscReal maxflops = solver->choice.automatic ? MAX_FLOPS_A_ROW * (PetscReal)f->n : INFINITY;
+    const PetscReal solves   = PetscClipInterval(solver->expected > 0 ? solver->expected : 30, 8, 200);
+    const PetscReal maxflops = solver->choice.automatic ? SAVED_FLOPS_A_ROW * solves * (PetscReal)f->n : INFINITY;
 
     PetscCall(LDUAnalysisCreate(solver->groups->comm, f->n, f->nterms, f->csr, maxflops, &f->analysis));
   }

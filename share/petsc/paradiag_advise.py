@@ -1,0 +1,134 @@
+#!/usr/bin/env python3
+"""Advice on the window and the groups for more ranks, from a short run. The times are a model, not measurements.
+
+./app -ts_type paradiag -ts_paradiag_window 4 -ts_max_steps 16 -ts_view -ts_paradiag_report run.csv > run.log
+paradiag_advise.py run.log run.csv --ranks 256 --steps 1000
+"""
+
+import argparse
+import csv
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+
+@dataclass(frozen=True)
+class Machine:
+    latency: float = 2e-6  # seconds a message
+    bandwidth: float = 4e9  # bytes a second, for each rank
+    space_limit: float = 8  # the speed-up at which parallelism in space saturates
+
+    def space_speedup(self, ranks: float) -> float:
+        """The exponent gives 8 on 12 ranks, as the paper measured."""
+        return min(math.pow(ranks, 0.84), self.space_limit)
+
+    def transfer(self, messages: float, volume: float) -> float:
+        return messages * self.latency + volume / self.bandwidth
+
+
+@dataclass(frozen=True)
+class Costs:
+    """CPU seconds on one rank for one plane, which is a spatial vector or half a complex block."""
+
+    nodes: int
+    rows: int
+    window: int
+    iterations: float  # for each window
+    setup: float
+    solve: float
+    stage: float
+    transform: float
+
+
+def read_costs(log: str, report: Path) -> Costs:
+    def number(name: str) -> int:
+        found = re.findall(rf"{name}=(\d+)", log)
+        if not found:
+            raise ValueError(f"the log has no '{name}=': run with -ts_type paradiag -ts_view")
+        return int(found[-1])
+
+    with report.open(newline="") as file:
+        rows = list(csv.DictReader(file))
+    if not rows or not {"phase", "cpu"} <= rows[0].keys():
+        raise ValueError(f"{report} is no report: run with -ts_paradiag_report {report.stem}.csv")
+
+    def cpu(*phases: str) -> float:
+        return sum(float(row["cpu"]) for row in rows if row["phase"] in phases)
+
+    nodes, window, windows, iterations = (number(name) for name in ("Radau nodes", "window", "of windows", "window iterations"))
+    if not iterations:
+        raise ValueError("the run made no iterations: take more steps")
+    planes = nodes * window
+    return Costs(
+        nodes=nodes,
+        rows=number("rows of a block"),
+        window=window,
+        iterations=iterations / windows,
+        setup=cpu("block_setup") / planes,
+        solve=cpu("block_solve") / (planes * iterations),
+        stage=cpu("callback", "residual", "other") / (planes * (iterations + windows * (2 - 1 / window))),
+        transform=cpu("transform") / (planes * iterations),
+    )
+
+
+def count_blocks(nodes: int, window: int) -> int:
+    return (nodes * window + nodes % 2 * (2 - window % 2)) // 2
+
+
+def predict(costs: Costs, machine: Machine, ranks: int, window: int, steps: int, time_ranks: int = 1) -> float:
+    """Seconds for the whole run. With one time rank the application is unchanged."""
+    planes, blocks = costs.nodes * window, count_blocks(costs.nodes, window)
+    groups = min(ranks, blocks)
+    load = math.ceil(planes / groups)
+    if blocks < planes and groups > 2:
+        load += load % 2  # a complex block cannot be split
+    load_share = load / machine.space_speedup(ranks / groups)
+    iterations = costs.iterations
+    if (window > 1) != (costs.window > 1):
+        iterations = max(1, iterations + (1 if window > 1 else -1))
+
+    volume = 8 * costs.rows * planes / ranks
+    exchanges = (2 if time_ranks == 1 else 4) * machine.transfer(ranks - 1, volume * (ranks - 1) / ranks)
+    reductions = machine.transfer(2 * math.log2(ranks), 0)
+    residual = math.ceil(planes / time_ranks) * costs.stage / machine.space_speedup(ranks / time_ranks)
+    residuals = iterations + 1 + (1 - 1 / window if time_ranks == 1 else 0)  # steps are checked again as they are served
+    handover = machine.transfer(1, 8 * costs.rows * time_ranks / ranks) * (costs.nodes + 1) * math.log2(time_ranks)
+    iteration = load_share * costs.solve + costs.transform * planes / ranks + exchanges + reductions
+    return load_share * costs.setup + math.ceil(steps / window) * (iterations * iteration + residuals * residual + handover)
+
+
+def advise(costs: Costs, machine: Machine, ranks: int, steps: int) -> str:
+    windows = range(1, min(steps, 4096, 4 * ranks) + 1)
+    lines = [f"Model for {steps} steps on {ranks} ranks; one rank takes {predict(costs, machine, 1, 1, steps):.3g} s."]
+    layouts = {"unchanged application": [1], "with a time communicator": [t for t in range(2, ranks + 1) if ranks % t == 0]}
+    for name, choices in layouts.items():
+        if not choices:
+            continue
+        seconds, window, time_ranks = min((predict(costs, machine, ranks, w, steps, t), w, t) for w in windows for t in choices)
+        options = f"-ts_paradiag_window {window} -pc_alphacirc_groups {min(ranks, count_blocks(costs.nodes, window))}"
+        lines.append(f"{name}: {seconds:.3g} s with {options}" + (f", {ranks // time_ranks} ranks in space" if time_ranks > 1 else ""))
+    return "\n".join(lines)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("log", type=Path, help="the output of -ts_view")
+    parser.add_argument("report", type=Path, help="the CSV file of -ts_paradiag_report")
+    parser.add_argument("--ranks", type=int, required=True)
+    parser.add_argument("--steps", type=int, required=True, help="of the whole run")
+    parser.add_argument("--latency", type=float, default=Machine.latency, help="seconds")
+    parser.add_argument("--bandwidth", type=float, default=Machine.bandwidth, help="bytes a second, for each rank")
+    parser.add_argument("--space-limit", type=float, default=Machine.space_limit, help="your application's best speed-up in space")
+    args = parser.parse_args()
+    if min(args.ranks, args.steps, args.space_limit) < 1 or args.bandwidth <= 0 or args.latency < 0:
+        parser.error("--ranks, --steps and --space-limit must be at least 1, and the network figures positive")
+    try:
+        costs = read_costs(args.log.read_text(errors="replace"), args.report)
+    except (OSError, ValueError) as problem:
+        parser.error(str(problem))
+    print(advise(costs, Machine(args.latency, args.bandwidth, args.space_limit), args.ranks, args.steps))
+
+
+if __name__ == "__main__":
+    main()
