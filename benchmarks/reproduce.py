@@ -22,7 +22,7 @@ ROWS = [
     ("advection", 700, 5, 3, 64, 0.0128, 1.56e-13),
 ]
 # The factors of a whole window do not fit on a small machine.
-BLOCKS = {"heat": "-alphacirc_pc_type gamg -alphacirc_ksp_rtol 1e-12", "advection": "-alphacirc_pc_type none -alphacirc_ksp_rtol 1e-13"}
+BLOCKS = {"heat": "-alphacirc_pc_type hypre -alphacirc_ksp_rtol 1e-12", "advection": "-alphacirc_pc_type none -alphacirc_ksp_rtol 1e-13"}
 PAPER_ALPHAS = [6.19e-7, 5.56e-4, 1.67e-2, 9.13e-2]
 
 

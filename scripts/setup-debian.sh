@@ -29,7 +29,10 @@ all)
   done
   ;;
 plots) want python3-matplotlib installed python3-matplotlib ;;
-lint) for tool in clang-format clang-tidy; do want "$tool" command -v "$tool"; done ;;
+lint)
+  for tool in clang-format clang-tidy; do want "$tool" command -v "$tool"; done
+  want python3-venv python3 -c 'import ensurepip'
+  ;;
 esac
 
 [ -n "$missing" ] || exit 0

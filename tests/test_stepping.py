@@ -79,6 +79,7 @@ def refusals(feature, message):
     ("-pc_alphacirc_schedule list", "give -pc_alphacirc_alpha"),
     ("-pc_alphacirc_adaptive_m0 0", "positive"),
     ("-pc_alphacirc_schedule adaptive -ksp_type gmres", "needs a fixed preconditioner"),
+    ("-ts_paradiag_report no/such/folder.csv", "Cannot write the report"),
     ("-space_ranks 3", "choose a divisor of 2"),
 )
 def bad_values(options, message):

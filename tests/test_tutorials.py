@@ -5,11 +5,12 @@ import math
 import re
 import shlex
 import shutil
+import sys
 import tempfile
 from itertools import pairwise
 from pathlib import Path
 
-from harness import CONFIG, LIBRARY, ROOT, SANITIZED, need, petsc_has, plugin, run, succeed, test
+from harness import BUILD, CONFIG, LIBRARY, ROOT, SANITIZED, execute, need, petsc_has, plugin, run, succeed, test
 
 TUTORIALS = ROOT / "tutorials"
 BLOCKS = {
@@ -78,7 +79,8 @@ def error_follows_the_tolerance(problem):
 
 @test("", "-space_ranks 1")
 def error_control_on_several_ranks(layout):
-    options = f"-problem reaction -n 16 -steps 4 -ts_type paradiag -ts_paradiag_window 4 -ts_adapt_type basic -ts_rtol 1e-6 -ts_atol 1e-6 {layout}"
+    control = "-ts_adapt_type basic -ts_rtol 1e-6 -ts_atol 1e-6"
+    options = f"-problem reaction -n 16 -steps 4 -ts_type paradiag -ts_paradiag_window 4 {control} {layout}"
     output = run("benchmarks/pde", options, 3)
     assert output["error"] < 1e-6 and 8 < output["steps"] < 200, output
 
@@ -116,3 +118,22 @@ def from_fortran():
         succeed([CONFIG["MPIFC"], TUTORIALS / "decay.F90", "-o", "decay", *flags], cwd=folder)
         output = succeed(["./decay", *shlex.split(plugin("-ts_paradiag_window 10 -ts_view"))], cwd=folder)
     assert output["total number of windows"] == 2 and output["error"] < 2e-9, output
+
+
+@test()
+def reproduces_a_row_of_the_paper():
+    need(not SANITIZED and not petsc_has("USE_DEBUG"), "too slow without optimisation")
+    with tempfile.TemporaryDirectory() as folder:
+        assert "| yes |" in succeed([sys.executable, ROOT / "benchmarks/reproduce.py", folder, "small"], env={"BUILD": str(BUILD)})
+
+
+@test()
+def advice_grows_the_window_with_the_ranks():
+    with tempfile.TemporaryDirectory() as folder:
+        log, report = Path(folder, "log"), Path(folder, "report.csv")
+        log.write_text(run("tutorials/heat", plugin(f"-n 96 -ts_paradiag_window 4 -ts_view -ts_paradiag_report {report}"), 2))
+        advise = [sys.executable, ROOT / "share/petsc/paradiag_advise.py", log, report, "--steps", "1000", "--latency", "1e-8", "--ranks"]
+        one, many = (re.findall(r"window (\d+) -pc_alphacirc_groups (\d+)", succeed([*advise, ranks])) for ranks in (1, 512))
+        assert one == [("1", "1")] and int(many[-1][0]) > 8 and all(int(groups) <= 512 for _, groups in many), (one, many)
+        log.write_text("")
+        assert "run with -ts_type paradiag -ts_view" in execute([*advise, 2]).stdout

@@ -101,9 +101,20 @@ PetscErrorCode ReduceAny(MPI_Comm comm, PetscBool *flag)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode ProfileStart(void)
+PetscErrorCode ProfileStart(MPI_Comm comm, const char filename[])
 {
+  PetscBool   unwritable = PETSC_FALSE;
+  PetscMPIInt rank;
+
   PetscFunctionBegin;
+  PetscCallMPI(MPI_Comm_rank(comm, &rank));
+  if (!rank && strcmp(filename, "stdout") != 0) {
+    FILE *file = fopen(filename, "a");
+
+    unwritable = (PetscBool)(!file || fclose(file));
+  }
+  PetscCall(ReduceAny(comm, &unwritable));
+  PetscCheck(!unwritable, comm, PETSC_ERR_FILE_OPEN, "Cannot write the report to %s: give -ts_paradiag_report another file", filename);
   recording = PETSC_TRUE;
   PetscCall(SwitchTo(current));
   PetscCall(PetscMemzero(totals, sizeof(totals)));

@@ -26,7 +26,8 @@ PetscErrorCode PhaseEnd(Phase outer);
 PetscErrorCode ReduceInPlace(MPI_Comm comm, void *values, PetscInt count, MPI_Datatype type, MPI_Op op);
 PetscErrorCode ReduceAny(MPI_Comm comm, PetscBool *flag);
 
-PetscErrorCode ProfileStart(void);
+/* Fails now if the report could not be written later. */
+PetscErrorCode ProfileStart(MPI_Comm comm, const char filename[]);
 
 /* The name "stdout" gives text there, a name that ends in ".csv" gives CSV, and any other a text file. */
 PetscErrorCode ProfileReport(MPI_Comm comm, const char filename[]);

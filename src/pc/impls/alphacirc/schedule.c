@@ -4,7 +4,7 @@
 
 /* A Krylov method believes its preconditioned residual, so the amplified round-off must stay below any tolerance that it is given. */
 #define KRYLOV_ALPHA   1e-4
-#define MAX_ALPHA      0.5
+#define MAX_ALPHA      0.25 /* the adaptive values approach 1/2, where the iteration no longer contracts */
 #define TIGHTEST_SOLVE 1e-13
 
 PetscBool ScheduleVaries(const PC_AlphaCirc *ac)

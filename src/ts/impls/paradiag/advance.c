@@ -63,14 +63,13 @@ PetscErrorCode ParaDiagAdvance(TS ts)
   PetscFunctionBegin;
   PetscCheck(ts->time_step > 0, PetscObjectComm((PetscObject)ts), PETSC_ERR_ARG_OUTOFRANGE,
              "TSPARADIAG cannot take a step of %g: give a positive -ts_dt", (double)ts->time_step);
-  PetscCall(ParaDiagConfigureSolver(ts));
   PetscCall(ParaDiagControlsError(ts, &controlled));
   PetscCall(VecCopyToPlane(ts->vec_sol, w->start));
   PetscCall(ParaDiagSetErrorControlTolerance(ts));
   if (ts->steprestart) w->largest = 0;
   pd->next = 0;
 
-  PetscCall(Attempt(ts, JACOBIAN_KEEP, pd->guess, &planned));
+  PetscCall(Attempt(ts, ts->steps ? JACOBIAN_KEEP : JACOBIAN_RENEW, pd->guess, &planned));
   if (!w->active && (!w->beganfresh || pd->guess != GUESS_CONSTANT)) PetscCall(Attempt(ts, JACOBIAN_RENEW, GUESS_CONSTANT, &planned));
   while (w->active < planned && planned > 1) {
     WindowLengthShrink(&pd->length, PetscMax(planned / 2, w->active));

@@ -114,6 +114,7 @@ PetscErrorCode ParaDiagConfigureSolver(TS ts)
   const char *type = ((PetscObject)pc)->type_name ? ((PetscObject)pc)->type_name : "";
 
   if (!pd->configured || strcmp(type, pd->pctype) != 0) {
+    PetscCall(KSPSetOptionsPrefix(outer, ((PetscObject)ts)->prefix));
     PetscCall(ParaDiagNoteSolverChoices(ts));
     PetscCall(PetscStrncpy(pd->pctype, type, sizeof(pd->pctype)));
     PetscCall(DescribesBlocks(pd, pc, &pd->describesblocks));

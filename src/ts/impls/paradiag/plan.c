@@ -74,6 +74,8 @@ PetscErrorCode ParaDiagPlanWindow(TS ts)
 
   if (!WindowHasBlocksFor(w, ts->time_step) || count > shape || shape > limit || PADDING_LIMIT * count <= shape)
     PetscCall(WindowReshape(w, count));
+  if (w->layout.steps != shape) pd->configured = PETSC_FALSE; /* a KSP that changes size forgets some of its options */
+  PetscCall(ParaDiagConfigureSolver(ts));
   PetscCall(Forecast(ts, count, w, &w->active));
   w->h                 = ts->time_step;
   const PetscReal left = PetscMin((PetscReal)TSStepsLeft(ts), (ts->max_time - ts->ptime) / w->h);

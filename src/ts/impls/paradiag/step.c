@@ -155,7 +155,7 @@ PetscErrorCode TSStep_ParaDiag(TS ts)
   Phase        outer;
 
   PetscFunctionBegin;
-  if (pd->report && !pd->unreported) PetscCall(ProfileStart());
+  if (pd->report && !pd->unreported) PetscCall(ProfileStart(pd->window.grid.all, pd->report));
   pd->unreported = PETSC_TRUE;
   PetscCall(PhaseBegin(PHASE_OTHER, &outer));
   PetscCall(IsWatched(ts, &watched));
