@@ -6,6 +6,11 @@
 
 typedef double _Complex Complex;
 
+/* glibc defines this for GCC alone */
+#if !defined(CMPLX)
+  #define CMPLX(re, im) __builtin_complex((double)(re), (double)(im))
+#endif
+
 typedef struct {
   TimeLayout   layout;
   const Radau *radau; /* with it, the terms are B and K; without, they are the bands of a multistep scheme, and there is one node */

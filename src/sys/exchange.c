@@ -14,7 +14,7 @@ typedef struct {
   MPI_Datatype *types;
 } Side;
 
-struct _n_Exchange {
+struct ExchangePlan {
   MPI_Comm     comm;
   PetscMPIInt  rank, tag;
   Side         sides[2];

@@ -4,7 +4,7 @@
 
 #include "sys/compat.h"
 
-typedef struct _n_Exchange *Exchange;
+typedef struct ExchangePlan *Exchange;
 
 typedef enum {
   EXCHANGE_SOURCE,

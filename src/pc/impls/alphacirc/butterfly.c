@@ -72,8 +72,10 @@ static PetscErrorCode BuildLevel(Transform *t, PetscInt level)
   PetscFunctionBegin;
   for (int way = 0; way < 2; way++) PetscCall(PlaneMapCreate(&t->layout, &b->maps[way][level]));
   for (PetscInt j = 0; j < S; j++) {
-    PetscCall(AddEntry(t, level, j, j % (S / 2), 1, 0.5));
-    PetscCall(AddEntry(t, level, j, j % (S / 2) + S / 2, j < S / 2 ? 1 : -1, 0.5));
+    const PetscInt lower = j < S / 2 ? j : j - S / 2;
+
+    PetscCall(AddEntry(t, level, j, lower, 1, 0.5));
+    PetscCall(AddEntry(t, level, j, lower + S / 2, j == lower ? 1 : -1, 0.5));
   }
   for (PetscInt q = 1; S > 2 && q < L / S; q++) PetscCall(SplitComplexSegment(t, level, q, S));
   for (PetscInt j = 2; S == 2 && j < L; j++) PetscCall(AddEntry(t, level, j, j, 1, 1)); /* these are values already */
