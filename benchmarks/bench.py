@@ -64,7 +64,7 @@ def error_control(out: Path) -> None:
         "paradiag": f"{PARADIAG} -ts_adapt_type basic",
         "paradiag, window 8": f"{PARADIAG} -ts_adapt_type basic -ts_paradiag_window 8",
         "bdf 5": f"{rival} bdf -ts_bdf_order 5 -snes_rtol 1e-10 -snes_stol 1e-12",
-        "rosw 4l": f"{rival} rosw -ts_rosw_type 4l",
+        "rosw ra34pw2": f"{rival} rosw -ts_rosw_type ra34pw2",
         "arkimex 5": f"{rival} arkimex -ts_arkimex_type 5 -snes_rtol 1e-10 -snes_stol 1e-12",
     }
 

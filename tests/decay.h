@@ -1,8 +1,8 @@
 /* u_i' = -rate (i + 1) u_i - square u_i^2, whose collocation solution has a closed form while square is 0. */
 #pragma once
 
+#include "cases.h"
 #include "oracle.h"
-#include <paradiag.h>
 
 #define SIZE 6
 

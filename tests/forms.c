@@ -1,7 +1,7 @@
 static const char help[] = "Gives the model problem to a TS in each form that PETSc accepts, and prints its distance from the oracle.\n";
 
+#include "cases.h"
 #include "model.h"
-#include <paradiag.h>
 
 typedef enum {
   FORM_RHS,
@@ -314,9 +314,5 @@ static PetscErrorCode Run(void)
 
 int main(int argc, char **argv)
 {
-  PetscCall(PetscInitialize(&argc, &argv, NULL, help));
-  PetscCall(ParaDiagInitializePackage());
-  PetscCall(RunCases(Run));
-  PetscCall(PetscFinalize());
-  return 0;
+  return Main(argc, argv, help, Run);
 }

@@ -1,7 +1,7 @@
 static const char help[] = "Compares PCALPHACIRC and its transpose with dense solves of the alpha-circulant matrix, or solves with it.\n";
 
+#include "cases.h"
 #include "model.h"
-#include <paradiag.h>
 
 #define MAX_BANDS 4
 
@@ -234,9 +234,5 @@ static PetscErrorCode Run(void)
 
 int main(int argc, char **argv)
 {
-  PetscCall(PetscInitialize(&argc, &argv, NULL, help));
-  PetscCall(ParaDiagInitializePackage());
-  PetscCall(RunCases(Run));
-  PetscCall(PetscFinalize());
-  return 0;
+  return Main(argc, argv, help, Run);
 }

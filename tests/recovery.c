@@ -269,9 +269,5 @@ static PetscErrorCode Run(void)
 
 int main(int argc, char **argv)
 {
-  PetscCall(PetscInitialize(&argc, &argv, NULL, help));
-  PetscCall(ParaDiagInitializePackage());
-  PetscCall(RunCases(Run));
-  PetscCall(PetscFinalize());
-  return 0;
+  return Main(argc, argv, help, Run);
 }

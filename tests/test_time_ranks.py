@@ -39,6 +39,7 @@ def report(ranks, options):
 def work_is_flat_and_messages_grow_slowly():
     short, long = (report(n, f"-ts_paradiag_window {n} -ts_max_steps {n} -pc_alphacirc_transform butterfly") for n in (4, 16))
     assert max(short("block_solve", "flops")) == max(long("block_solve", "flops")) > 0
+    assert max(short("block_solve", "calls")) == max(long("block_solve", "calls")) == 2
     assert max(short("callback", "calls")) == max(long("callback", "calls"))
     assert 0 < max(long("exchange", "messages")) - max(short("exchange", "messages")) <= 2 * 2 * 4  # levels, ways, peers
 

@@ -1,7 +1,13 @@
 #include "pc/impls/alphacirc/groups.h"
 #include "mat/spatial.h"
 
-/* Cuts the blocks into runs of at most limit planes, leaving a block for each later group. Returns whether all found a place. */
+/* A complex block takes a little less than twice as long to solve as a real one. */
+static PetscInt Cost(const Shift *block)
+{
+  return block->width == 2 ? 5 : 3;
+}
+
+/* Cuts the blocks into runs that cost at most limit, leaving a block for each later group. Returns whether all found a place. */
 static PetscBool CutAt(const Spectrum *spectrum, PetscInt groups, PetscInt limit, PetscInt first[], PetscInt load[])
 {
   PetscInt b = 0;
@@ -9,19 +15,20 @@ static PetscBool CutAt(const Spectrum *spectrum, PetscInt groups, PetscInt limit
   for (PetscInt g = 0; g < groups; g++) {
     first[g] = b;
     load[g]  = 0;
-    while (b < spectrum->nshifts && load[g] + spectrum->shifts[b].width <= limit && (!load[g] || spectrum->nshifts - b >= groups - g))
-      load[g] += spectrum->shifts[b++].width;
+    while (b < spectrum->nshifts && load[g] + Cost(&spectrum->shifts[b]) <= limit && (!load[g] || spectrum->nshifts - b >= groups - g))
+      load[g] += Cost(&spectrum->shifts[b++]);
   }
   first[groups] = b;
   return (PetscBool)(b == spectrum->nshifts);
 }
 
-/* Minimises the planes of the busiest group: a complex block costs about two real ones to solve. */
+/* Minimises the cost of the busiest group. */
 static void Cut(const Spectrum *spectrum, PetscInt groups, PetscInt first[], PetscInt load[])
 {
-  const Shift *last  = &spectrum->shifts[spectrum->nshifts - 1];
-  PetscInt     limit = (last->firstplane + last->width) / groups;
+  PetscInt limit = 0;
 
+  for (PetscInt b = 0; b < spectrum->nshifts; b++) limit += Cost(&spectrum->shifts[b]);
+  limit /= groups;
   while (!CutAt(spectrum, groups, limit, first, load)) limit++;
 }
 

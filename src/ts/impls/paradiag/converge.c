@@ -1,14 +1,9 @@
 /* Decides which steps have converged, without a round of block solves that only confirms it. docs/method.md explains the tests. */
-#include "mat/spatial.h"
-#include "sys/profile.h"
 #include "ts/impls/paradiag/window.h"
 
 #define AT_ROUNDOFF   (8 * PETSC_MACHINE_EPSILON)
 #define NEAR_ROUNDOFF (1e4 * PETSC_MACHINE_EPSILON)
 #define STEEP_DECAY   1e4
-#define PERTURBATION  1e-7
-#define WEAK_RESPONSE 1e-4
-#define PROBES        3 /* so that no row responds weakly by chance */
 #define STALLED       0.9
 
 static StageNorms StepNorms(const Window *w, PetscInt step)
@@ -83,7 +78,7 @@ static PetscBool CorrectionsPass(const Window *w, const Convergence *c, PetscInt
   const PetscBool quiet = (PetscBool)(leading.aboveroundoff <= tolerance), stalled = (PetscBool)(c->iteration > 1 && c->rate >= STALLED);
 
   /* Round-off hides how far the residual would have fallen, but the last two corrections still tell */
-  if (quiet && leading.correction * PetscMax(PetscMin(c->reduction, PetscSqrtReal(c->contraction)), alpha) <= tolerance) return PETSC_TRUE;
+  if (quiet && leading.correction * PetscMax(PetscMin(c->reduction, 100 * c->contraction), alpha) <= tolerance) return PETSC_TRUE;
   if (c->iteration > 1 && c->rate < 1 && leading.correction * PetscMax(c->rate / (1 - c->rate), 0.01) <= tolerance) return PETSC_TRUE;
   if (stalled && quiet && leading.correction <= PETSC_SQRT_MACHINE_EPSILON * w->scale[l]) return PETSC_TRUE;
   if (c->reduction >= 0.5 && leading.roundoff <= NEAR_ROUNDOFF * w->scale[0] && leading.correction <= tolerance) return PETSC_TRUE;
@@ -143,55 +138,4 @@ void ConvergenceKeepLeading(Window *w, const Convergence *c)
     w->active = passing;
     passing   = CountPassing(w, c, w->active, &plausible);
   }
-}
-
-/* Marks in w->scratch the rows that respond to a random perturbation of one stage. */
-static PetscErrorCode MarkResponsiveRows(Window *w, PetscInt stage, const PetscScalar U[], const PetscScalar r[], PetscInt seed)
-{
-  const PetscInt     l = stage / w->radau->nodes, point = stage % w->radau->nodes + 1;
-  const PetscReal    size = PERTURBATION * w->scale[l];
-  const PetscScalar *values[MAX_NODES + 1];
-  PetscScalar       *u = w->jacobian.work, *f = u + w->n;
-
-  PetscFunctionBegin;
-  HaloStep(&w->halo, w->start, U, l, values);
-  RadauSlope(w->radau, w->dt[l], point, w->n, values, w->slope);
-  for (PetscInt i = 0; i < w->n; i++) {
-    const PetscInt64 index = 2 * ((PetscInt64)seed * w->size + w->firstrow + i);
-
-    u[i] = values[point][i] + size * (1 + ProbeValue(index));
-    w->slope[i] += size * w->radau->spread / w->h * ProbeValue(index + 1);
-  }
-  PetscCall(WindowFunction(w, WindowStageTime(w, stage), u, w->slope, f));
-  for (PetscInt i = 0; i < w->n; i++)
-    if (!(PetscAbsScalar(f[i] - r[i]) * w->jacobian.roundoffweight[(size_t)i * REALS_PER_SCALAR] < WEAK_RESPONSE * size)) w->scratch[i] = 1;
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-PetscErrorCode ConvergenceVerify(Window *w, Convergence *c)
-{
-  const PetscScalar *U, *R;
-  PetscInt           worst = 0;
-  PetscBool          stuck = PETSC_FALSE;
-
-  PetscFunctionBegin;
-  for (PetscInt s = 1; s < w->active * w->radau->nodes; s++)
-    if (w->norms[s].error > w->norms[worst].error) worst = s;
-  PetscCall(VecGetArrayRead(w->U, &U));
-  PetscCall(VecGetArrayRead(w->R, &R));
-  if (TimeLayoutOwner(&w->layout, worst) == w->grid.rank) {
-    const PetscScalar *r      = PLANE(R, worst - w->layout.mine.firstplane, w->n);
-    const PetscReal    matter = w->tolerance[worst / w->radau->nodes] / (PetscReal)w->active;
-
-    PetscCall(PetscArrayzero(w->scratch, w->n));
-    for (PetscInt seed = 0; seed < PROBES; seed++) PetscCall(MarkResponsiveRows(w, worst, U, r, seed));
-    for (PetscInt i = 0; i < w->n; i++)
-      if (w->scratch[i] == 0 && PetscAbsScalar(r[i]) * w->jacobian.errorweight[(size_t)i * REALS_PER_SCALAR] > matter) stuck = PETSC_TRUE;
-  }
-  PetscCall(VecRestoreArrayRead(w->U, &U));
-  PetscCall(VecRestoreArrayRead(w->R, &R));
-  PetscCall(ReduceAny(w->grid.all, &stuck));
-  c->verified = (PetscBool)!stuck;
-  ConvergenceJudge(w, c);
-  PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -90,6 +90,10 @@ PetscErrorCode TSStep_ParaDiag(TS ts);
 /* paradiag.c and settings.c */
 PetscErrorCode ParaDiagDropStorage(TS ts);
 PetscErrorCode ParaDiagComposeFunctions(TS ts, PetscBool install);
+PetscErrorCode ParaDiagDataToRead(TS ts, TS_ParaDiag **pd);
+
+/* NULL for another type of TS, whose setters do nothing, as everywhere in PETSc */
+PetscErrorCode ParaDiagDataToChange(TS ts, TS_ParaDiag **pd);
 
 static inline PetscScalar *StepEnd(const TS_ParaDiag *pd, const Step *step)
 {

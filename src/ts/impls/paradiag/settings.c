@@ -1,4 +1,4 @@
-/* Setters and getters of TSPARADIAG. */
+/* Setters and getters for how TSPARADIAG solves. */
 #include "ts/impls/paradiag/paradiagimpl.h"
 
 static PetscErrorCode TSParaDiagGetData_ParaDiag(TS ts, TS_ParaDiag **pd)
@@ -15,8 +15,7 @@ PetscErrorCode ParaDiagComposeFunctions(TS ts, PetscBool install)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* NULL for another type of TS, whose setters do nothing, as everywhere in PETSc */
-static PetscErrorCode DataToChange(TS ts, TS_ParaDiag **pd)
+PetscErrorCode ParaDiagDataToChange(TS ts, TS_ParaDiag **pd)
 {
   PetscFunctionBegin;
   *pd = NULL;
@@ -24,7 +23,7 @@ static PetscErrorCode DataToChange(TS ts, TS_ParaDiag **pd)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode DataToRead(TS ts, TS_ParaDiag **pd)
+PetscErrorCode ParaDiagDataToRead(TS ts, TS_ParaDiag **pd)
 {
   PetscFunctionBegin;
   PetscValidHeaderSpecific(ts, TS_CLASSID, 1);
@@ -56,7 +55,7 @@ PetscErrorCode TSParaDiagSetNodes(TS ts, PetscInt nodes)
   PetscValidHeaderSpecific(ts, TS_CLASSID, 1);
   PetscValidLogicalCollectiveInt(ts, nodes, 2);
   PetscCall(RadauCheckNodes(PetscObjectComm((PetscObject)ts), nodes));
-  PetscCall(DataToChange(ts, &pd));
+  PetscCall(ParaDiagDataToChange(ts, &pd));
   if (!pd || nodes == pd->nodes) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(ParaDiagDropStorage(ts));
   pd->nodes = nodes;
@@ -83,7 +82,7 @@ PetscErrorCode TSParaDiagGetNodes(TS ts, PetscInt *nodes)
   TS_ParaDiag *pd;
 
   PetscFunctionBegin;
-  PetscCall(DataToRead(ts, &pd));
+  PetscCall(ParaDiagDataToRead(ts, &pd));
   *nodes = pd->nodes;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -115,7 +114,7 @@ PetscErrorCode TSParaDiagSetWindow(TS ts, PetscInt steps)
   PetscValidHeaderSpecific(ts, TS_CLASSID, 1);
   PetscValidLogicalCollectiveInt(ts, steps, 2);
   if (steps != PETSC_DECIDE) PetscCall(TimeLayoutCheckSteps(PetscObjectComm((PetscObject)ts), steps));
-  PetscCall(DataToChange(ts, &pd));
+  PetscCall(ParaDiagDataToChange(ts, &pd));
   if (pd) pd->steps = steps;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -140,7 +139,7 @@ PetscErrorCode TSParaDiagGetWindow(TS ts, PetscInt *steps)
   TS_ParaDiag *pd;
 
   PetscFunctionBegin;
-  PetscCall(DataToRead(ts, &pd));
+  PetscCall(ParaDiagDataToRead(ts, &pd));
   PetscCall(ParaDiagWindowSteps(ts, steps));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -186,7 +185,7 @@ PetscErrorCode TSParaDiagSetTolerances(TS ts, PetscReal rtol, PetscReal atol, Pe
              "Cannot use the absolute tolerance %g: choose a finite value, at least 0", (double)atol);
   PetscCheck(maxit == PETSC_DEFAULT || maxit >= 1, PetscObjectComm((PetscObject)ts), PETSC_ERR_ARG_OUTOFRANGE,
              "Cannot use %" PetscInt_FMT " iterations a window: choose at least 1", maxit);
-  PetscCall(DataToChange(ts, &pd));
+  PetscCall(ParaDiagDataToChange(ts, &pd));
   if (!pd) PetscFunctionReturn(PETSC_SUCCESS);
   if (rtol != PETSC_DEFAULT) {
     pd->settings.rtol       = rtol;
@@ -219,7 +218,7 @@ PetscErrorCode TSParaDiagGetTolerances(TS ts, PetscReal *rtol, PetscReal *atol, 
   TS_ParaDiag *pd;
 
   PetscFunctionBegin;
-  PetscCall(DataToRead(ts, &pd));
+  PetscCall(ParaDiagDataToRead(ts, &pd));
   if (rtol) *rtol = pd->settings.rtol;
   if (atol) *atol = pd->settings.atol;
   if (maxit) *maxit = pd->settings.maxit;
@@ -253,7 +252,7 @@ PetscErrorCode TSParaDiagSetNewton(TS ts, PetscBool flag)
   PetscFunctionBegin;
   PetscValidHeaderSpecific(ts, TS_CLASSID, 1);
   PetscValidLogicalCollectiveBool(ts, flag, 2);
-  PetscCall(DataToChange(ts, &pd));
+  PetscCall(ParaDiagDataToChange(ts, &pd));
   if (pd) pd->settings.newton = flag;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -278,176 +277,8 @@ PetscErrorCode TSParaDiagGetNewton(TS ts, PetscBool *flag)
   TS_ParaDiag *pd;
 
   PetscFunctionBegin;
-  PetscCall(DataToRead(ts, &pd));
+  PetscCall(ParaDiagDataToRead(ts, &pd));
   *flag = pd->settings.newton;
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/*@
-  TSParaDiagSetMonitor - Sets whether each iteration prints its window, alpha, residual and correction
-
-  Logically Collective
-
-  Input Parameters:
-+ ts   - the time stepper
-- flag - `PETSC_TRUE` to turn it on
-
-  Options Database Key:
-. -ts_paradiag_monitor <bool> - the flag
-
-  Level: intermediate
-
-.seealso: `TSPARADIAG`, `TSParaDiagGetMonitor()`
-@*/
-PetscErrorCode TSParaDiagSetMonitor(TS ts, PetscBool flag)
-{
-  TS_ParaDiag *pd;
-
-  PetscFunctionBegin;
-  PetscValidHeaderSpecific(ts, TS_CLASSID, 1);
-  PetscValidLogicalCollectiveBool(ts, flag, 2);
-  PetscCall(DataToChange(ts, &pd));
-  if (pd) pd->settings.monitor = flag;
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/*@
-  TSParaDiagGetMonitor - Gets whether each iteration prints its window, alpha, residual and correction
-
-  Not Collective
-
-  Input Parameter:
-. ts - the time stepper
-
-  Output Parameter:
-. flag - the setting
-
-  Level: intermediate
-
-.seealso: `TSPARADIAG`, `TSParaDiagSetMonitor()`
-@*/
-PetscErrorCode TSParaDiagGetMonitor(TS ts, PetscBool *flag)
-{
-  TS_ParaDiag *pd;
-
-  PetscFunctionBegin;
-  PetscCall(DataToRead(ts, &pd));
-  *flag = pd->settings.monitor;
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/*@
-  TSParaDiagSetCheck - Sets whether every step is also taken sequentially, for comparison
-
-  Logically Collective
-
-  Input Parameters:
-+ ts   - the time stepper
-- flag - `PETSC_TRUE` to turn it on
-
-  Options Database Key:
-. -ts_paradiag_check <bool> - the flag
-
-  Level: intermediate
-
-  Note:
-  The largest difference is printed when the TS is reset or destroyed.
-
-.seealso: `TSPARADIAG`, `TSParaDiagGetCheck()`
-@*/
-PetscErrorCode TSParaDiagSetCheck(TS ts, PetscBool flag)
-{
-  TS_ParaDiag *pd;
-
-  PetscFunctionBegin;
-  PetscValidHeaderSpecific(ts, TS_CLASSID, 1);
-  PetscValidLogicalCollectiveBool(ts, flag, 2);
-  PetscCall(DataToChange(ts, &pd));
-  if (pd) pd->check = flag;
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/*@
-  TSParaDiagGetCheck - Gets whether steps are compared with sequential ones, and the result so far
-
-  Not Collective
-
-  Input Parameter:
-. ts - the time stepper
-
-  Output Parameters:
-+ flag       - the setting, or `NULL`
-- difference - the largest difference in any entry at the end of any step, or `NULL`
-
-  Level: intermediate
-
-.seealso: `TSPARADIAG`, `TSParaDiagSetCheck()`
-@*/
-PetscErrorCode TSParaDiagGetCheck(TS ts, PetscBool *flag, PetscReal *difference)
-{
-  TS_ParaDiag *pd;
-
-  PetscFunctionBegin;
-  PetscCall(DataToRead(ts, &pd));
-  if (flag) *flag = pd->check;
-  if (difference) *difference = pd->reference.difference;
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/*@
-  TSParaDiagSetReport - Asks for a report of the work, times and messages of each phase on each rank
-
-  Logically Collective
-
-  Input Parameters:
-+ ts       - the time stepper
-- filename - "stdout" or a file for text, a file that ends in ".csv" for CSV, or `NULL` for no report
-
-  Options Database Key:
-. -ts_paradiag_report [file] - where to write
-
-  Level: intermediate
-
-  Note:
-  The report is written when the TS is reset or destroyed. Like `-log_view`, it covers every TS of the process.
-
-.seealso: `TSPARADIAG`, `TSParaDiagGetReport()`
-@*/
-PetscErrorCode TSParaDiagSetReport(TS ts, const char filename[])
-{
-  TS_ParaDiag *pd;
-
-  PetscFunctionBegin;
-  PetscValidHeaderSpecific(ts, TS_CLASSID, 1);
-  PetscCall(DataToChange(ts, &pd));
-  if (!pd || filename == pd->report) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(PetscFree(pd->report));
-  PetscCall(PetscStrallocpy(filename, &pd->report));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/*@
-  TSParaDiagGetReport - Gets where the report goes
-
-  Not Collective
-
-  Input Parameter:
-. ts - the time stepper
-
-  Output Parameter:
-. filename - the name, which belongs to `ts`; `NULL` if there is no report
-
-  Level: intermediate
-
-.seealso: `TSPARADIAG`, `TSParaDiagSetReport()`
-@*/
-PetscErrorCode TSParaDiagGetReport(TS ts, const char *filename[])
-{
-  TS_ParaDiag *pd;
-
-  PetscFunctionBegin;
-  PetscCall(DataToRead(ts, &pd));
-  *filename = pd->report;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -481,7 +312,7 @@ PetscErrorCode TSParaDiagSetTimeCommunicator(TS ts, MPI_Comm time)
   PetscValidHeaderSpecific(ts, TS_CLASSID, 1);
   PetscCheck(time != MPI_COMM_NULL, PetscObjectComm((PetscObject)ts), PETSC_ERR_ARG_WRONG,
              "The time communicator is null: get one from ParaDiagCommSplit()");
-  PetscCall(DataToChange(ts, &pd));
+  PetscCall(ParaDiagDataToChange(ts, &pd));
   if (!pd) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(TimeGridCreate(time, PetscObjectComm((PetscObject)ts), &grid));
   PetscCall(ParaDiagDropStorage(ts));
@@ -520,7 +351,7 @@ PetscErrorCode TSParaDiagGetKSP(TS ts, KSP *ksp)
   TS_ParaDiag *pd;
 
   PetscFunctionBegin;
-  PetscCall(DataToRead(ts, &pd));
+  PetscCall(ParaDiagDataToRead(ts, &pd));
   if (!pd->window.ksp) PetscCall(WindowCreateKSP(&pd->window, ((PetscObject)ts)->prefix));
   *ksp = pd->window.ksp;
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -132,7 +132,7 @@ void ConvergenceAdvance(Window *w, Convergence *c);
 void ConvergenceJudge(Window *w, Convergence *c);
 void ConvergenceKeepLeading(Window *w, const Convergence *c);
 
-/* Whether the function responds to a perturbation about as strongly as the Jacobian says, in every row whose residual matters */
+/* verify.c: whether the function responds to a perturbation about as strongly as the Jacobian says, in every row whose residual matters */
 PetscErrorCode ConvergenceVerify(Window *w, Convergence *c);
 
 /* iterate.c: from the guess in U. On return the active steps are those that converged, which may be none. */
