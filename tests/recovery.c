@@ -211,7 +211,7 @@ static PetscErrorCode FailAtFirst(PC pc, Vec x, Vec y)
   PetscFunctionReturn(0);
 }
 
-static PetscErrorCode FailedBlockSolve(Decay *d)
+static PetscErrorCode UseShellPC(Decay *d, PetscErrorCode (*apply)(PC, Vec, Vec))
 {
   SNES snes;
   KSP  ksp;
@@ -223,9 +223,32 @@ static PetscErrorCode FailedBlockSolve(Decay *d)
   PetscCall(KSPGetPC(ksp, &pc));
   PetscCall(PCSetType(pc, PCSHELL));
   PetscCall(PCShellSetContext(pc, d));
-  PetscCall(PCShellSetApply(pc, FailAtFirst));
-  PetscCall(SolveAndExpect(d, 100, 1e-9));
+  PetscCall(PCShellSetApply(pc, apply));
   PetscFunctionReturn(0);
+}
+
+static PetscErrorCode FailedBlockSolve(Decay *d)
+{
+  PetscCall(UseShellPC(d, FailAtFirst));
+  return SolveAndExpect(d, 100, 1e-9);
+}
+
+static PetscErrorCode LoseLastRow(PC pc, Vec x, Vec y)
+{
+  PetscFunctionBeginUser;
+  PetscCall(VecAXPBY(y, 0.04, 0, x));
+  PetscCall(VecSetValue(y, SIZE - 1, 0, INSERT_VALUES));
+  PetscCall(VecAssemblyBegin(y));
+  PetscCall(VecAssemblyEnd(y));
+  PetscFunctionReturn(0);
+}
+
+/* The corrections vanish, but the residual of one row stays. */
+static PetscErrorCode BlindBlockSolve(Decay *d)
+{
+  PetscCall(UseShellPC(d, LoseLastRow));
+  PetscCall(TSParaDiagSetNodes(d->ts, d->nodes = 1));
+  return ExpectFailure(d, 0);
 }
 
 static PetscErrorCode AddCancellation(Decay *d, PetscReal t, PetscInt i, PetscScalar u, PetscScalar *f)
@@ -262,6 +285,7 @@ static PetscErrorCode Run(void)
                                 {"block", FailedBlockSolve},
                                 {"noise", NoisyFunction},
                                 {"diode", Diode},
+                                {"blind", BlindBlockSolve},
                                 {NULL, NULL}};
 
   return RunScenario(scenarios);

@@ -65,7 +65,8 @@ def installs_from_an_archive_and_outlives_it():
 @test("petsc-real", "petsc-complex", "petsc64-real")
 def refuses_another_petsc(name):
     other = Path("/usr/lib/petscdir", name)
-    need(other.exists() and not SANITIZED, f"Debian's {name} is not installed")
+    need(not SANITIZED, "the other application is not sanitized")
+    need(other.exists(), f"Debian's {name} is not installed")
     flags = shlex.split(succeed(["pkg-config", "--cflags", "--libs", other / "lib/pkgconfig/PETSc.pc"]))
     with tempfile.TemporaryDirectory() as folder:
         succeed(["mpicc", ROOT / "tutorials/finite_elements.c", "-o", "app", *flags, "-lm"], cwd=folder)

@@ -39,6 +39,7 @@ def varying_blocks_and_schedules():
     ("-plain", "not one of type"),
     ("-scheme euler -upper", "lies above the diagonal"),
     ("-pc_alphacirc_alpha 0.1,0.2", "needs a fixed preconditioner"),
+    ("-ksp_type richardson -alphacirc_pc_type none -alphacirc_ksp_max_it 1 -ksp_error_if_not_converged", "its solver failed"),
     ("-steps 5000", "choose from 1 to 4096"),
     ("-alphacirc_pc_type none -alphacirc_ksp_max_it 1 -ksp_error_if_not_converged", "its solver failed"),
 )

@@ -37,7 +37,20 @@ def hooks_events_and_restarts(ranks, space):
 
 @test(*LAYOUTS)
 def recovery(ranks, space):
-    scenarios = ["growth", "nonlinear", "block", "decay", "stale", "nan", "domain", "rejected", "singular", "noise", "diode"]
+    scenarios = [
+        "growth",
+        "nonlinear",
+        "block",
+        "decay",
+        "stale",
+        "nan",
+        "domain",
+        "rejected",
+        "singular",
+        "noise",
+        "diode",
+        "blind -alphacirc_ksp_type preonly",
+    ]
     growth, nonlinear, block, *_ = play("tests/recovery", scenarios, ranks, space)
     assert growth["cut short"] > 0 and growth["windows"] < 40, growth
     assert nonlinear["cut short"] > 0 and nonlinear["windows"] < 40, "the window must grow again"

@@ -56,8 +56,9 @@ static PetscErrorCode PCPreSolve_AlphaCirc(PC pc, KSP ksp, Vec b, PETSC_UNUSED V
             "richardson, or a single alpha",
             PCAlphaCircSchedules[ac->settings.schedule], ((PetscObject)ksp)->type_name);
   }
-  ac->progress.corrects     = (PetscBool)(richardson || flexible || (ac->progress.driven && once));
-  ac->progress.trueresidual = ac->progress.driven ? ac->progress.corrects : richardson;
+  ac->progress.corrects   = (PetscBool)(richardson || flexible || (ac->progress.driven && once));
+  ac->progress.checked    = (PetscBool)(ac->progress.driven || flexible);
+  ac->progress.smallalpha = ac->progress.driven ? ac->progress.corrects : richardson;
   if (ac->progress.driven) PetscFunctionReturn(PETSC_SUCCESS);
   if (ac->settings.schedule == PC_ALPHACIRC_SCHEDULE_ADAPTIVE) PetscCall(VecNorm(b, NORM_INFINITY, &size));
   ScheduleRestart(ac, size, size);

@@ -19,11 +19,12 @@ typedef struct {
 typedef struct {
   PetscInt  iteration;
   PetscReal size, bound;
-  PetscReal reduction;    /* wanted of the next application; 0 for as much as possible */
-  PetscReal expected;     /* applications to come */
-  PetscBool driven;       /* by AlphaCircBeginIteration() */
-  PetscBool corrects;     /* the method around us corrects the errors of an application */
-  PetscBool trueresidual; /* and it does so often enough for the smallest alpha */
+  PetscReal reduction;  /* wanted of the next application; 0 for as much as possible */
+  PetscReal expected;   /* applications to come */
+  PetscBool driven;     /* by AlphaCircBeginIteration() */
+  PetscBool corrects;   /* the method around us corrects the errors of an application */
+  PetscBool checked;    /* it stops by the true residual, so a poor block solve cannot fool it */
+  PetscBool smallalpha; /* it corrects often enough for the smallest alpha */
 } Progress;
 
 /* The factored form of the preconditioner for one alpha */

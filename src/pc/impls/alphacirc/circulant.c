@@ -131,7 +131,7 @@ static PetscErrorCode SolveBlocks(PC_AlphaCirc *ac, Circulant *c, PetscBool tran
 
   PetscFunctionBegin;
   ac->solver.rtol      = ScheduleBlockTolerance(ac, &c->spectrum);
-  ac->solver.forgiving = ac->progress.corrects;
+  ac->solver.forgiving = ac->progress.checked;
   for (PetscInt b = 0; b < c->nblocks; b++) {
     PetscCall(PhaseBegin(PHASE_BLOCK_SOLVE, &outer));
     PetscCall(ac->solver.ops->solve(&ac->solver, &c->blocks[b], transpose, planes));

@@ -34,7 +34,7 @@ static PetscReal AutomaticAlpha(const PC_AlphaCirc *ac)
   const PetscReal roundoff = PETSC_MACHINE_EPSILON * PetscMax(16, PetscPowRealInt(3, ac->system.layout.nodes));
   const PetscReal balanced = PetscPowReal(PetscMax(roundoff, BlockSolverAccuracy(&ac->solver) / 10), L / (2 * L - 1));
 
-  return ac->progress.trueresidual ? balanced : PetscMax(balanced, KRYLOV_ALPHA);
+  return ac->progress.smallalpha ? balanced : PetscMax(balanced, KRYLOV_ALPHA);
 }
 
 PetscReal ScheduleAlpha(const PC_AlphaCirc *ac, PetscInt *slot)

@@ -79,7 +79,8 @@ static PetscBool CorrectionsPass(const Window *w, const Convergence *c, PetscInt
 
   /* Round-off hides how far the residual would have fallen, but the last two corrections still tell */
   if (quiet && leading.correction * PetscMax(PetscMin(c->reduction, 100 * c->contraction), alpha) <= tolerance) return PETSC_TRUE;
-  if (c->iteration > 1 && c->rate < 1 && leading.correction * PetscMax(c->rate / (1 - c->rate), 0.01) <= tolerance) return PETSC_TRUE;
+  /* An inexact block solver can lose part of the residual altogether, and then only the corrections vanish */
+  if (c->iteration > 1 && c->rate < STALLED && leading.correction * PetscMax(c->rate / (1 - c->rate), 0.01) <= tolerance) return PETSC_TRUE;
   if (stalled && quiet && leading.correction <= PETSC_SQRT_MACHINE_EPSILON * w->scale[l]) return PETSC_TRUE;
   if (c->reduction >= 0.5 && leading.roundoff <= NEAR_ROUNDOFF * w->scale[0] && leading.correction <= tolerance) return PETSC_TRUE;
 

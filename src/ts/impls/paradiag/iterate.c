@@ -84,8 +84,9 @@ static PetscBool IsHopeless(const Window *w, JacobianPolicy policy, const Conver
 {
   const PetscInt  patience  = w->jacobian.fresh ? MAX_STALLS : 1;
   const PetscBool searching = (PetscBool)(policy == JACOBIAN_NEWTON && c->reduction < 0.95); /* a line search takes short steps at first */
+  const PetscBool shrinking = (PetscBool)(c->correction < 0.9 * history->smallest && PetscAbsReal(c->reduction - 1) > 0.01);
 
-  history->stalls   = searching || c->correction < 0.9 * history->smallest ? 0 : history->stalls + 1;
+  history->stalls   = searching || shrinking ? 0 : history->stalls + 1;
   history->smallest = PetscMin(history->smallest, c->correction);
   if (c->iteration >= w->settings->maxit) return PETSC_TRUE;
   /* Near round-off the corrections wander, and the tests for stagnation need a few more to tell */
