@@ -1,6 +1,6 @@
 """What happens between steps, and recovery. The programs compare with closed forms; the counts show which way they got there."""
 
-from harness import expect_error, run_cases, test
+from harness import expect_accurate, expect_error, run_cases, test
 
 LAYOUTS = [(1, 1), (2, 2), (3, 1), (4, 2)]  # ranks, and ranks in space
 
@@ -55,6 +55,18 @@ def recovery(ranks, space):
     assert growth["cut short"] > 0 and growth["windows"] < 40, growth
     assert nonlinear["cut short"] > 0 and nonlinear["windows"] < 40, "the window must grow again"
     assert block["failed block solves"] > 0 and block["windows"] < 25, block
+
+
+@test(*LAYOUTS)
+def small_fields_converge_too(ranks, space):
+    """Each of up to 32 windows may be off by 100 times the default tolerance, relative to the small field."""
+    cases = [f"-layout {layout} -pressure {size}" for layout in ["few", "blocked", "grid", "composite"] for size in ["1e8", "1e30"]]
+    cases += [f"-pressure 1e5 -fraction 1e-7 {options}" for options in ["", "-later_rate 3", "-pc_type jacobi", "-ksp_type gmres"]]
+    cases += ["-pressure 1e4 -rate 1000", "-pressure 1e12 -rate 1e6", "-pressure 1e8 -ts_paradiag_newton"]
+    layout = f"-space_ranks {space} -ts_paradiag_window"
+    expect_accurate("tests/units", [f"{case} {layout} {window}" for case in cases for window in [1, 16]], 32e-8, ranks)
+    # The function itself knows this field to four digits only.
+    expect_accurate("tests/units", [f"-fraction 1e-12 -offset 1 {layout} {window}" for window in [1, 16]], 1e-3, ranks)
 
 
 @test(1, 2)

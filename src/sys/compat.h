@@ -2,7 +2,7 @@
 #pragma once
 
 #include <paradiag.h>
-#include <petscdm.h>
+#include <petsc/private/dmimpl.h>
 #include <petsc/private/pcimpl.h>
 #include <petsc/private/snesimpl.h>
 #include <petsc/private/tsimpl.h>

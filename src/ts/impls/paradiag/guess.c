@@ -2,7 +2,8 @@
 #include "ts/impls/paradiag/paradiagimpl.h"
 #include "sys/profile.h"
 
-#define POLYNOMIAL_REACH 3 /* steps; further out it grows too fast */
+#define POLYNOMIAL_REACH 3    /* steps; further out it grows too fast */
+#define UNDERSHOOT       1e-6 /* a field that goes no further below zero counts as positive */
 
 static PetscBool Applies(const Window *w, Guess guess, const Step *last)
 {
@@ -32,6 +33,30 @@ static void Extrapolate(const Window *w, Guess guess, const Step *last, PetscInt
   PlanesCombine(w->n, guess == GUESS_CONSTANT ? 1 : M + 2, weight, planes, out);
 }
 
+/* A concentration that is extrapolated past zero leads the iteration to a spurious root, or out of the function's domain. */
+static PetscErrorCode KeepPositiveFields(Window *w, PetscScalar U[])
+{
+  const PetscInt *of    = w->fields.of;
+  PetscReal      *above = w->fields.reach, *below = above + w->fields.count;
+
+  PetscFunctionBegin;
+  PetscCall(PetscArrayzero(above, 2 * w->fields.count));
+  for (PetscInt i = 0; i < w->n; i++) {
+    const PetscReal value = PetscRealPart(w->start[i]);
+
+    if (value > above[of[i]]) above[of[i]] = value;
+    if (-value > below[of[i]]) below[of[i]] = -value;
+  }
+  PetscCall(ReduceInPlace(w->grid.space, above, 2 * w->fields.count, MPIU_REAL, MPI_MAX));
+  for (PetscInt s = 0; s < WindowActiveStages(w); s++) {
+    PetscScalar *u = PLANE(U, s, w->n);
+
+    for (PetscInt i = 0; i < w->n; i++)
+      if (below[of[i]] <= UNDERSHOOT * above[of[i]] && PetscRealPart(u[i]) < 0) u[i] = w->start[i];
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode WindowGuess(Window *w, Guess guess, const Step *last)
 {
   const PetscReal size = PlaneMax(w->n, w->start);
@@ -46,6 +71,7 @@ PetscErrorCode WindowGuess(Window *w, Guess guess, const Step *last)
     Extrapolate(w, s < WindowActiveStages(w) ? guess : GUESS_CONSTANT, last, stage, PLANE(U, s, w->n));
     w->norms[stage] = (StageNorms){.size = size};
   }
+  if (guess != GUESS_CONSTANT) PetscCall(KeepPositiveFields(w, U));
   PetscCall(VecRestoreArray(w->U, &U));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -1,8 +1,9 @@
 /* The iteration U -= C^-1 R(U) on the true residual, and when it asks for a new Jacobian. */
 #include "ts/impls/paradiag/window.h"
 
-#define MAX_RENEWALS 2 /* of the Jacobian within a window */
-#define MAX_STALLS   3
+#define MAX_RENEWALS       2 /* of the Jacobian within a window */
+#define MAX_STALLS         3
+#define REFINING_REDUCTION 1e-3 /* asked of a linear solve when only small fields are left */
 
 /* Roughly what setting up the blocks costs, in iterations */
 static PetscReal SetUpCost(const Window *w)
@@ -77,7 +78,8 @@ static PetscReal IterationsLeft(const Window *w, const Convergence *c)
 
 typedef struct {
   PetscInt  renewals, sincerenewal, stalls;
-  PetscReal smallest; /* correction */
+  PetscReal smallest, smallestlag; /* of the corrections, and of the small fields */
+  PetscBool refining;              /* only the small fields have yet to converge */
 } History;
 
 static PetscBool IsHopeless(const Window *w, JacobianPolicy policy, const Convergence *c, History *history)
@@ -86,7 +88,10 @@ static PetscBool IsHopeless(const Window *w, JacobianPolicy policy, const Conver
   const PetscBool searching = (PetscBool)(policy == JACOBIAN_NEWTON && c->reduction < 0.95); /* a line search takes short steps at first */
   const PetscBool shrinking = (PetscBool)(c->correction < 0.9 * history->smallest && PetscAbsReal(c->reduction - 1) > 0.01);
 
-  history->stalls   = searching || shrinking ? 0 : history->stalls + 1;
+  const PetscBool gaining = (PetscBool)(c->lag > 1 && c->lag < 0.9 * history->smallestlag);
+
+  if (gaining) history->smallestlag = c->lag;
+  history->stalls   = searching || shrinking || gaining ? 0 : history->stalls + 1;
   history->smallest = PetscMin(history->smallest, c->correction);
   if (c->iteration >= w->settings->maxit) return PETSC_TRUE;
   /* Near round-off the corrections wander, and the tests for stagnation need a few more to tell */
@@ -102,6 +107,18 @@ static PetscBool WantsRenewal(const Window *w, JacobianPolicy policy, const Conv
   return (PetscBool)(IterationsLeft(w, c) > 2 * SetUpCost(w));
 }
 
+/* The last resort for a small field that even Newton's method cannot improve: a function such as 1 - exp(u) hides its round-off. */
+static PetscErrorCode AllowNoise(Window *w, Convergence *c)
+{
+  PetscFunctionBegin;
+  if (w->fields.noisy || !w->active) PetscFunctionReturn(PETSC_SUCCESS);
+  w->fields.noisy = PETSC_TRUE;
+  ConvergenceJudge(w, c);
+  PetscCall(FieldsJudge(w, c));
+  w->fields.noisy = (PetscBool)(c->converged > 0);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* Keeps an old Jacobian until the iterations that it has cost would have paid for a new one. */
 static void Account(Window *w, PetscInt64 applications)
 {
@@ -112,16 +129,18 @@ static void Account(Window *w, PetscInt64 applications)
 PetscErrorCode WindowIterate(Window *w, JacobianPolicy policy)
 {
   const PetscInt64 before  = AlphaCircGetState(w->pc)->applications;
-  History          history = {.smallest = INFINITY};
+  History          history = {.smallest = INFINITY, .smallestlag = INFINITY};
   Convergence      c;
   PetscBool        done, changed;
 
   PetscFunctionBegin;
   PetscCall(Begin(w, policy, &c));
   while (w->active && !c.finished) {
-    const PetscReal wanted = WantedReduction(w, &c);
+    const PetscReal wanted = history.refining ? REFINING_REDUCTION : WantedReduction(w, &c);
+    /* The differences and the line search of a Newton step see only the large fields */
+    const PetscBool newton = (PetscBool)((w->settings->newton || policy == JACOBIAN_NEWTON) && !history.refining);
 
-    PetscCall(WindowCorrect(w, (PetscBool)(w->settings->newton || policy == JACOBIAN_NEWTON), wanted, &done));
+    PetscCall(WindowCorrect(w, newton, wanted, &done));
     if (!done) break;
     PetscCall(WindowMeasure(w));
     if (!w->active) break;
@@ -132,6 +151,9 @@ PetscErrorCode WindowIterate(Window *w, JacobianPolicy policy)
     history.sincerenewal++;
     changed = PETSC_FALSE;
     if (c.doubtful) PetscCall(ConvergenceVerify(w, &c));
+    history.refining = (PetscBool)(c.converged == w->active);
+    PetscCall(FieldsJudge(w, &c));
+    history.refining = (PetscBool)(history.refining && c.lag > 1);
     if (c.doubtful && !w->jacobian.fresh) PetscCall(Renew(w, &c, &changed));
     if (c.finished || (!changed && IsHopeless(w, policy, &c, &history))) break;
     if (!changed) w->rate = c.reduction > 5 * wanted ? PetscMin(c.reduction, 0.1) : 0;
@@ -139,8 +161,10 @@ PetscErrorCode WindowIterate(Window *w, JacobianPolicy policy)
       PetscCall(Renew(w, &c, &changed));
       history.renewals++;
     }
-    if (changed && policy != JACOBIAN_NEWTON) history = (History){.renewals = history.renewals, .smallest = INFINITY};
+    if (changed && policy != JACOBIAN_NEWTON)
+      history = (History){.renewals = history.renewals, .smallest = INFINITY, .smallestlag = INFINITY};
   }
+  if (c.lag > 1 && policy == JACOBIAN_NEWTON) PetscCall(AllowNoise(w, &c));
   ConvergenceKeepLeading(w, &c);
   if (w->active) w->largest = PetscMax(w->largest, w->scale[0]);
   w->applications = AlphaCircGetState(w->pc)->applications - before;

@@ -103,13 +103,17 @@ PetscErrorCode WindowStepHolds(Window *w, PetscInt step, PetscReal t, PetscReal 
   const StageNorms  *before = PLANE(w->norms, step, M);
   const PetscScalar *planes[MAX_NODES + 1];
   StageNorms         now[MAX_NODES] = {{0}};
-  PetscReal          then = 0, error = 0;
+  PetscReal          then = 0, error = 0, lag = 0;
   Phase              outer;
 
   PetscFunctionBegin;
   PetscCall(PhaseBegin(PHASE_RESIDUAL, &outer));
   for (PetscInt j = 0; j <= M; j++) planes[j] = PLANE(values, j, w->n);
-  for (PetscInt m = 0; m < M; m++) PetscCall(StageResidual(w, t, h, m + 1, planes, w->scratch, &now[m]));
+  for (PetscInt m = 0; m < M; m++) {
+    PetscCall(StageResidual(w, t, h, m + 1, planes, w->scratch, &now[m]));
+    lag += FieldsLag(w, w->scratch) / (PetscReal)M;
+  }
+  if (lag > 2) now[0].error = INFINITY;
   PetscCall(ReduceNorms(w, M, now));
   PetscCall(PhaseEnd(outer));
   for (PetscInt m = 0; m < M; m++) {

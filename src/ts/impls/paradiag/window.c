@@ -26,6 +26,7 @@ PetscErrorCode WindowSetUp(Window *w)
   PetscCall(PlaneVecCreate(u, &w->udot));
   PetscCall(PlaneVecCreate(u, &w->f));
   PetscCall(PetscMalloc3(w->n, &w->start, w->n, &w->slope, w->n, &w->scratch));
+  PetscCall(FieldsSetUp(w));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -87,6 +88,7 @@ PetscErrorCode WindowReset(Window *w)
   PetscFunctionBegin;
   PetscCall(DropShape(w));
   PetscCall(JacobianDestroy(&w->jacobian));
+  PetscCall(FieldsDestroy(&w->fields));
   PetscCall(PlaneVecDestroy(&w->u));
   PetscCall(PlaneVecDestroy(&w->udot));
   PetscCall(PlaneVecDestroy(&w->f));

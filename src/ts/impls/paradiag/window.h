@@ -34,6 +34,16 @@ typedef struct {
   PetscBool    fresh; /* evaluated for the window in hand */
 } Jacobian;
 
+/* Parts of the solution that may have units of their own */
+typedef struct {
+  PetscInt   count, *of;   /* the field of each row */
+  PetscReal *size, *limit; /* of each field; the limit is on its scaled residual */
+  PetscReal *reach;        /* of each field above zero, then of each below */
+  Vec        probe, response;
+  PetscBool  anyminor; /* some field has a limit */
+  PetscBool  noisy;    /* the function has round-off that its Jacobian does not explain */
+} Fields;
+
 typedef struct {
   TS                    ts;
   const WindowSettings *settings;
@@ -44,6 +54,7 @@ typedef struct {
   PetscScalar          *start, *slope, *scratch;
   PetscReal             startsize;
   Jacobian              jacobian;
+  Fields                fields;
 
   KSP       ksp;
   PC        pc;
@@ -121,6 +132,7 @@ typedef struct {
   PetscReal first, previous, residual; /* sums of the steps' scaled residuals */
   PetscReal correction;
   PetscReal reduction, contraction, rate; /* in the last iteration: of the residual, of the correction, and the worse of the two */
+  PetscReal lag;                          /* the residual of the small fields over its limit, once the rest has converged */
   PetscInt  converged;                    /* leading steps */
   PetscBool finished;
   PetscBool doubtful; /* all steps pass, unless the Jacobian is far too large */
@@ -134,6 +146,14 @@ void ConvergenceKeepLeading(Window *w, const Convergence *c);
 
 /* verify.c: whether the function responds to a perturbation about as strongly as the Jacobian says, in every row whose residual matters */
 PetscErrorCode ConvergenceVerify(Window *w, Convergence *c);
+
+/* fields.c: takes back what the tests above have passed, if a small field lags */
+PetscErrorCode FieldsSetUp(Window *w);
+PetscErrorCode FieldsJudge(Window *w, Convergence *c);
+PetscErrorCode FieldsDestroy(Fields *fields);
+
+/* Of one stage's residual, on this rank */
+PetscReal FieldsLag(const Window *w, const PetscScalar r[]);
 
 /* iterate.c: from the guess in U. On return the active steps are those that converged, which may be none. */
 PetscErrorCode WindowIterate(Window *w, JacobianPolicy policy);
