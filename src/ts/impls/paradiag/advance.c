@@ -66,7 +66,10 @@ PetscErrorCode ParaDiagAdvance(TS ts)
   PetscCall(ParaDiagControlsError(ts, &controlled));
   PetscCall(VecCopyToPlane(ts->vec_sol, w->start));
   PetscCall(ParaDiagSetErrorControlTolerance(ts));
-  if (ts->steprestart) w->largest = 0;
+  if (ts->steprestart) {
+    w->largest      = 0;
+    w->fields.noisy = PETSC_FALSE;
+  }
   pd->next = 0;
 
   PetscCall(Attempt(ts, ts->steps ? JACOBIAN_KEEP : JACOBIAN_RENEW, pd->guess, &planned));

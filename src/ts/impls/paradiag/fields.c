@@ -116,7 +116,8 @@ static PetscErrorCode SetLimits(Window *w, PetscInt steps)
 {
   Fields         *fields  = &w->fields;
   const PetscReal rtol    = PetscMax(MINOR * w->settings->rtol / (PetscReal)steps, ROUNDOFF * w->radau->spread);
-  const PetscReal atol    = PetscMax(w->settings->atol / (PetscReal)steps, fields->noisy ? NOISE * w->scale[0] : UNDERFLOW);
+  const PetscReal noise   = fields->noisy ? NOISE * PetscMax(w->scale[0], w->largest) : UNDERFLOW;
+  const PetscReal atol    = PetscMax(w->settings->atol / (PetscReal)steps, noise);
   PetscReal       largest = 0;
 
   PetscFunctionBegin;
