@@ -1,20 +1,22 @@
 #!/bin/sh
 # Runs the tests on Debian's real, complex and 64-bit PETSc, and adds up the results. usage: check-debian.sh BUILD
+# Words in TESTS_64BIT select the tests of the last.
 set -u
 build=$1
 mkdir -p "$build"
 status=0
 
-check() { # name, PETSc, build folder
-  echo "== PETSc $1"
-  log="$build/check-$1.log"
-  make --no-print-directory check WERROR=1 PETSC_DIR="/usr/lib/petscdir/$2" PETSC_ARCH= SLEPC_DIR= BUILD="$3" >"$log" 2>&1 || status=1
+check() { # name, PETSc, more arguments of make
+  name=$1 petsc=/usr/lib/petscdir/$2 log=$build/check-$1.log
+  shift 2
+  echo "== PETSc $name"
+  make --no-print-directory check WERROR=1 PETSC_DIR="$petsc" PETSC_ARCH= SLEPC_DIR= BUILD="$build/$name" "$@" >"$log" 2>&1 || status=1
   grep -v '^passed ' "$log"
 }
 
-check real petsc-real "$build/real"
-check complex petsc-complex "$build/complex"
-check 64-bit petsc64-real "$build/64-bit"
+check real petsc-real
+check complex petsc-complex
+check 64-bit petsc64-real ${TESTS_64BIT:+"TESTS=$TESTS_64BIT"}
 echo "== all"
 cat "$build"/check-*.log | awk '/^[0-9]+ passed, / { p += $1; f += $3; s += $5 }
   END { printf "%d passed, %d failed%s\n", p, f, s ? ", " s " skipped" : "" }'
