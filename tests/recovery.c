@@ -272,6 +272,64 @@ static PetscErrorCode NoisyFunction(Decay *d)
   PetscFunctionReturn(0);
 }
 
+#define TRACE 1e-20
+
+static PetscErrorCode HoldFirst(Decay *d, PetscReal t, PetscInt i, PetscScalar u, PetscScalar *f)
+{
+  if (!i) *f = 0;
+  return 0;
+}
+
+static PetscErrorCode HoldFirstAndBlurSecond(Decay *d, PetscReal t, PetscInt i, PetscScalar u, PetscScalar *f)
+{
+  if (i == 1) *f = (*f + 1e12 * TRACE) - 1e12 * TRACE;
+  return HoldFirst(d, t, i, u, f);
+}
+
+/* The first unknown stays at 1 while the others follow TRACE / (1 + t), and those after the second must do so accurately. */
+static PetscErrorCode ExpectTraces(Decay *d)
+{
+  const PetscScalar *u;
+  PetscInt           first, end;
+  PetscReal          t;
+
+  PetscFunctionBeginUser;
+  d->rate   = 0;
+  d->square = 1 / TRACE;
+  PetscCall(VecSet(d->u, TRACE));
+  PetscCall(VecSetValue(d->u, 0, 1, INSERT_VALUES));
+  PetscCall(VecAssemblyBegin(d->u));
+  PetscCall(VecAssemblyEnd(d->u));
+  PetscCall(TSGetTime(d->ts, &t));
+  PetscCall(TSSetTimeStep(d->ts, 0.05));
+  PetscCall(TSSetMaxTime(d->ts, t + 3));
+  PetscCall(TSSolve(d->ts, d->u));
+  PetscCall(VecGetOwnershipRange(d->u, &first, &end));
+  PetscCall(VecGetArrayRead(d->u, &u));
+  for (PetscInt i = PetscMax(first, 2); i < end; i++) {
+    const PetscReal error = PetscAbsScalar(4 * u[i - first] / TRACE - 1);
+
+    PetscCheck(error < 1e-7, PETSC_COMM_SELF, PETSC_ERR_PLIB, "A trace is off by %g", (double)error);
+  }
+  PetscCall(VecRestoreArrayRead(d->u, &u));
+  PetscFunctionReturn(0);
+}
+
+/* The allowance for noise must not outlast the noise. */
+static PetscErrorCode QuietAfterNoise(Decay *d)
+{
+  PetscCall(NoisyFunction(d));
+  d->spoil = HoldFirst;
+  return ExpectTraces(d);
+}
+
+/* Nor may it spread from one field to another. */
+static PetscErrorCode QuietBesideNoise(Decay *d)
+{
+  d->spoil = HoldFirstAndBlurSecond;
+  return ExpectTraces(d);
+}
+
 static PetscErrorCode Run(void)
 {
   const Scenario scenarios[] = {{"growth", Growth},
@@ -284,6 +342,8 @@ static PetscErrorCode Run(void)
                                 {"singular", SingularBlock},
                                 {"block", FailedBlockSolve},
                                 {"noise", NoisyFunction},
+                                {"after", QuietAfterNoise},
+                                {"beside", QuietBesideNoise},
                                 {"diode", Diode},
                                 {"blind", BlindBlockSolve},
                                 {NULL, NULL}};

@@ -48,6 +48,8 @@ def recovery(ranks, space):
         "rejected",
         "singular",
         "noise",
+        "after",
+        "beside",
         "diode",
         "blind -alphacirc_ksp_type preonly",
     ]

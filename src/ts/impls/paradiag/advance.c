@@ -67,8 +67,8 @@ PetscErrorCode ParaDiagAdvance(TS ts)
   PetscCall(VecCopyToPlane(ts->vec_sol, w->start));
   PetscCall(ParaDiagSetErrorControlTolerance(ts));
   if (ts->steprestart) {
-    w->largest      = 0;
-    w->fields.noisy = PETSC_FALSE;
+    w->largest = 0;
+    PetscCall(PetscArrayzero(w->fields.noisy, w->fields.count));
   }
   pd->next = 0;
 

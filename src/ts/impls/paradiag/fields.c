@@ -52,7 +52,8 @@ PetscErrorCode FieldsSetUp(Window *w)
   PetscCall(PetscMalloc1(w->n, &fields->of));
   for (PetscInt i = 0; i < w->n; i++) fields->of[i] = (w->firstrow + i) % fields->count;
   if (!blocked && dm->setupcalled) PetscCall(SplitByDM(w, dm));
-  PetscCall(PetscMalloc3(fields->count, &fields->size, fields->count, &fields->limit, 2 * fields->count, &fields->reach));
+  PetscCall(PetscCalloc5(fields->count, &fields->size, fields->count, &fields->limit, fields->count, &fields->error, 2 * fields->count,
+                         &fields->reach, fields->count, &fields->noisy));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -60,7 +61,7 @@ PetscErrorCode FieldsDestroy(Fields *fields)
 {
   PetscFunctionBegin;
   PetscCall(PetscFree(fields->of));
-  PetscCall(PetscFree3(fields->size, fields->limit, fields->reach));
+  PetscCall(PetscFree5(fields->size, fields->limit, fields->error, fields->reach, fields->noisy));
   PetscCall(VecDestroy(&fields->probe));
   PetscCall(VecDestroy(&fields->response));
   *fields = (Fields){0};
@@ -116,8 +117,7 @@ static PetscErrorCode SetLimits(Window *w, PetscInt steps)
 {
   Fields         *fields  = &w->fields;
   const PetscReal rtol    = PetscMax(MINOR * w->settings->rtol / (PetscReal)steps, ROUNDOFF * w->radau->spread);
-  const PetscReal noise   = fields->noisy ? NOISE * PetscMax(w->scale[0], w->largest) : UNDERFLOW;
-  const PetscReal atol    = PetscMax(w->settings->atol / (PetscReal)steps, noise);
+  const PetscReal atol    = PetscMax(w->settings->atol / (PetscReal)steps, UNDERFLOW);
   PetscReal       largest = 0;
 
   PetscFunctionBegin;
@@ -133,41 +133,81 @@ static PetscErrorCode SetLimits(Window *w, PetscInt steps)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static PetscReal RowError(const Window *w, const PetscScalar r[], PetscInt i)
+{
+  return PetscAbsScalar(r[i]) * w->jacobian.errorweight[(size_t)i * REALS_PER_SCALAR];
+}
+
 PetscReal FieldsLag(const Window *w, const PetscScalar r[])
 {
   const Fields *fields = &w->fields;
   PetscReal     lag    = 0;
 
   for (PetscInt i = 0; fields->anyminor && i < w->n; i++) {
-    const PetscReal error = PetscAbsScalar(r[i]) * w->jacobian.errorweight[(size_t)i * REALS_PER_SCALAR];
-    const PetscReal limit = fields->limit[fields->of[i]];
+    const PetscReal error = RowError(w, r, i), limit = fields->limit[fields->of[i]];
 
     if (limit < PETSC_MAX_REAL && error > lag * limit) lag = error / limit;
   }
   return lag;
 }
 
-PetscErrorCode FieldsJudge(Window *w, Convergence *c)
+static PetscErrorCode MeasureErrors(Window *w, PetscInt steps)
 {
-  const PetscInt     stages = PetscMin(c->converged * w->radau->nodes - w->layout.mine.firstplane, w->layout.mine.planes);
+  const Fields      *fields = &w->fields;
+  const PetscInt     stages = PetscMin(steps * w->radau->nodes - w->layout.mine.firstplane, w->layout.mine.planes);
   const PetscScalar *R;
 
+  PetscFunctionBegin;
+  PetscCall(PetscArrayzero(fields->error, fields->count));
+  PetscCall(VecGetArrayRead(w->R, &R));
+  for (PetscInt s = 0; s < stages; s++) {
+    for (PetscInt i = 0; i < w->n; i++) {
+      const PetscReal error = RowError(w, PLANE(R, s, w->n), i);
+
+      if (error > fields->error[fields->of[i]]) fields->error[fields->of[i]] = error;
+    }
+  }
+  PetscCall(VecRestoreArrayRead(w->R, &R));
+  PetscCall(ReduceInPlace(w->grid.all, fields->error, fields->count, MPIU_REAL, MPI_MAX));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static void Veto(const Fields *fields, Convergence *c)
+{
+  c->lag = 0;
+  for (PetscInt f = 0; f < fields->count; f++) c->lag = PetscMax(c->lag, fields->error[f] / fields->limit[f]);
+  if (c->lag <= 1) return;
+  c->converged = 0;
+  c->finished  = PETSC_FALSE;
+}
+
+PetscErrorCode FieldsJudge(Window *w, Convergence *c)
+{
   PetscFunctionBegin;
   c->lag             = 0;
   w->fields.anyminor = PETSC_FALSE;
   /* Error control has a tolerance for every unknown already */
   if (w->fields.count > 1 && c->converged && w->errorcontrol == 0) PetscCall(SetLimits(w, c->converged));
   if (!w->fields.anyminor) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(VecGetArrayRead(w->R, &R));
-  for (PetscInt s = 0; s < stages; s++) {
-    const PetscReal lag = FieldsLag(w, PLANE(R, s, w->n));
-
-    c->lag = PetscMax(c->lag, lag);
-  }
-  PetscCall(VecRestoreArrayRead(w->R, &R));
-  PetscCall(ReduceInPlace(w->grid.all, &c->lag, 1, MPIU_REAL, MPI_MAX));
-  if (c->lag <= 1) PetscFunctionReturn(PETSC_SUCCESS);
-  c->converged = 0;
-  c->finished  = PETSC_FALSE;
+  PetscCall(MeasureErrors(w, c->converged));
+  Veto(&w->fields, c);
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+void FieldsAllowNoise(Window *w, PetscBool learn, Convergence *c)
+{
+  const Fields   *fields = &w->fields;
+  const PetscReal noise  = NOISE * PetscMax(w->scale[0], w->largest);
+
+  /* A failure that noise does not explain teaches nothing */
+  for (PetscInt f = 0; f < fields->count; f++) {
+    if (fields->error[f] - fields->limit[f] > noise) learn = PETSC_FALSE;
+  }
+  for (PetscInt f = 0; f < fields->count; f++) {
+    if (fields->error[f] <= fields->limit[f]) continue;
+    if (learn) fields->noisy[f] = PETSC_TRUE;
+    if (fields->noisy[f]) fields->limit[f] += noise;
+  }
+  ConvergenceJudge(w, c);
+  Veto(fields, c);
 }

@@ -82,13 +82,17 @@ typedef struct {
   PetscBool refining;              /* only the small fields have yet to converge */
 } History;
 
+static PetscBool SmallFieldsGain(const Convergence *c, const History *history)
+{
+  return (PetscBool)(c->lag > 1 && c->lag < 0.9 * history->smallestlag);
+}
+
 static PetscBool IsHopeless(const Window *w, JacobianPolicy policy, const Convergence *c, History *history)
 {
   const PetscInt  patience  = w->jacobian.fresh ? MAX_STALLS : 1;
   const PetscBool searching = (PetscBool)(policy == JACOBIAN_NEWTON && c->reduction < 0.95); /* a line search takes short steps at first */
   const PetscBool shrinking = (PetscBool)(c->correction < 0.9 * history->smallest && PetscAbsReal(c->reduction - 1) > 0.01);
-
-  const PetscBool gaining = (PetscBool)(c->lag > 1 && c->lag < 0.9 * history->smallestlag);
+  const PetscBool gaining   = SmallFieldsGain(c, history);
 
   if (gaining) history->smallestlag = c->lag;
   history->stalls   = searching || shrinking || gaining ? 0 : history->stalls + 1;
@@ -107,18 +111,6 @@ static PetscBool WantsRenewal(const Window *w, JacobianPolicy policy, const Conv
   return (PetscBool)(IterationsLeft(w, c) > 2 * SetUpCost(w));
 }
 
-/* The last resort for a small field that even Newton's method cannot improve: a function such as 1 - exp(u) hides its round-off. */
-static PetscErrorCode AllowNoise(Window *w, Convergence *c)
-{
-  PetscFunctionBegin;
-  if (w->fields.noisy || !w->active) PetscFunctionReturn(PETSC_SUCCESS);
-  w->fields.noisy = PETSC_TRUE;
-  ConvergenceJudge(w, c);
-  PetscCall(FieldsJudge(w, c));
-  w->fields.noisy = (PetscBool)(c->converged > 0);
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
 /* Keeps an old Jacobian until the iterations that it has cost would have paid for a new one. */
 static void Account(Window *w, PetscInt64 applications)
 {
@@ -131,7 +123,7 @@ PetscErrorCode WindowIterate(Window *w, JacobianPolicy policy)
   const PetscInt64 before  = AlphaCircGetState(w->pc)->applications;
   History          history = {.smallest = INFINITY, .smallestlag = INFINITY};
   Convergence      c;
-  PetscBool        done, changed;
+  PetscBool        done, changed, stuck;
 
   PetscFunctionBegin;
   PetscCall(Begin(w, policy, &c));
@@ -153,8 +145,10 @@ PetscErrorCode WindowIterate(Window *w, JacobianPolicy policy)
     if (c.doubtful) PetscCall(ConvergenceVerify(w, &c));
     history.refining = (PetscBool)(c.converged == w->active);
     PetscCall(FieldsJudge(w, &c));
+    stuck = (PetscBool)(c.lag > 1 && !SmallFieldsGain(&c, &history)); /* by noise, or by an old Jacobian */
+    if (stuck && w->jacobian.fresh) FieldsAllowNoise(w, PETSC_FALSE, &c);
     history.refining = (PetscBool)(history.refining && c.lag > 1);
-    if (c.doubtful && !w->jacobian.fresh) PetscCall(Renew(w, &c, &changed));
+    if ((c.doubtful || stuck) && !w->jacobian.fresh) PetscCall(Renew(w, &c, &changed));
     if (c.finished || (!changed && IsHopeless(w, policy, &c, &history))) break;
     if (!changed) w->rate = c.reduction > 5 * wanted ? PetscMin(c.reduction, 0.1) : 0;
     if (!changed && WantsRenewal(w, policy, &c, &history)) {
@@ -164,7 +158,8 @@ PetscErrorCode WindowIterate(Window *w, JacobianPolicy policy)
     if (changed && policy != JACOBIAN_NEWTON)
       history = (History){.renewals = history.renewals, .smallest = INFINITY, .smallestlag = INFINITY};
   }
-  if (c.lag > 1 && policy == JACOBIAN_NEWTON) PetscCall(AllowNoise(w, &c));
+  /* The last resort for a small field that even Newton's method cannot improve: a function such as 1 - exp(u) hides its round-off */
+  if (w->active && c.lag > 1 && policy == JACOBIAN_NEWTON) FieldsAllowNoise(w, PETSC_TRUE, &c);
   ConvergenceKeepLeading(w, &c);
   if (w->active) w->largest = PetscMax(w->largest, w->scale[0]);
   w->applications = AlphaCircGetState(w->pc)->applications - before;

@@ -38,10 +38,11 @@ typedef struct {
 typedef struct {
   PetscInt   count, *of;   /* the field of each row */
   PetscReal *size, *limit; /* of each field; the limit is on its scaled residual */
+  PetscReal *error;        /* the largest scaled residual of each field */
   PetscReal *reach;        /* of each field above zero, then of each below */
+  PetscBool *noisy;        /* the field's function has shown round-off that its Jacobian does not explain */
   Vec        probe, response;
   PetscBool  anyminor; /* some field has a limit */
-  PetscBool  noisy;    /* the function has round-off that its Jacobian does not explain */
 } Fields;
 
 typedef struct {
@@ -151,6 +152,9 @@ PetscErrorCode ConvergenceVerify(Window *w, Convergence *c);
 PetscErrorCode FieldsSetUp(Window *w);
 PetscErrorCode FieldsJudge(Window *w, Convergence *c);
 PetscErrorCode FieldsDestroy(Fields *fields);
+
+/* After FieldsJudge() has found a lag: forgives round-off in the fields known to be noisy, or, to learn which they are, in any. */
+void FieldsAllowNoise(Window *w, PetscBool learn, Convergence *c);
 
 /* Of one stage's residual, on this rank */
 PetscReal FieldsLag(const Window *w, const PetscScalar r[]);
