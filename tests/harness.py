@@ -11,8 +11,11 @@ ROOT = Path(__file__).resolve().parent.parent
 BUILD = (ROOT / os.environ.get("BUILD", "build")).resolve()
 LIBRARY = BUILD / "lib" / "libparadiag.so"
 CONFIG = dict(line.split(" := ") for line in (BUILD / "config.mk").read_text().splitlines() if " := " in line)
-PETSC_HEADERS = [Path(flag[2:], "petscconf.h") for flag in CONFIG["PETSC_CFLAGS"].split() if flag.startswith("-I")]
-PETSC_CONF = next(path for path in PETSC_HEADERS if path.exists()).read_text()
+PETSC_INCLUDES = [Path(flag[2:]) for flag in CONFIG["PETSC_CFLAGS"].split() if flag.startswith("-I")]
+PETSC_CONF, PETSC_VERSION = (
+    next(folder / name for folder in PETSC_INCLUDES if (folder / name).exists()).read_text() for name in ["petscconf.h", "petscversion.h"]
+)
+TIME_STEP = "-ts_dt" if int(re.search(r"PETSC_VERSION_MINOR +(\d+)", PETSC_VERSION)[1]) < 25 else "-ts_time_step"
 SANITIZED = "SANITIZE" in os.environ
 ENV = dict(
     os.environ,
@@ -22,7 +25,6 @@ ENV = dict(
     OMPI_MCA_hwloc_base_binding_policy="none",
     OMPI_MCA_mpi_yield_when_idle="1",
     OMPI_MCA_pml="ob1",
-    PETSC_OPTIONS="-options_suppress_deprecated_warnings",
     PRTE_MCA_rmaps_default_mapping_policy=":oversubscribe",
 )
 TESTS = []

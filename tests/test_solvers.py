@@ -24,7 +24,7 @@ def outer_solver(ranks):
             "-ksp_type fgmres -ksp_monitor": [OUTER, "type: fgmres", "KSP Residual norm"],
             "-ksp_type bcgs -ksp_atol 1e-3": [OUTER, "type: bcgs"],
             "-ksp_type preonly -ksp_converged_reason": [OUTER, "Linear solve converged"],
-            "-ksp_view": [OUTER, "MatNest structure"],
+            "-ksp_view": [OUTER, "(1,0) : type=shell"],
             "-ksp_type cg": [OUTER, "type: richardson"],
             "-ksp_rtol 1e-9 -ksp_monitor": [OUTER, "2 KSP Residual norm"],
             "-code_pc alphacirc -code_ksp gmres": [OUTER, "type: gmres", "alpha=0.001"],

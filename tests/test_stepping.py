@@ -1,6 +1,6 @@
 """What happens between steps, and recovery. The programs compare with closed forms; the counts show which way they got there."""
 
-from harness import expect_accurate, expect_error, run_cases, test
+from harness import TIME_STEP, expect_accurate, expect_error, run_cases, test
 
 LAYOUTS = [(1, 1), (2, 2), (3, 1), (4, 2)]  # ranks, and ranks in space
 
@@ -22,7 +22,7 @@ def changes_between_steps(ranks, space):
 @test()
 def constant_changes_shorten_the_window():
     (output,) = play(
-        "tests/between", ["poststep -change parameter -every 1 -ts_dt 0.01 -ts_paradiag_window 32 -ts_paradiag_rtol 1e-12"], 1, 1
+        "tests/between", [f"poststep -change parameter -every 1 {TIME_STEP} 0.01 -ts_paradiag_window 32 -ts_paradiag_rtol 1e-12"], 1, 1
     )
     assert output["discarded"] < 100, output
 
@@ -98,7 +98,7 @@ def refusals(feature, message):
     ("-ts_paradiag_rtol 1", "less than 1"),
     ("-ts_paradiag_atol -5", "at least 0"),
     ("-ts_paradiag_max_it 0", "at least 1"),
-    ("-ts_dt -0.1", "positive"),
+    (f"{TIME_STEP} -0.1", f"positive {TIME_STEP}"),
     ("-pc_alphacirc_alpha 0", "strictly between 0 and 1"),
     ("-pc_alphacirc_alpha 0.1,1", "strictly between 0 and 1"),
     ("-pc_alphacirc_groups 0", "from 1 to the number of ranks"),

@@ -10,7 +10,7 @@ import tempfile
 from itertools import pairwise
 from pathlib import Path
 
-from harness import BUILD, CONFIG, LIBRARY, ROOT, SANITIZED, execute, need, petsc_has, plugin, run, succeed, test
+from harness import BUILD, CONFIG, LIBRARY, ROOT, SANITIZED, TIME_STEP, execute, need, petsc_has, plugin, run, succeed, test
 
 TUTORIALS = ROOT / "tutorials"
 BLOCKS = {
@@ -25,7 +25,8 @@ def prints_its_output_file(name, number):
     """Where a tutorial also lists one of PETSc's steppers, the same file holds both to the same answer."""
     block = BLOCKS[name, number]
     need("requires" not in block or petsc_has(block["requires"]), "needs complex scalars")
-    output = run(f"tutorials/{name}", f"-dll_append {LIBRARY} {block['args']}", int(block.get("nsize", 1)))
+    options = block["args"].replace("-ts_dt", TIME_STEP)
+    output = run(f"tutorials/{name}", f"-dll_append {LIBRARY} {options}", int(block.get("nsize", 1)))
     assert output == (TUTORIALS / "output" / f"{name}.out").read_text(), output
 
 
@@ -103,9 +104,11 @@ def logs_events_and_cites_the_paper():
 
 @test()
 def from_python():
-    packages = Path(CONFIG["PETSC_PREFIX"], "lib/python3/dist-packages")
+    lib = Path(CONFIG["PETSC_PREFIX"], "lib")
+    debian = lib / "python3/dist-packages"
+    python, packages = ("/usr/bin/python3", debian) if debian.exists() else (sys.executable, lib)
     need((packages / "petsc4py").exists() and not SANITIZED, "no petsc4py for this PETSc")
-    command = ["/usr/bin/python3", TUTORIALS / "logistic.py", *shlex.split(plugin("-ts_paradiag_window 10"))]
+    command = [python, TUTORIALS / "logistic.py", *shlex.split(plugin("-ts_paradiag_window 10"))]
     output = succeed(command, env={"PYTHONPATH": str(packages)})
     assert "type=paradiag" in output and output["error"] < 1e-9, output
 

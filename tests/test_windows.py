@@ -5,7 +5,7 @@ import random
 import re
 from itertools import pairwise, product
 
-from harness import expect_accurate, expect_error, test
+from harness import TIME_STEP, expect_accurate, expect_error, test
 
 FORMS = "tests/forms"
 TIGHT = "-ts_paradiag_rtol 1e-12 -view"
@@ -41,7 +41,7 @@ def more_ranks_than_rows():
 
 @test()
 def two_iterations_and_one_setup():
-    (output,) = expect_accurate(FORMS, [f"{shape(3, 64)} -ts_max_steps 230 -ts_dt 0.005 {TIGHT}"], 1e-11)
+    (output,) = expect_accurate(FORMS, [f"{shape(3, 64)} -ts_max_steps 230 {TIME_STEP} 0.005 {TIGHT}"], 1e-11)
     assert output["window iterations"] <= 2 * 4 and output["block setups"] == 97, output
     assert output["block solves"] == 97 * output["window iterations"], output
 
@@ -133,7 +133,7 @@ def random_case(rng, ranks):
     form = rng.choice(["rhs", "implicit", "implicit", "imex", "imex_half"])
     options = [
         shape(rng.choice([1, 2, 3, 3, 4, 5, 7]), rng.choice([1, 2, 3, 4, 5, 8, 11, 16])),
-        f"-form {form} -n {rng.randint(3, 14)} -ts_max_steps {rng.randint(1, 24)} -ts_dt {10 ** rng.uniform(-3, -1):.3g}",
+        f"-form {form} -n {rng.randint(3, 14)} -ts_max_steps {rng.randint(1, 24)} {TIME_STEP} {10 ** rng.uniform(-3, -1):.3g}",
         f"-space_ranks {space} -pc_alphacirc_groups {rng.randint(1, ranks)} -diffusion {10 ** rng.uniform(-1, 4):.3g}",
         f"-pc_alphacirc_transform {rng.choice(['transpose', 'butterfly'])}",
     ]

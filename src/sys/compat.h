@@ -41,8 +41,10 @@ typedef void PetscErrorCodeFn(void);
 
 #if PETSC_VERSION_LT(3, 25, 0)
   #define SNESDomainErrorFlag(snes) ((snes)->domainerror)
+  #define TIME_STEP_OPTION          "-ts_dt"
 #else
   #define SNESDomainErrorFlag(snes) ((snes)->functiondomainerror)
+  #define TIME_STEP_OPTION          "-ts_time_step"
 #endif
 
 static inline PetscBool TSIsLocatingEvent(TS ts)

@@ -62,7 +62,7 @@ PetscErrorCode ParaDiagAdvance(TS ts)
 
   PetscFunctionBegin;
   PetscCheck(ts->time_step > 0, PetscObjectComm((PetscObject)ts), PETSC_ERR_ARG_OUTOFRANGE,
-             "TSPARADIAG cannot take a step of %g: give a positive -ts_dt", (double)ts->time_step);
+             "TSPARADIAG cannot take a step of %g: give a positive " TIME_STEP_OPTION, (double)ts->time_step);
   PetscCall(ParaDiagControlsError(ts, &controlled));
   PetscCall(VecCopyToPlane(ts->vec_sol, w->start));
   PetscCall(ParaDiagSetErrorControlTolerance(ts));
