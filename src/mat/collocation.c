@@ -135,9 +135,9 @@ static PetscErrorCode CreateShell(Operator *op, PetscInt planes, MultFn *mult, M
 
   PetscFunctionBegin;
   PetscCall(MatCreateShell(layout->grid.all, size, size, PETSC_DETERMINE, PETSC_DETERMINE, op, shell));
-  PetscCall(MatShellSetOperation(*shell, MATOP_MULT, (PetscErrorCodeFn *)mult));
-  if (multtranspose) PetscCall(MatShellSetOperation(*shell, MATOP_MULT_TRANSPOSE, (PetscErrorCodeFn *)multtranspose));
-  PetscCall(MatShellSetOperation(*shell, MATOP_DESTROY, (PetscErrorCodeFn *)MatDestroy_Shell));
+  PetscCall(MatShellSetOperation(*shell, MATOP_MULT, (void (*)(void))mult));
+  if (multtranspose) PetscCall(MatShellSetOperation(*shell, MATOP_MULT_TRANSPOSE, (void (*)(void))multtranspose));
+  PetscCall(MatShellSetOperation(*shell, MATOP_DESTROY, (void (*)(void))MatDestroy_Shell));
   op->shells++;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -20,11 +20,9 @@
 
 #if PETSC_VERSION_LT(3, 19, 0)
   #define PETSC_SUCCESS 0
-#endif
-#if !defined(PETSC_INT_MAX)
   #define PETSC_INT_MAX PETSC_MAX_INT
 #endif
-#if !defined(PETSC_CURRENT)
+#if PETSC_VERSION_LT(3, 22, 0)
   #define PETSC_CURRENT PETSC_DEFAULT
 #endif
 
@@ -33,10 +31,6 @@ typedef PetscOptionItems *OptionItems;
   #define TSGetEvaluationTimes TSGetTimeSpan
 #else
 typedef PetscOptionItems OptionItems;
-#endif
-
-#if PETSC_VERSION_LT(3, 24, 0)
-typedef void PetscErrorCodeFn(void);
 #endif
 
 #if PETSC_VERSION_LT(3, 25, 0)

@@ -44,7 +44,7 @@ PetscErrorCode DifferenceTermCreate(Window *w, PetscInt term, Mat *A)
 {
   PetscFunctionBegin;
   PetscCall(MatCreateShell(w->grid.space, w->n, w->n, w->size, w->size, w, A));
-  PetscCall(MatShellSetOperation(*A, MATOP_MULT, (PetscErrorCodeFn *)(term == TERM_MASS ? MatMult_Mass : MatMult_Stiffness)));
+  PetscCall(MatShellSetOperation(*A, MATOP_MULT, (void (*)(void))(term == TERM_MASS ? MatMult_Mass : MatMult_Stiffness)));
   w->jacobian.differenced = PETSC_TRUE;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

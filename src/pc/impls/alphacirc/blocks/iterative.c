@@ -140,7 +140,7 @@ static PetscErrorCode CreateKSP(BlockSolver *solver, PetscInt width)
 
   PetscFunctionBegin;
   PetscCall(MatCreateShell(solver->groups->comm, width * it->n, width * it->n, PETSC_DETERMINE, PETSC_DETERMINE, it, &A));
-  PetscCall(MatShellSetOperation(A, MATOP_MULT, (PetscErrorCodeFn *)MatMult_Block));
+  PetscCall(MatShellSetOperation(A, MATOP_MULT, (void (*)(void))MatMult_Block));
   PetscCall(MatCreateVecs(A, &it->solution[width - 1], NULL));
   PetscCall(PlaneVecCreate(it->solution[width - 1], &it->rhs[width - 1]));
   PetscCall(BlockKSPCreate(solver, PETSC_FALSE, &it->ksp[width - 1]));
