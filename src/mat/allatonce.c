@@ -1,6 +1,6 @@
 #include "mat/allatonce.h"
 #include "mat/spatial.h"
-#include "sys/profile.h"
+#include "sys/reduce.h"
 
 #define EXPECTED                                                                                                                           \
   "PCALPHACIRC needs a block lower-triangular Toeplitz MATNEST, with one block row a time step, or a matrix from MatCreateParaDiag()"

@@ -1,5 +1,5 @@
 #include "mat/spatial.h"
-#include "sys/profile.h"
+#include "sys/reduce.h"
 
 PetscErrorCode MatsReplace(PetscInt count, const Mat mats[], Mat slots[])
 {

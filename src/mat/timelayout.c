@@ -1,6 +1,7 @@
 #include "mat/timelayout.h"
 #include "sys/planes.h"
-#include "sys/profile.h"
+#include "sys/phases.h"
+#include "sys/reduce.h"
 
 /*@C
   ParaDiagCommSplit - Splits a communicator into time and space, for `TSParaDiagSetTimeCommunicator()`

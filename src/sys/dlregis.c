@@ -1,5 +1,5 @@
 #include "sys/dlregis.h"
-#include "sys/profile.h"
+#include "sys/phases.h"
 #include <slepcsys.h>
 
 static PetscBool initialized, startedslepc, cited;

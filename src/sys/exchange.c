@@ -1,5 +1,5 @@
 #include "sys/exchange.h"
-#include "sys/profile.h"
+#include "sys/phases.h"
 
 typedef struct {
   PetscMPIInt peer, length;

@@ -1,6 +1,6 @@
 /* Asks the system before a large allocation, since overcommitted memory ends in the OOM killer, not in an error. */
 #include "sys/memory.h"
-#include "sys/profile.h"
+#include "sys/reduce.h"
 #include <sys/mman.h>
 #include <sys/resource.h>
 

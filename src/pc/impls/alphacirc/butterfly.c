@@ -7,7 +7,7 @@
 #include "pc/impls/alphacirc/planemap.h"
 #include "pc/impls/alphacirc/transform.h"
 #include "sys/planes.h"
-#include "sys/profile.h"
+#include "sys/phases.h"
 
 enum {
   FORWARD,

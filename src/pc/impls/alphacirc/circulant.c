@@ -1,7 +1,8 @@
 /* Sets up and applies the inverse of the alpha-circulant matrix. */
 #include "pc/impls/alphacirc/alphacircimpl.h"
 #include "sys/planes.h"
-#include "sys/profile.h"
+#include "sys/phases.h"
+#include "sys/reduce.h"
 
 #define MAX_ROWS_A_RANK 1e6 /* the default makes no more groups than can each hold a copy of the spatial matrices with ease */
 

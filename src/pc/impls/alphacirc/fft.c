@@ -1,7 +1,7 @@
 /* The transform of a rank that holds every stage of some rows. When time is distributed, a transpose gives it those first. */
 #include "pc/impls/alphacirc/transform.h"
 #include "sys/planes.h"
-#include "sys/profile.h"
+#include "sys/phases.h"
 #include <fftw3.h>
 
 #define TILE_BYTES 131072 /* all stages of a tile of rows pass through every phase while they are in cache */

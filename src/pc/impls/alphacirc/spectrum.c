@@ -1,6 +1,6 @@
 #include "pc/impls/alphacirc/spectrum.h"
 #include "pc/impls/alphacirc/eigen.h"
-#include "sys/profile.h"
+#include "sys/reduce.h"
 
 #define MOVE_FACTOR 1.002 /* of the L'th root of alpha; eigenvalues part as the square root of the move */
 #define MAX_MOVES   50

@@ -1,5 +1,5 @@
 #include "pc/impls/alphacirc/transform.h"
-#include "sys/profile.h"
+#include "sys/reduce.h"
 
 /* The butterfly moves a rank's planes up to three times a level, and the transpose moves them once, in a message for every time rank. A
    message costs as much as this many bytes; see docs/scaling.md. */

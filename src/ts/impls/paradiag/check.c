@@ -1,6 +1,6 @@
 /* -ts_paradiag_check: follows the accepted steps with sequential collocation, which has its own Jacobian and block solvers. */
 #include "ts/impls/paradiag/paradiagimpl.h"
-#include "sys/profile.h"
+#include "sys/reduce.h"
 
 static PetscErrorCode CheckSetUp(TS ts, Check *check)
 {

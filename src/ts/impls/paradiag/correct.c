@@ -1,6 +1,5 @@
 /* One correction of a window: by the outer KSP on the frozen all-at-once matrix, or by a Newton-Krylov step. */
 #include "ts/impls/paradiag/window.h"
-#include "sys/profile.h"
 
 #define OUTER_MAX_IT 50
 #define NEWTON_RTOL  1e-4

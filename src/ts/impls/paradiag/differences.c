@@ -1,6 +1,6 @@
 /* B and K as finite differences of the function. A shell Jacobian holds one shift at a time, so it cannot supply both. */
 #include "ts/impls/paradiag/window.h"
-#include "sys/profile.h"
+#include "sys/reduce.h"
 
 static PetscErrorCode Difference(Mat A, PetscInt term, Vec X, Vec Y)
 {

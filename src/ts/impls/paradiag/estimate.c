@@ -5,7 +5,7 @@
    preconditioner filters all steps at once, but it also carries each step's estimate into the next. With alternating signs, the
    difference of two neighbours gives the local estimate back to within a factor of two, whether a mode is damped or not. */
 #include "ts/impls/paradiag/paradiagimpl.h"
-#include "sys/profile.h"
+#include "sys/reduce.h"
 
 #define ITERATION_SHARE 1e-3 /* of the error tolerance, left to the iteration */
 #define WORTH_GROWING   1.5  /* a smaller gain in step size does not pay for new blocks */

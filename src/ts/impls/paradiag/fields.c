@@ -1,6 +1,6 @@
 /* A convergence test for fields that are too small to show in the norms of the whole solution, such as a mass fraction beside a pressure. */
 #include "mat/spatial.h"
-#include "sys/profile.h"
+#include "sys/reduce.h"
 #include "ts/impls/paradiag/window.h"
 
 #define MINOR        100 /* a field this many times smaller than the largest is judged by its own size, times this */

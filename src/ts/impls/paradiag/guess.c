@@ -1,6 +1,6 @@
 /* First guesses for a window, by extrapolating the last step. */
 #include "ts/impls/paradiag/paradiagimpl.h"
-#include "sys/profile.h"
+#include "sys/reduce.h"
 
 #define POLYNOMIAL_REACH 3    /* steps; further out it grows too fast */
 #define UNDERSHOOT       1e-6 /* a field that goes no further below zero counts as positive */

@@ -1,7 +1,8 @@
 /* Keeps B and K at the mean state of a window, with the row weights that the convergence tests take from them. */
 #include "mat/spatial.h"
 #include "ts/impls/paradiag/window.h"
-#include "sys/profile.h"
+#include "sys/phases.h"
+#include "sys/reduce.h"
 
 static PetscErrorCode Allocate(Window *w)
 {

@@ -1,7 +1,8 @@
 /* Gets B and K out of the application's shifted Jacobian. Going through its SNES covers callbacks, colouring and -snes_fd alike. */
 #include "mat/spatial.h"
 #include "ts/impls/paradiag/paradiagimpl.h"
-#include "sys/profile.h"
+#include "sys/phases.h"
+#include "sys/reduce.h"
 
 #define SHIFT_RATIO    64  /* beyond any block's shift, so that B's cancellation error stays below the block's own round-off */
 #define MAX_DENSE_ROWS 500 /* for a Jacobian by plain finite differences, when the application offers neither a matrix nor a grid */

@@ -1,5 +1,5 @@
 #include "sys/dlregis.h"
-#include "sys/profile.h"
+#include "sys/report.h"
 #include "ts/impls/paradiag/paradiagimpl.h"
 
 static PetscErrorCode TSSetUp_ParaDiag(TS ts)
@@ -43,7 +43,7 @@ static PetscErrorCode TSReset_ParaDiag(TS ts)
 
   PetscFunctionBegin;
   if (pd->unreported && pd->check) PetscCall(CheckPrint(&pd->reference, pd->window.grid.all));
-  if (pd->unreported && pd->report) PetscCall(ProfileReport(pd->window.grid.all, pd->report));
+  if (pd->unreported && pd->report) PetscCall(ReportWrite(pd->window.grid.all, pd->report));
   pd->unreported = PETSC_FALSE;
   PetscCall(ParaDiagDropStorage(ts));
   PetscFunctionReturn(PETSC_SUCCESS);

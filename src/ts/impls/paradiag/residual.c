@@ -1,6 +1,7 @@
 /* The collocation residual F(t, U, slope of the collocation polynomial), which needs only TSComputeIFunction(). */
 #include "ts/impls/paradiag/window.h"
-#include "sys/profile.h"
+#include "sys/phases.h"
+#include "sys/reduce.h"
 
 PetscErrorCode WindowFunction(Window *w, PetscReal t, const PetscScalar u[], const PetscScalar udot[], PetscScalar f[])
 {

@@ -1,6 +1,8 @@
 /* Serves the steps of a window one at a time. */
 #include "sys/dlregis.h"
-#include "sys/profile.h"
+#include "sys/phases.h"
+#include "sys/reduce.h"
+#include "sys/report.h"
 #include "ts/impls/paradiag/paradiagimpl.h"
 
 /* Whether anything could see the single steps. If not, time ranks hand over a whole window at once, instead of broadcasting each step. */
@@ -155,7 +157,7 @@ PetscErrorCode TSStep_ParaDiag(TS ts)
   Phase        outer;
 
   PetscFunctionBegin;
-  if (pd->report && !pd->unreported) PetscCall(ProfileStart(pd->window.grid.all, pd->report));
+  if (pd->report && !pd->unreported) PetscCall(ReportStart(pd->window.grid.all, pd->report));
   pd->unreported = PETSC_TRUE;
   PetscCall(PhaseBegin(PHASE_OTHER, &outer));
   PetscCall(IsWatched(ts, &watched));

@@ -1,6 +1,6 @@
 /* Tests the Jacobian against the function, before small corrections are taken for convergence. */
 #include "mat/spatial.h"
-#include "sys/profile.h"
+#include "sys/reduce.h"
 #include "ts/impls/paradiag/window.h"
 
 #define PERTURBATION  1e-7

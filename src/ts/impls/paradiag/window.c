@@ -1,7 +1,7 @@
 /* Storage of a window. */
 #include "ts/impls/paradiag/window.h"
 #include "sys/memory.h"
-#include "sys/profile.h"
+#include "sys/reduce.h"
 
 #define WINDOW_VECTORS 8 /* three here, two in the outer KSP, and up to three in the preconditioner */
 

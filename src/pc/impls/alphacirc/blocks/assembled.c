@@ -3,7 +3,7 @@
 #include "pc/impls/alphacirc/blocks/blocks.h"
 #include "sys/memory.h"
 #include "sys/planes.h"
-#include "sys/profile.h"
+#include "sys/reduce.h"
 
 typedef struct {
   PetscInt     nterms;

@@ -1,5 +1,6 @@
 #include "pc/impls/alphacirc/blocks/blocks.h"
-#include "sys/profile.h"
+#include "sys/phases.h"
+#include "sys/reduce.h"
 
 #define ITERATIVE_ACCURACY 1e-8
 

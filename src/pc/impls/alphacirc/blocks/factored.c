@@ -4,7 +4,8 @@
 #include "pc/impls/alphacirc/ldu/ldu.h"
 #include "sys/memory.h"
 #include "sys/planes.h"
-#include "sys/profile.h"
+#include "sys/phases.h"
+#include "sys/reduce.h"
 
 /* A direct solve saves about this many flops a row over multigrid, so a factorisation may cost that much for each solve to come. */
 #define SAVED_FLOPS_A_ROW 1.2e4

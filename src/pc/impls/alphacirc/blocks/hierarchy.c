@@ -1,6 +1,6 @@
 #include "pc/impls/alphacirc/blocks/hierarchy.h"
 #include "mat/spatial.h"
-#include "sys/profile.h"
+#include "sys/reduce.h"
 
 #define NEARBY     1.5 /* shifts this close share a hierarchy, which raises the condition number by at most as much */
 #define SMALL_ROWS 20000

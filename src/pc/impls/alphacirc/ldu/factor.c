@@ -2,7 +2,7 @@
 #include "mat/spatial.h"
 #include "pc/impls/alphacirc/ldu/kernels.h"
 #include "sys/memory.h"
-#include "sys/profile.h"
+#include "sys/reduce.h"
 
 #define SYMMETRY_TOLERANCE  (32 * PETSC_MACHINE_EPSILON)
 #define STABILITY_TOLERANCE 1e-11

@@ -1,6 +1,6 @@
 /* Triangular solves. The work vector x is in the new numbering, with real and imaginary parts side by side. */
 #include "pc/impls/alphacirc/ldu/kernels.h"
-#include "sys/profile.h"
+#include "sys/reduce.h"
 
 KERNEL void Gather(PetscInt parts, const Supernode *s, const PetscReal x[], PetscReal dense[])
 {

@@ -114,7 +114,7 @@ install: $(LIBRARY)
 uninstall:
 	rm -f $(INSTALLED:%='$(TARGET)/%')
 
-DISTRIBUTED := .ci .clang-format .clang-tidy .gitignore CITATION.cff LICENSE Makefile README.md pyproject.toml \
+DISTRIBUTED := .ci .clang-format .clang-tidy .gitignore CITATION.cff LICENSE makefile README.md pyproject.toml \
                benchmarks docs include scripts share src tests tutorials
 dist:
 	@mkdir -p $(BUILD)

@@ -1,4 +1,6 @@
-#include "sys/profile.h"
+#include "sys/phases.h"
+#include "sys/reduce.h"
+#include "sys/report.h"
 #include <sys/resource.h>
 #include <time.h>
 
@@ -101,7 +103,7 @@ PetscErrorCode ReduceAny(MPI_Comm comm, PetscBool *flag)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode ProfileStart(MPI_Comm comm, const char filename[])
+PetscErrorCode ReportStart(MPI_Comm comm, const char filename[])
 {
   PetscBool   unwritable = PETSC_FALSE;
   PetscMPIInt rank;
@@ -156,7 +158,7 @@ static PetscErrorCode PrintImbalance(PetscViewer viewer, PetscMPIInt size, RankT
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode ProfileReport(MPI_Comm comm, const char filename[])
+PetscErrorCode ReportWrite(MPI_Comm comm, const char filename[])
 {
   const int     count = PHASE_NONE * MEASURES;
   RankTotals   *all;
