@@ -50,7 +50,7 @@ $(PROGRAMS): $(BUILD)/%: %.c $(BUILD)/config.mk | $(LIBRARY)
 export OMPI_ALLOW_RUN_AS_ROOT = 1
 export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM = 1
 export OMPI_MCA_rmaps_base_oversubscribe ?= 1
-SETUP   = @PETSC_DIR='$(PETSC_DIR)' SLEPC_DIR='$(SLEPC_DIR)' scripts/setup-debian.sh
+SETUP   = @PETSC_DIR='$(PETSC_DIR)' SLEPC_DIR='$(SLEPC_DIR)' PYTHON='$(PYTHON)' scripts/setup-debian.sh
 COMPILE = $(MAKE) --no-print-directory $(if $(filter -j%,$(MAKEFLAGS)),,-j$(shell getconf _NPROCESSORS_ONLN))
 
 demo:
@@ -58,10 +58,15 @@ demo:
 	@$(COMPILE) -s $(BUILD)/tutorials/heat
 	mpiexec -n 2 $(BUILD)/tutorials/heat -dll_append $(LIBRARY) -ts_type paradiag -ts_paradiag_window 16 -ts_paradiag_monitor
 
+# Debian's Python modules belong to Debian's Python.
+python_with = $$($(PYTHON) -c 'import $(1)' 2>/dev/null && echo $(PYTHON) || echo /usr/bin/python3)
+SPACE := $() $()
+
+WORKERS ?= 2
 check:
 	$(SETUP) check
 	@$(COMPILE) -s programs
-	@BUILD='$(BUILD)' $(PYTHON) tests/run.py $(TESTS)
+	@BUILD='$(BUILD)' $(call python_with,xdist) -m pytest -n $(WORKERS) -k '$(subst $(SPACE), or ,$(strip $(TESTS)))' $(PYTEST_FLAGS)
 
 # Debian's real, complex and 64-bit builds, with the examples in other languages.
 check-all:
@@ -88,13 +93,12 @@ lint:
 	ruff format --check .
 	mypy
 
-# Each writes its tables and plots to OUT; Debian's matplotlib belongs to Debian's Python.
+# Each writes its tables and plots to OUT.
 OUT ?= $(BUILD)/results
 bench reproduce scaling:
 	$(SETUP) plots
 	@$(COMPILE) -s programs
-	BUILD='$(BUILD)' $$($(PYTHON) -c 'import matplotlib' 2>/dev/null && echo $(PYTHON) || echo /usr/bin/python3) \
-	  benchmarks/$@.py '$(OUT)' $(PARTS)
+	BUILD='$(BUILD)' $(call python_with,matplotlib) benchmarks/$@.py '$(OUT)' $(PARTS)
 
 SHARED    := $(notdir $(filter-out %.in,$(wildcard share/petsc/paradiag*)))
 INSTALLED := include/paradiag.h lib/libparadiag.so lib/$(SONAME) lib/libparadiag.so.$(VERSION) lib/pkgconfig/paradiag.pc \

@@ -11,13 +11,13 @@ check() { # name, PETSc, more arguments of make
   shift 2
   echo "== PETSc $name"
   make --no-print-directory check WERROR=1 PETSC_DIR="$petsc" PETSC_ARCH= SLEPC_DIR= BUILD="$build/$name" "$@" >"$log" 2>&1 || status=1
-  grep -v '^passed ' "$log"
+  cat "$log"
 }
 
 check real petsc-real
 check complex petsc-complex
 check 64-bit petsc64-real ${TESTS_64BIT:+"TESTS=$TESTS_64BIT"}
 echo "== all"
-cat "$build"/check-*.log | awk '/^[0-9]+ passed, / { p += $1; f += $3; s += $5 }
+cat "$build"/check-*.log | awk '/^[0-9]+ passed, [0-9]+ failed/ { p += $1; f += $3; s += $5 }
   END { printf "%d passed, %d failed%s\n", p, f, s ? ", " s " skipped" : "" }'
 exit $status

@@ -22,9 +22,9 @@ elif [ -z "${PETSC_DIR:-}${SLEPC_DIR:-}" ] && pkg-config --variable=prefix petsc
 fi
 case $1 in
 build) ;;
-check) want python3 command -v python3 ;;
+check) want "python3-pytest python3-pytest-xdist" sh -c "${PYTHON:-python3} -c 'import xdist' || /usr/bin/python3 -c 'import xdist'" ;;
 all)
-  for package in libslepc-real-dev libslepc-complex-dev libslepc64-real-dev python3-petsc4py-real cmake; do
+  for package in libslepc-real-dev libslepc-complex-dev libslepc64-real-dev python3-petsc4py-real python3-pytest-xdist cmake; do
     want "$package" installed "$package"
   done
   ;;

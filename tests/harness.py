@@ -1,11 +1,21 @@
-"""Starts the test programs and reads their output."""
+"""What a test is written with. A scenario is a line in a list:
+
+    @each("ranks", 1, 3)
+    @each("options", "-mass", "-cubic 1")
+    def test_problem_forms(ranks, options):
+        assert run("tests/forms", f"{options} -view", ranks)["cut short"] == 0
+
+A run fails if it ends in an error, leaks, leaves an option unused, or takes no step. One that is meant to take no step says -no_step.
+"""
 
 import os
 import re
 import shlex
-import subprocess
 import tempfile
 from pathlib import Path
+
+import pytest
+from launch import Job, execute
 
 ROOT = Path(__file__).resolve().parent.parent
 BUILD = (ROOT / os.environ.get("BUILD", "build")).resolve()
@@ -17,21 +27,10 @@ PETSC_CONF, PETSC_VERSION = (
 )
 TIME_STEP = "-ts_dt" if int(re.search(r"PETSC_VERSION_MINOR +(\d+)", PETSC_VERSION)[1]) < 25 else "-ts_time_step"
 SANITIZED = "SANITIZE" in os.environ
-ENV = dict(
-    os.environ,
-    OMPI_ALLOW_RUN_AS_ROOT="1",
-    OMPI_ALLOW_RUN_AS_ROOT_CONFIRM="1",
-    OMPI_MCA_rmaps_base_oversubscribe="1",
-    OMPI_MCA_hwloc_base_binding_policy="none",
-    OMPI_MCA_mpi_yield_when_idle="1",
-    OMPI_MCA_pml="ob1",
-    PRTE_MCA_rmaps_default_mapping_policy=":oversubscribe",
-)
-TESTS = []
-
-
-class Skip(Exception):
-    pass
+LEAK_CHECK = [] if SANITIZED else ["-malloc_dump"]
+LEAK = re.compile(r"^\[ *\d+\] *\d+ bytes", re.M)
+MAX_IDLE_RANKS = 20
+MAX_CASES = 100  # of a job: PETSc keeps each communicator's stdout viewer until the end, and has room for 256
 
 
 def petsc_has(feature):
@@ -40,20 +39,20 @@ def petsc_has(feature):
 
 def need(condition, reason):
     if not condition:
-        raise Skip(reason)
+        pytest.skip(reason)
 
 
-def test(*variants):
-    """Registers a function once, or once for each variant of its arguments."""
+def each(names, *rows):
+    """Makes a test of each row of values; stacked, of each combination. Its name shows the numbers and the first string."""
+    names = [name.strip() for name in names.split(",")]
 
-    def register(function):
-        for variant in variants or [()]:
-            arguments = variant if isinstance(variant, tuple) else (variant,)
-            label = f"[{', '.join(map(str, arguments))}]" if arguments else ""
-            TESTS.append((f"{function.__module__}.{function.__name__}{label}", function, arguments))
-        return function
+    def param(row):
+        values = row if len(names) > 1 else (row,)
+        text = [value or "default" for value in values if isinstance(value, str)][:1]
+        numbers = [f"{name}={value:g}" for name, value in zip(names, values, strict=True) if isinstance(value, int | float)]
+        return pytest.param(*values, id=f"({', '.join(text + numbers)})" if text else ",".join(numbers))
 
-    return register
+    return pytest.mark.parametrize(names, [param(row) for row in rows])
 
 
 class Output(str):
@@ -66,59 +65,91 @@ class Output(str):
         return float(values[-1])
 
 
-def execute(command, cwd=None, env=None):
-    with tempfile.TemporaryDirectory() as folder:
-        # Open MPI's session directories collide when two jobs start at once.
-        return subprocess.run(
-            ["timeout", "-k", "5", "600", *map(str, command)],
-            cwd=cwd or folder,
-            env={**ENV, "OMPI_MCA_orte_tmpdir_base": folder, **(env or {})},
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            text=True,
-            check=False,
-        )
+def failure(command, output):
+    return f"{shlex.join(map(str, command))} failed:\n{re.sub(r'.*Configure options.*', '', output)[-6000:]}"
 
 
 def succeed(command, cwd=None, env=None):
     done = execute(command, cwd, env)
-    assert done.returncode == 0, f"{shlex.join(map(str, command))} failed:\n{done.stdout.rpartition('CASE ')[2][:6000]}"
+    assert done.returncode == 0, failure(command, done.stdout)
     return Output(done.stdout)
 
 
 def command_line(program, options, ranks):
-    return [*(["mpiexec", "-n", ranks] if ranks > 1 else []), BUILD / program, *shlex.split(options)]
+    """A program is a path, absolute or under BUILD, or the words of a command."""
+    words = program if isinstance(program, list) else [BUILD / program]
+    return [*(["mpiexec", "-n", ranks] if ranks > 1 else []), *words, *shlex.split(options)]
+
+
+def run_alone(program, options="", ranks=1, env=None):
+    """A launch of its own, which the options that PetscInitialize() reads need, such as -fp_trap."""
+    command = command_line(program, options, ranks)
+    counts_steps = str(program).startswith("tests/")
+    with tempfile.NamedTemporaryFile("r") as log:
+        checks = [*LEAK_CHECK, "-options_left"] + ([] if counts_steps or "-log_view" in command else ["-log_view", f":{log.name}"])
+        output = succeed([word for word in command if counts_steps or word != "-no_step"] + checks, env=env)
+        stepped = bool(re.search(r"^TSStep +[1-9]", output + log.read(), re.M))
+    assert not LEAK.search(output), f"leak:\n{output[-3000:]}"
+    assert "There are no unused options" in output, f"an option is unused:\n{output[-1000:]}"
+    assert counts_steps or stepped != ("-no_step" in command), f"the run took {'a' if stepped else 'no'} step:\n{output[-3000:]}"
+    return Output(output.rpartition("#PETSc Option Table entries")[0])
+
+
+jobs = {}  # by program and ranks, the least recently used first
+bad_endings = []
+
+
+def close_job(key):
+    """Leaks show only at the end of a job. Its cases then run alone, to find the one at fault."""
+    job = jobs.pop(key)
+    status, output = job.close()
+    if status == 0 and not LEAK.search(output):
+        return
+    for options in job.cases:
+        try:
+            run_alone(key[0], options, job.ranks)
+        except AssertionError as error:
+            bad_endings.append(f"{key[0]} {options} on {job.ranks} ranks: {error}")
+            return
+    bad_endings.append(f"{key[0]} on {job.ranks} ranks ends with status {status} after {job.cases}:\n{output[-3000:]}")
+
+
+def close_jobs():
+    while jobs:
+        close_job(next(iter(jobs)))
+    endings, bad_endings[:] = "\n".join(bad_endings), []
+    assert not endings, endings
 
 
 def run(program, options="", ranks=1):
-    """Every run is checked for leaks too."""
-    output = succeed(command_line(program, options + ("" if SANITIZED else " -malloc_dump"), ranks))
-    assert not re.search(r"^\[ *\d+\] *\d+ bytes", output, re.M), f"leak:\n{output[-3000:]}"
+    """The output of a program. Those of tests/ share a launch with other cases."""
+    if not str(program).startswith("tests/"):
+        return run_alone(program, options, ranks)
+    key = (program, ranks)
+    if key in jobs and len(jobs[key].cases) >= MAX_CASES:
+        close_job(key)
+    job = jobs.pop(key, None) or Job(command_line(program, "", ranks) + LEAK_CHECK, ranks)
+    while jobs and ranks + sum(other.ranks for other in jobs.values()) > MAX_IDLE_RANKS:
+        close_job(next(iter(jobs)))
+    ended, output = job.run(options)
+    if not ended:
+        job.close()
+    assert ended, failure(command_line(program, options, ranks), output)
+    jobs[key] = job
+    return Output(output)
+
+
+def expect_accurate(program, options, tolerance, ranks=1):
+    output = run(program, options, ranks)
+    assert output["error"] <= tolerance, f"{options}\n{output}"
     return output
-
-
-def run_cases(program, cases, ranks=1):
-    """Runs many sets of options in one launch, and gives the output of each."""
-    with tempfile.NamedTemporaryFile("w") as file:
-        file.write("".join(f"{case}\n" for case in cases))
-        file.flush()
-        outputs = [Output(part) for part in run(program, f"-cases {file.name}", ranks).split("CASE ")[1:]]
-    assert len(outputs) == len(cases)
-    return outputs
-
-
-def expect_accurate(program, cases, tolerance, ranks=1):
-    outputs = run_cases(program, cases, ranks)
-    for output in outputs:
-        assert output["error"] <= tolerance, output
-    return outputs
 
 
 def expect_error(program, options, message, ranks=1):
     done = execute(command_line(program, options, ranks))
-    assert done.returncode not in (0, 124, 137), f"exit status {done.returncode}:\n{done.stdout[-3000:]}"
+    assert done.returncode not in (0, -9, 137), f"exit status {done.returncode}:\n{done.stdout[-3000:]}"
     assert message in done.stdout and "Caught signal" not in done.stdout, done.stdout[-3000:]
+    return Output(done.stdout)
 
 
 def plugin(options):

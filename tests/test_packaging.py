@@ -6,7 +6,7 @@ import shutil
 import tempfile
 from pathlib import Path
 
-from harness import BUILD, CONFIG, LIBRARY, ROOT, SANITIZED, execute, need, plugin, run, succeed, test
+from harness import BUILD, CONFIG, LIBRARY, ROOT, SANITIZED, each, execute, need, plugin, run, succeed
 
 OPTION = r"-(?:ts_paradiag|pc_alphacirc)_\w*[a-z0-9]\b(?!\*|_)"
 HEADER = (ROOT / "include/paradiag.h").read_text()
@@ -14,8 +14,7 @@ FUNCTIONS = set(re.findall(r"PETSC_EXTERN PetscErrorCode (\w+)", HEADER))
 SOURCE = "".join(path.read_text() for path in (ROOT / "src").rglob("*.c"))
 
 
-@test()
-def options_are_documented_both_ways():
+def test_options_are_documented_both_ways():
     printed = set(re.findall(rf"^ +({OPTION})", run("tutorials/heat", plugin("-n 8 -steps 1 -help")), re.M))
     reference = (ROOT / "docs/options.md").read_text()
     assert printed == set(re.findall(rf"^\| `({OPTION})", reference, re.M))
@@ -23,20 +22,18 @@ def options_are_documented_both_ways():
     assert all(function in reference and f"\n  {function} - " in SOURCE for function in FUNCTIONS)
 
 
-@test()
-def exports_only_the_public_interface():
+def test_exports_only_the_public_interface():
     symbols = {line.split()[-1] for line in succeed(["nm", "-D", "--defined-only", LIBRARY]).splitlines()}
     assert symbols == FUNCTIONS | {"PetscDLLibraryRegister_paradiag"}
 
 
-@test(*(path.name for path in sorted((ROOT / "share/petsc").glob("*.opts"))))
-def option_files_work(name):
+@each("name", *(path.name for path in sorted((ROOT / "share/petsc").glob("*.opts"))))
+def test_option_files_work(name):
     output = run("tutorials/heat", f"-dll_append {LIBRARY} -options_file {ROOT / 'share/petsc' / name} -ts_paradiag_window 16 -ts_view")
     assert "type: paradiag" in output and output["error"] == 3.24e-06, output
 
 
-@test()
-def installs_from_an_archive_and_outlives_it():
+def test_installs_from_an_archive_and_outlives_it():
     need(not SANITIZED, "the sanitized library is not for installing")
     expected = (ROOT / "tutorials/output/time_ranks.out").read_text()
     with tempfile.TemporaryDirectory() as folder:
@@ -53,17 +50,16 @@ def installs_from_an_archive_and_outlives_it():
         shutil.rmtree(source)
 
         succeed([*make, "-f", top / "prefix/share/petsc/paradiag.mk", "time_ranks"], cwd=top / "app")
-        assert succeed(["mpiexec", "-n", "2", top / "app/time_ranks", "-ts_type", "paradiag"]) == expected
-        options = ["-dll_append", top / "prefix/lib/libparadiag.so", "-ts_type", "paradiag"]
-        assert succeed([BUILD / "tutorials/finite_elements", *options]) == expected
+        assert run(top / "app/time_ranks", "-ts_type paradiag", 2) == expected
+        assert run("tutorials/finite_elements", f"-dll_append {top}/prefix/lib/libparadiag.so -ts_type paradiag") == expected
         if shutil.which("cmake"):
             succeed(["cmake", "-S", top / "app", "-B", top / "out", f"-DCMAKE_PREFIX_PATH={top}/prefix"])
             succeed(["cmake", "--build", top / "out"])
-            assert succeed([top / "out/time_ranks", "-ts_type", "paradiag"]) == expected
+            assert run(top / "out/time_ranks", "-ts_type paradiag") == expected
 
 
-@test("petsc-real", "petsc-complex", "petsc64-real")
-def refuses_another_petsc(name):
+@each("name", "petsc-real", "petsc-complex", "petsc64-real")
+def test_refuses_another_petsc(name):
     other = Path("/usr/lib/petscdir", name)
     need(not SANITIZED, "the other application is not sanitized")
     need(other.exists(), f"Debian's {name} is not installed")
@@ -77,14 +73,15 @@ def refuses_another_petsc(name):
         assert done.returncode > 0 and "paradiag was built for PETSc" in done.stdout and "signal" not in done.stdout, done.stdout
 
 
-@test(
+@each(
+    "options, outcome",
     ("-ts_paradiag_window 256", "block solver: iterative"),
     ("-ts_paradiag_window 256 -alphacirc_ksp_type preonly", "do not fit in memory: shorten the window"),
     ("-ts_paradiag_window 256 -alphacirc_pc_type lu", "do not fit in memory: shorten the window"),
     ("-ts_paradiag_window 4096 -steps 4096 -n 128", "do not fit in memory: lower -ts_paradiag_window"),
 )
-def stays_within_memory(options, outcome):
+def test_stays_within_memory(options, outcome):
     need(not SANITIZED, "the sanitizer needs unlimited address space")
     arguments = shlex.split(plugin(f"-n 48 -order 5 -steps 256 -T 1e-3 -ts_paradiag_nodes 3 -ts_view {options}"))
-    done = execute(["prlimit", "--as=2000000000", BUILD / "tutorials/advection", *arguments], env={"OPENBLAS_NUM_THREADS": "1"})
+    done = execute(["prlimit", "--as=2000000000", BUILD / "tutorials/advection", *arguments])
     assert outcome in done.stdout and (done.returncode == 0) == ("memory" not in outcome), done.stdout[-3000:]

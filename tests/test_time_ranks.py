@@ -2,41 +2,46 @@
 
 import csv
 import tempfile
-from itertools import product
 
-from harness import expect_accurate, test
+from harness import each, expect_accurate
 
 FORMS = "tests/forms"
+GRIDS = [(4, 1, 1), (4, 3, 1), (4, 2, 2), (3, 1, 2), (16, 1, 1)]  # ranks across the steps, the nodes and space
+TRANSFORMS = [(t, *grid) for grid in GRIDS for t in ["transpose", "butterfly"] if t == "transpose" or grid[0].bit_count() == 1]
 
 
-@test((4, 1, 1), (4, 3, 1), (4, 2, 2), (3, 1, 2), (16, 1, 1))
-def same_solution_on_any_grid(steps, nodes, space):
+@each("problem", "-mass", "-cubic 1")
+@each("transform, steps, nodes, space", *TRANSFORMS)
+def test_same_solution_on_any_grid(problem, transform, steps, nodes, space):
     base = f"-space_ranks {space} -ts_paradiag_window {steps} -ts_paradiag_nodes {3 if nodes == 1 else nodes} -ts_paradiag_rtol 1e-12"
-    transforms = ["transpose"] + ([] if steps & (steps - 1) else ["butterfly"])
-    cases = list(product(transforms, ["-mass", "-cubic 1"]))
-    options = [f"{base} -ts_max_steps {2 * steps} -pc_alphacirc_transform {t} {problem} -view" for t, problem in cases]
-    for output, (transform, _) in zip(expect_accurate(FORMS, options, 5e-12, steps * nodes * space), cases, strict=True):
-        assert f"transform={transform}" in output and output["windows"] == 2 and output["steps"] == 2 * steps, output
+    options = f"{base} -ts_max_steps {2 * steps} -pc_alphacirc_transform {transform} {problem} -view"
+    output = expect_accurate(FORMS, options, 5e-12, steps * nodes * space)
+    assert f"transform={transform}" in output and output["windows"] == 2 and output["steps"] == 2 * steps, output
 
 
-@test(3, 5)
-def uneven_splits(ranks):
-    shapes = product([1, 2, 7, 8, 16], ["butterfly", "transpose"], ["", "-ksp_type gmres -pc_type jacobi -ts_monitor"])
-    cases = [f"-space_ranks 1 -ts_paradiag_window {w} -pc_alphacirc_transform {t} {extra}" for w, t, extra in shapes]
-    cases += [f"-space_ranks 1 -ts_paradiag_window 4 {extra}" for extra in ["-ksp_type gmres", "-snes_mf", "-ts_paradiag_check"]]
-    expect_accurate(FORMS, cases, 1e-9, ranks)
+@each("ranks", 3, 5)
+@each("window", 1, 2, 7, 8, 16)
+@each("transform", "butterfly", "transpose")
+@each("options", "", "-ksp_type gmres -pc_type jacobi -ts_monitor")
+def test_uneven_splits(ranks, window, transform, options):
+    expect_accurate(FORMS, f"-space_ranks 1 -ts_paradiag_window {window} -pc_alphacirc_transform {transform} {options}", 1e-9, ranks)
+
+
+@each("ranks", 3, 5)
+@each("options", "-ksp_type gmres", "-snes_mf", "-ts_paradiag_check")
+def test_uneven_splits_with_other_solvers(ranks, options):
+    expect_accurate(FORMS, f"-space_ranks 1 -ts_paradiag_window 4 {options}", 1e-9, ranks)
 
 
 def report(ranks, options):
     with tempfile.NamedTemporaryFile("r", suffix=".csv") as file:
-        (output,) = expect_accurate(FORMS, [f"-space_ranks 1 -view -ts_paradiag_report {file.name} {options}"], 1e-9, ranks)
+        output = expect_accurate(FORMS, f"-space_ranks 1 -view -ts_paradiag_report {file.name} {options}", 1e-9, ranks)
         rows = list(csv.DictReader(file))
     assert {row["rank"] for row in rows} == {str(rank) for rank in range(ranks)}
     return lambda phase, column: [float(row[column]) / output["window iterations"] for row in rows if row["phase"] == phase]
 
 
-@test()
-def work_is_flat_and_messages_grow_slowly():
+def test_work_is_flat_and_messages_grow_slowly():
     short, long = (report(n, f"-ts_paradiag_window {n} -ts_max_steps {n} -pc_alphacirc_transform butterfly") for n in (4, 16))
     assert max(short("block_solve", "flops")) == max(long("block_solve", "flops")) > 0
     assert max(short("block_solve", "calls")) == max(long("block_solve", "calls")) == 2
@@ -44,7 +49,6 @@ def work_is_flat_and_messages_grow_slowly():
     assert 0 < max(long("exchange", "messages")) - max(short("exchange", "messages")) <= 2 * 2 * 4  # levels, ways, peers
 
 
-@test()
-def no_rank_idles():
+def test_no_rank_idles():
     column = report(12, "-ts_paradiag_window 4 -ts_max_steps 4 -n 64")
     assert min(column("block_solve", "flops")) > 0 and min(column("callback", "calls")) >= 1

@@ -10,7 +10,7 @@ import tempfile
 from itertools import pairwise
 from pathlib import Path
 
-from harness import BUILD, CONFIG, LIBRARY, ROOT, SANITIZED, TIME_STEP, execute, need, petsc_has, plugin, run, succeed, test
+from harness import BUILD, CONFIG, LIBRARY, ROOT, SANITIZED, TIME_STEP, each, execute, need, petsc_has, plugin, run, run_alone, succeed
 
 TUTORIALS = ROOT / "tutorials"
 BLOCKS = {
@@ -20,12 +20,12 @@ BLOCKS = {
 }
 
 
-@test(*BLOCKS)
-def prints_its_output_file(name, number):
+@each("name, number", *BLOCKS)
+def test_prints_its_output_file(name, number):
     """Where a tutorial also lists one of PETSc's steppers, the same file holds both to the same answer."""
     block = BLOCKS[name, number]
     need("requires" not in block or petsc_has(block["requires"]), "needs complex scalars")
-    options = block["args"].replace("-ts_dt", TIME_STEP)
+    options = block["args"].replace("-ts_dt", TIME_STEP) + ("" if "-ts_type" in block["args"] else " -no_step")
     output = run(f"tutorials/{name}", f"-dll_append {LIBRARY} {options}", int(block.get("nsize", 1)))
     assert output == (TUTORIALS / "output" / f"{name}.out").read_text(), output
 
@@ -39,8 +39,8 @@ def symbol(weights, first, n):
     return sum(weight * cmath.exp(2j * math.pi * (first + k) / n) for k, weight in enumerate(weights))
 
 
-@test(*UPWIND)
-def advection_error_is_that_of_its_symbol(order):
+@each("order", *UPWIND)
+def test_advection_error_is_that_of_its_symbol(order):
     n, length = 20, 0.01
     factor = cmath.exp(-n * length * symbol(UPWIND[order], -(order // 2 + 1), n))
     pairs = [((factor * cmath.exp(2j * math.pi * i / n)).imag, math.sin(2 * math.pi * (i / n - length))) for i in range(n)]
@@ -49,8 +49,8 @@ def advection_error_is_that_of_its_symbol(order):
     assert math.isclose(output["error"], expected, rel_tol=0.01) and output["iterations"] <= 2, output
 
 
-@test(*CENTRAL)
-def heat_error_is_that_of_its_symbol(order):
+@each("order", *CENTRAL)
+def test_heat_error_is_that_of_its_symbol(order):
     n, end, k = 20, math.pi + 0.1, 8 * math.pi**2
     rate = -2 * n * n * symbol(CENTRAL[order], -order // 2, n).real
 
@@ -62,39 +62,39 @@ def heat_error_is_that_of_its_symbol(order):
     assert math.isclose(output["error"], expected, rel_tol=0.01) and output["iterations"] <= 2, output
 
 
-@test(1, 2, 3)
-def order_is_twice_the_nodes_less_one(nodes):
+@each("nodes", 1, 2, 3)
+def test_order_is_twice_the_nodes_less_one(nodes):
     options = f"-problem advection -n 16 -T 0.1 -ts_type paradiag -ts_paradiag_nodes {nodes} -ts_paradiag_window 8 -ts_paradiag_rtol 1e-13"
     errors = [run("benchmarks/pde", f"{options} -steps {steps * (8 if nodes == 1 else 1)}")["error"] for steps in (16, 32, 64)]
     assert all(abs(math.log2(a / b) - (2 * nodes - 1)) < 0.15 for a, b in pairwise(errors)), errors
 
 
-@test("robertson", "oregonator", "vanderpol")
-def error_follows_the_tolerance(problem):
-    for stepper in ["-ts_paradiag_window 1 -ts_adapt_type basic", "-ts_paradiag_window 6 -ts_adapt_type dsp"]:
-        runs = {tol: run("benchmarks/stiff", plugin(f"-problem {problem} -tolerance {tol} {stepper} -ts_view")) for tol in (1e-4, 1e-7)}
-        assert all(output["error"] < 5 * tolerance for tolerance, output in runs.items()), runs
-        assert 2 * runs[1e-4]["steps"] < runs[1e-7]["steps"] < 2500, runs
-    assert runs[1e-7]["total number of windows"] < runs[1e-7]["steps"] / 2
+@each("window, adapt", (1, "basic"), (6, "dsp"))
+@each("problem", "robertson", "oregonator", "vanderpol")
+def test_error_follows_the_tolerance(problem, window, adapt):
+    stepper = f"-ts_paradiag_window {window} -ts_adapt_type {adapt}"
+    runs = {tol: run("benchmarks/stiff", plugin(f"-problem {problem} -tolerance {tol} {stepper} -ts_view")) for tol in (1e-4, 1e-7)}
+    assert all(output["error"] < 5 * tolerance for tolerance, output in runs.items()), runs
+    assert 2 * runs[1e-4]["steps"] < runs[1e-7]["steps"] < 2500, runs
+    assert window == 1 or runs[1e-7]["total number of windows"] < runs[1e-7]["steps"] / 2
 
 
-@test("", "-space_ranks 1")
-def error_control_on_several_ranks(layout):
+@each("layout", "", "-space_ranks 1")
+def test_error_control_on_several_ranks(layout):
     control = "-ts_adapt_type basic -ts_rtol 1e-6 -ts_atol 1e-6"
     options = f"-problem reaction -n 16 -steps 4 -ts_type paradiag -ts_paradiag_window 4 {control} {layout}"
     output = run("benchmarks/pde", options, 3)
     assert output["error"] < 1e-6 and 8 < output["steps"] < 200, output
 
 
-@test("-pc_type mg -pc_mg_levels 3", "-alphacirc_pc_type mg -alphacirc_pc_mg_levels 3", "-pc_type gamg")
-def multigrid_iterations_do_not_grow(solver):
+@each("solver", "-pc_type mg -pc_mg_levels 3", "-alphacirc_pc_type mg -alphacirc_pc_mg_levels 3", "-pc_type gamg")
+def test_multigrid_iterations_do_not_grow(solver):
     runs = [run("tutorials/heat", plugin(f"-n {n} -order 2 -steps 4 -ts_paradiag_window 4 {solver} -ts_view"), 2) for n in (16, 64)]
     coarse, fine = (output["block iterations"] / output["block solves"] for output in runs)
     assert fine <= coarse + 4 and fine < 15 and runs[1]["error"] < runs[0]["error"] / 10, runs
 
 
-@test()
-def logs_events_and_cites_the_paper():
+def test_logs_events_and_cites_the_paper():
     output = run("tutorials/heat", plugin("-ts_paradiag_window 4 -log_view -citations"), 2)
     assert "2103.12571" in output
     assert all(
@@ -102,36 +102,31 @@ def logs_events_and_cites_the_paper():
     ), output
 
 
-@test()
-def from_python():
+def test_from_python():
     lib = Path(CONFIG["PETSC_PREFIX"], "lib")
     debian = lib / "python3/dist-packages"
-    python, packages = ("/usr/bin/python3", debian) if debian.exists() else (sys.executable, lib)
+    python, packages = ("/usr/bin/python3", debian) if debian.exists() else ("python3", lib)
     need((packages / "petsc4py").exists() and not SANITIZED, "no petsc4py for this PETSc")
-    command = [python, TUTORIALS / "logistic.py", *shlex.split(plugin("-ts_paradiag_window 10"))]
-    output = succeed(command, env={"PYTHONPATH": str(packages)})
+    output = run_alone([python, TUTORIALS / "logistic.py"], plugin("-ts_paradiag_window 10"), env={"PYTHONPATH": str(packages)})
     assert "type=paradiag" in output and output["error"] < 1e-9, output
 
 
-@test()
-def from_fortran():
+def test_from_fortran():
     need(shutil.which(CONFIG.get("MPIFC", "")) and not SANITIZED, "this PETSc has no Fortran")
     with tempfile.TemporaryDirectory() as folder:
         flags = shlex.split(f"-ffree-line-length-none {CONFIG['PETSC_CFLAGS']} {CONFIG['PETSC_LIBS']}")
         succeed([CONFIG["MPIFC"], TUTORIALS / "decay.F90", "-o", "decay", *flags], cwd=folder)
-        output = succeed(["./decay", *shlex.split(plugin("-ts_paradiag_window 10 -ts_view"))], cwd=folder)
+        output = run(Path(folder, "decay"), plugin("-ts_paradiag_window 10 -ts_view"))
     assert output["total number of windows"] == 2 and output["error"] < 2e-9, output
 
 
-@test()
-def reproduces_a_row_of_the_paper():
+def test_reproduces_a_row_of_the_paper():
     need(not SANITIZED and not petsc_has("USE_DEBUG"), "too slow without optimisation")
     with tempfile.TemporaryDirectory() as folder:
         assert "| yes |" in succeed([sys.executable, ROOT / "benchmarks/reproduce.py", folder, "small"], env={"BUILD": str(BUILD)})
 
 
-@test()
-def advice_grows_the_window_with_the_ranks():
+def test_advice_grows_the_window_with_the_ranks():
     with tempfile.TemporaryDirectory() as folder:
         log, report = Path(folder, "log"), Path(folder, "report.csv")
         log.write_text(run("tutorials/heat", plugin(f"-n 96 -ts_paradiag_window 4 -ts_view -ts_paradiag_report {report}"), 2))
