@@ -1,22 +1,41 @@
 /* The transform of a rank that holds every stage of some rows. When time is distributed, a transpose gives it those first. */
+#include "pc/impls/alphacirc/fourier/fourier.h"
 #include "pc/impls/alphacirc/transform.h"
-#include "sys/planes.h"
 #include "sys/phases.h"
-#include <fftw3.h>
 
 #define TILE_BYTES 131072 /* all stages of a tile of rows pass through every phase while they are in cache */
 
+/* Up to these lengths, a product with the Fourier matrix beats the FFT, which takes twice as long for an odd length. With few
+   rows, filling the matrix and the ragged ends cost more than it saves. */
+#define MAX_DENSE_EVEN 6
+#define MAX_DENSE_ODD  19
+#define MIN_DENSE_ROWS 128
+
 typedef struct {
-  PetscInt     rows, stride; /* of a tile; the padding keeps the stages out of each other's cache sets */
+  PetscInt     rows, stride, stepstride; /* of a tile; the padding keeps the stages out of each other's cache sets */
   PetscScalar *tile, *stages;
-  PetscReal   *scale;
-  fftw_plan    forward, backward;
+  PetscReal   *scale, *powers, alpha; /* the powers are those of this alpha, for the transpose if transposed */
+  PetscBool    transposed, dense;
+  Root         roots[MAX_DENSE_ODD];
+  PetscReal    matrix[MAX_DENSE_ODD * MAX_DENSE_ODD];
+  RealDFT      dft;
   Exchange     transpose;
 } FFT;
 
-/* Multiplies one tile across the nodes. FFTW leaves the real part of frequency l at step l, and its imaginary part at step L - l. */
-static void MultiplyModes(Transform *t, const Spectrum *spectrum, PetscBool toblocks, PetscBool transpose, PetscScalar stages[],
-                          PetscInt stride, PetscInt row, PetscInt rows)
+/* Some rows of every stage */
+typedef struct {
+  PetscScalar *first;
+  size_t       stepstride, nodestride;
+} Stages;
+
+static inline PetscScalar *Stage(Stages stages, PetscInt step, PetscInt node)
+{
+  return stages.first + step * stages.stepstride + node * stages.nodestride;
+}
+
+/* Multiplies one tile across the nodes. The real part of frequency l lies at step l, and its imaginary part at step L - l. */
+static void MultiplyModes(Transform *t, const Spectrum *spectrum, PetscBool toblocks, PetscBool transpose, Stages stages, PetscInt row,
+                          PetscInt rows)
 {
   const PetscInt L = t->layout.steps, M = t->layout.nodes;
   PetscScalar   *nodes[2 * MAX_NODES], *blocks[2 * MAX_NODES];
@@ -26,7 +45,7 @@ static void MultiplyModes(Transform *t, const Spectrum *spectrum, PetscBool tobl
     const Mode *mode = &spectrum->modes[k];
 
     for (PetscInt p = 0; p < mode->planes; p++) {
-      nodes[p]  = PLANE(stages, (p < M ? t->frequency[k] : L - t->frequency[k]) * M + p % M, stride);
+      nodes[p]  = Stage(stages, p < M ? t->frequency[k] : L - t->frequency[k], p % M);
       blocks[p] = PLANE(t->planes, mode->firstplane + p, t->box.rows) + row;
     }
     PlanesMultiply(rows, mode->planes, ModeMatrix(mode, toblocks, transpose, work), (const PetscScalar *const *)(toblocks ? nodes : blocks),
@@ -34,47 +53,74 @@ static void MultiplyModes(Transform *t, const Spectrum *spectrum, PetscBool tobl
   }
 }
 
-static void CopyScaled(Transform *t, PetscInt rows, const PetscScalar in[], PetscInt instride, PetscScalar out[], PetscInt outstride)
+/* The scaling and RealDFTForward() in one matrix, or RealDFTBackward() and the scaling */
+static void FillMatrix(FFT *fft, PetscInt L, PetscBool toblocks)
 {
-  const FFT *fft = (FFT *)t->data;
+  for (PetscInt k = 0; k < L; k++) {
+    const PetscBool imaginary = (PetscBool)(2 * k > L);
+    const PetscReal copies    = toblocks || !k || 2 * k == L ? 1 : 2; /* a frequency stands for its conjugate too */
 
-  for (PetscInt s = 0; s < t->box.planes; s++) {
-    const PetscScalar *plane = PLANE(in, s, instride);
-
-    PlanesCombine(rows, 1, &fft->scale[s / t->layout.nodes], &plane, PLANE(out, s, outstride));
+    for (PetscInt l = 0, power = 0; l < L; l++, power += power + k < L ? k : k - L)
+      fft->matrix[toblocks ? k * L + l : l * L + k] = copies * fft->scale[l] * (imaginary ? -fft->roots[power].im : fft->roots[power].re);
   }
+}
+
+/* From steps to frequencies, in the tile, or back from there */
+static void TransformSteps(Transform *t, PetscBool toblocks, PetscInt rows, Stages in, Stages out)
+{
+  const FFT         *fft = (FFT *)t->data;
+  const PetscInt     L   = t->layout.steps;
+  const PetscScalar *from[MAX_DENSE_ODD];
+  PetscScalar       *to[MAX_DENSE_ODD];
+
+  if (fft->dense) {
+    for (PetscInt m = 0; m < t->layout.nodes; m++) {
+      for (PetscInt l = 0; l < L; l++) {
+        from[l] = Stage(in, l, m);
+        to[l]   = Stage(out, l, m);
+      }
+      PlanesMultiply(rows, L, fft->matrix, from, to);
+    }
+    return;
+  }
+  if (!toblocks) RealDFTBackward(&fft->dft, (PetscReal *)fft->tile);
+  for (PetscInt l = 0; l < L; l++)
+    for (PetscInt m = 0; m < t->layout.nodes; m++) {
+      from[0] = Stage(in, l, m);
+      PlanesCombine(rows, 1, &fft->scale[l], from, Stage(out, l, m));
+    }
+  if (toblocks) RealDFTForward(&fft->dft, (PetscReal *)fft->tile);
 }
 
 static PetscErrorCode Sweep(Transform *t, const Spectrum *spectrum, PetscBool toblocks, PetscBool transpose, PetscScalar stages[])
 {
   FFT           *fft = (FFT *)t->data;
-  const PetscInt L = t->layout.steps, n = t->box.rows;
+  const PetscInt L = t->layout.steps, M = t->layout.nodes, n = t->box.rows;
+  const Stages   tile = {fft->tile, fft->stepstride, fft->stride};
   Phase          outer;
 
   PetscFunctionBegin;
   PetscCall(PhaseBegin(PHASE_TRANSFORM, &outer));
   for (PetscInt l = 0; l < L; l++) {
-    const PetscReal scale = SpectrumScale(spectrum, L, l, transpose);
-
-    fft->scale[l] = toblocks ? scale : 1 / (scale * (PetscReal)L);
+    /* For a small problem, the powers of alpha would cost as much as the transform. */
+    if (!l || spectrum->alpha != fft->alpha || transpose != fft->transposed) fft->powers[l] = SpectrumScale(spectrum, L, l, transpose);
+    fft->scale[l] = toblocks ? fft->powers[l] : 1 / (fft->powers[l] * (PetscReal)L);
   }
-  if (L == 1 && n) MultiplyModes(t, spectrum, toblocks, transpose, stages, n, 0, n);
+  fft->alpha      = spectrum->alpha;
+  fft->transposed = transpose;
+  if (fft->dense) FillMatrix(fft, L, toblocks);
+  if (L == 1 && n) MultiplyModes(t, spectrum, toblocks, transpose, (Stages){stages, 0, n}, 0, n);
   for (PetscInt row = 0; L > 1 && row < n; row += fft->rows) {
     const PetscInt rows = PetscMin(fft->rows, n - row);
+    const Stages   part = {stages + row, (size_t)M * n, n};
 
-    if (rows < fft->rows) PetscCall(PetscArrayzero(fft->tile, (size_t)t->box.planes * fft->stride)); /* FFTW does the whole tile */
-    if (toblocks) {
-      CopyScaled(t, rows, stages + row, n, fft->tile, fft->stride);
-      fftw_execute(fft->forward);
-    }
-    MultiplyModes(t, spectrum, toblocks, transpose, fft->tile, fft->stride, row, rows);
-    if (!toblocks) {
-      fftw_execute(fft->backward);
-      CopyScaled(t, rows, fft->tile, fft->stride, stages + row, n);
-    }
+    /* The FFT does the whole tile, and what an earlier one left there would grow. */
+    if (rows < fft->rows && !fft->dense) PetscCall(PetscArrayzero(fft->tile, (size_t)L * fft->stepstride));
+    if (toblocks) TransformSteps(t, toblocks, rows, part, tile);
+    MultiplyModes(t, spectrum, toblocks, transpose, tile, row, rows);
+    if (!toblocks) TransformSteps(t, toblocks, rows, tile, part);
   }
-  PetscCall(
-      PetscLogFlops((2.5 * PetscLog2Real((PetscReal)L) + 4.0 * (PetscReal)t->layout.nodes) * (PetscReal)t->box.planes * (PetscReal)n));
+  PetscCall(PetscLogFlops((2.5 * PetscLog2Real((PetscReal)L) + 4.0 * (PetscReal)M) * (PetscReal)t->box.planes * (PetscReal)n));
   PetscCall(PhaseEnd(outer));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -104,21 +150,11 @@ static PetscErrorCode Destroy(Transform *t)
   FFT *fft = (FFT *)t->data;
 
   PetscFunctionBegin;
-  if (fft->forward) fftw_destroy_plan(fft->forward);
-  if (fft->backward) fftw_destroy_plan(fft->backward);
+  PetscCall(RealDFTDestroy(&fft->dft));
   PetscCall(ExchangeDestroy(&fft->transpose));
-  PetscCall(PetscFree3(fft->tile, fft->stages, fft->scale));
+  PetscCall(PetscFree4(fft->tile, fft->stages, fft->scale, fft->powers));
   PetscCall(PetscFree(t->data));
   PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static fftw_plan Plan(const Transform *t, fftw_r2r_kind kind)
-{
-  const FFT *fft    = (FFT *)t->data;
-  const int  length = (int)t->layout.steps, batch = (int)(t->layout.nodes * fft->stride * REALS_PER_SCALAR);
-  PetscReal *tile = (PetscReal *)fft->tile;
-
-  return fftw_plan_many_r2r(1, &length, batch, tile, NULL, batch, 1, tile, NULL, batch, 1, &kind, FFTW_ESTIMATE);
 }
 
 PetscErrorCode TransformSetUp_FFT(Transform *t)
@@ -141,15 +177,15 @@ PetscErrorCode TransformSetUp_FFT(Transform *t)
   if (L % 2 == 0) t->frequency[modes++] = L / 2;
   for (PetscInt l = 1; 2 * l < L; l++) t->frequency[modes++] = l;
 
-  fft->rows   = PetscClipInterval(TILE_BYTES / (PetscInt)sizeof(PetscScalar) / stages / 32 * 32, 32, 512);
-  fft->rows   = PetscMin(fft->rows, PetscMax(rows, 1));
-  fft->stride = fft->rows + (fft->rows % 32 ? 0 : 4);
-  PetscCall(
-      PetscCalloc3((size_t)stages * fft->stride, &fft->tile, grid.size > 1 ? (size_t)stages * rows : 0, &fft->stages, L, &fft->scale));
+  fft->rows       = PetscClipInterval(TILE_BYTES / (PetscInt)sizeof(PetscScalar) / stages / 32 * 32, 32, 512);
+  fft->rows       = PetscMin(fft->rows, PetscMax(rows, 1));
+  fft->stride     = fft->rows + (fft->rows % 32 ? 0 : 4);
+  fft->stepstride = (t->layout.nodes * fft->stride + LANES - 1) / LANES * LANES;
+  fft->dense      = (PetscBool)(L > 1 && L <= (L % 2 ? MAX_DENSE_ODD : MAX_DENSE_EVEN) && rows >= MIN_DENSE_ROWS);
+  PetscCall(PetscCalloc4((size_t)L * fft->stepstride, &fft->tile, grid.size > 1 ? (size_t)stages * rows : 0, &fft->stages, L, &fft->scale,
+                         L, &fft->powers));
   if (grid.size > 1) PetscCall(ExchangeCreateForBoxes(grid.time, t->layout.mine, t->box, &fft->transpose));
-  if (L == 1) PetscFunctionReturn(PETSC_SUCCESS);
-  fft->forward  = Plan(t, FFTW_R2HC);
-  fft->backward = Plan(t, FFTW_HC2R);
-  PetscCheck(fft->forward && fft->backward, PETSC_COMM_SELF, PETSC_ERR_LIB, "FFTW has no plan for %" PetscInt_FMT " steps", L);
+  for (PetscInt l = 0; fft->dense && l < L; l++) fft->roots[l] = RootOfUnity(l, L);
+  if (L > 1 && !fft->dense) PetscCall(RealDFTCreate(L, fft->stepstride * REALS_PER_SCALAR, &fft->dft));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
