@@ -5,12 +5,18 @@ CFLAGS ?= -O3 -g
 PYTHON ?= python3
 
 VERSION := $(shell sed -n 's/.*PARADIAG_VERSION "\(.*\)"/\1/p' include/paradiag.h)
-SONAME  := libparadiag.so.$(firstword $(subst ., ,$(VERSION)))
-LIBRARY := $(BUILD)/lib/libparadiag.so
+
+# PETSc finds a plugin's entry point only in a file that has the platform's own suffix.
+PLATFORM ?= $(shell uname -s)
+library   = $(if $(filter Darwin,$(PLATFORM)),libparadiag$(1).dylib,libparadiag.so$(1))
+SONAME   := $(call library,.$(firstword $(subst ., ,$(VERSION))))
+REALNAME := $(call library,.$(VERSION))
+LIBRARY  := $(BUILD)/lib/$(call library,)
 
 SOURCES  := $(shell find src -name '*.c' | sort)
 OBJECTS  := $(SOURCES:%.c=$(BUILD)/obj/%.o)
 PROGRAMS := $(patsubst %.c,$(BUILD)/%,$(wildcard tutorials/*.c tests/*.c benchmarks/*.c))
+INNER    := $(filter $(BUILD)/tests/inner_%,$(PROGRAMS))
 WARNINGS := -Wall -Wextra $(if $(WERROR),-Werror)
 
 .PHONY: all programs demo check check-all check-sanitize check-newest lint bench reproduce scaling install uninstall dist clean FORCE
@@ -25,26 +31,30 @@ endif
 $(BUILD)/config.mk: FORCE
 	@mkdir -p $(@D)
 	@PETSC_DIR='$(PETSC_DIR)' PETSC_ARCH='$(PETSC_ARCH)' SLEPC_DIR='$(SLEPC_DIR)' scripts/find-petsc.sh > $@.new
+	@scripts/find-link-flags.sh $(if $(filter command line,$(origin MPICC)),$(MPICC),$$(sed -n 's/^MPICC := //p' $@.new)) $(LDFLAGS) >> $@.new
 	@cmp -s $@.new $@ && rm $@.new || mv $@.new $@
 
 $(BUILD)/obj/%.o: %.c $(BUILD)/config.mk
 	@mkdir -p $(@D)
-	$(MPICC) -std=gnu11 $(CFLAGS) $(WARNINGS) -fPIC -MMD -MP -Iinclude -Isrc $(INCLUDES) -c $< -o $@
+	$(MPICC) -std=gnu11 $(CFLAGS) $(WARNINGS) $(DEFINES) -fPIC -MMD -MP -Iinclude -Isrc $(INCLUDES) -c $< -o $@
 
-# nodelete: PETSc closes the library while objects that it made may still be alive.
 $(LIBRARY): $(OBJECTS) src/sys/exports.map
 	@mkdir -p $(@D)
-	$(MPICC) -shared $(CFLAGS) $(LDFLAGS) -Wl,-soname,$(SONAME),--version-script=src/sys/exports.map,-z,nodelete \
-	  $(OBJECTS) $(SLEPC_LIBS) $(FFTW_LIBS) -lm -o $@.$(VERSION)
-	@ln -sf $(@F).$(VERSION) $(@D)/$(SONAME)
+	$(MPICC) -shared $(CFLAGS) $(LDFLAGS) $(LINK_NAME) $(LINK_EXPORTS) $(OBJECTS) $(SLEPC_LIBS) $(LINK_KEEP) -lm -o $(@D)/$(REALNAME)
+	@ln -sf $(REALNAME) $(@D)/$(SONAME)
 	@ln -sf $(SONAME) $@
 
 # Programs that never call the library are left unlinked, as a user's would be.
 programs: $(LIBRARY) $(PROGRAMS)
-$(PROGRAMS): $(BUILD)/%: %.c $(BUILD)/config.mk | $(LIBRARY)
+$(filter-out $(INNER),$(PROGRAMS)): $(BUILD)/%: %.c $(BUILD)/config.mk | $(LIBRARY)
 	@mkdir -p $(@D)
 	$(MPICC) -std=gnu11 $(CFLAGS) $(WARNINGS) -Wno-unused-parameter -MMD -MP -Iinclude $(INCLUDES) $< $(LDFLAGS) \
-	  -Wl,--as-needed -L$(BUILD)/lib -Wl,-rpath,'$$ORIGIN/../lib' -lparadiag $(SLEPC_LIBS) -lm -o $@
+	  $(LINK_AS_NEEDED) -L$(BUILD)/lib $(LINK_BESIDE) -lparadiag $(SLEPC_LIBS) -lm -o $@
+
+# Tests of what the library does not export take its objects.
+$(INNER): $(BUILD)/%: $(BUILD)/obj/%.o $(OBJECTS)
+	@mkdir -p $(@D)
+	$(MPICC) $(CFLAGS) $^ $(LDFLAGS) $(SLEPC_LIBS) $(filter -l%,$(LINK_KEEP)) -lm -o $@
 
 # Open MPI refuses to run as root, or with more ranks than cores, unless it is told to.
 export OMPI_ALLOW_RUN_AS_ROOT = 1
@@ -101,7 +111,7 @@ bench reproduce scaling:
 	BUILD='$(BUILD)' $(call python_with,matplotlib) benchmarks/$@.py '$(OUT)' $(PARTS)
 
 SHARED    := $(notdir $(filter-out %.in,$(wildcard share/petsc/paradiag*)))
-INSTALLED := include/paradiag.h lib/libparadiag.so lib/$(SONAME) lib/libparadiag.so.$(VERSION) lib/pkgconfig/paradiag.pc \
+INSTALLED := include/paradiag.h lib/$(notdir $(LIBRARY)) lib/$(SONAME) lib/$(REALNAME) lib/pkgconfig/paradiag.pc \
              $(SHARED:%=share/petsc/%)
 TARGET    := $(DESTDIR)$(abspath $(PREFIX))
 
@@ -109,10 +119,10 @@ TARGET    := $(DESTDIR)$(abspath $(PREFIX))
 install: $(LIBRARY)
 	install -d '$(TARGET)/include' '$(TARGET)/lib/pkgconfig' '$(TARGET)/share/petsc'
 	install -m 644 include/paradiag.h '$(TARGET)/include'
-	install -m 755 $(LIBRARY).$(VERSION) '$(TARGET)/lib'
+	install -m 755 $(BUILD)/lib/$(REALNAME) '$(TARGET)/lib'
 	cp -P $(LIBRARY) $(BUILD)/lib/$(SONAME) '$(TARGET)/lib'
 	cp $(SHARED:%=share/petsc/%) '$(TARGET)/share/petsc'
-	sed -e 's|@PREFIX@|$(abspath $(PREFIX))|; s|@VERSION@|$(VERSION)|; s|@MPICC@|$(MPICC)|' \
+	sed -e 's|@PREFIX@|$(abspath $(PREFIX))|; s|@VERSION@|$(VERSION)|; s|@MPICC@|$(MPICC)|; s|@LIBRARY@|$(notdir $(LIBRARY))|' \
 	    -e 's|@PETSC_CFLAGS@|$(PETSC_CFLAGS)|; s|@PETSC_LIBS@|$(PETSC_LIBS)|' share/petsc/paradiag.pc.in > '$(TARGET)/lib/pkgconfig/paradiag.pc'
 
 uninstall:
@@ -128,4 +138,4 @@ dist:
 clean:
 	rm -rf $(BUILD)
 
--include $(OBJECTS:.o=.d) $(PROGRAMS:=.d)
+-include $(OBJECTS:.o=.d) $(PROGRAMS:=.d) $(INNER:$(BUILD)/%=$(BUILD)/obj/%.d)

@@ -15,7 +15,8 @@ from typing import Any
 
 ROOT = Path(__file__).resolve().parent.parent
 BUILD = ROOT / os.environ.get("BUILD", "build")
-PARADIAG = f"-dll_append {shlex.quote(str(BUILD / 'lib/libparadiag.so'))} -ts_type paradiag"
+LIBRARY = BUILD / "lib" / ("libparadiag.dylib" if sys.platform == "darwin" else "libparadiag.so")
+PARADIAG = f"-dll_append {shlex.quote(str(LIBRARY))} -ts_type paradiag"
 ENV = dict(os.environ, OMPI_ALLOW_RUN_AS_ROOT="1", OMPI_ALLOW_RUN_AS_ROOT_CONFIRM="1", OMP_NUM_THREADS="1")
 Row = Mapping[str, object]
 

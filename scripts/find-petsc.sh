@@ -33,7 +33,6 @@ fi
 for package in "$petsc" "$slepc"; do
   pkg-config --exists "$package" || fail "cannot find $package: set PETSC_DIR and SLEPC_DIR, or run 'make demo' on Debian"
 done
-pkg-config --exists fftw3 || fail "cannot find FFTW: install it (libfftw3-dev), or add it to PKG_CONFIG_PATH"
 
 with_rpath() {
   pkg-config --libs "$@" | sed 's/-L\([^ ]*\)/-L\1 -Wl,-rpath,\1/g'
@@ -44,6 +43,5 @@ echo "MPIFC := $(pkg-config --variable=fcompiler "$petsc")"
 echo "PETSC_PREFIX := $(pkg-config --variable=prefix "$petsc")"
 echo "PETSC_CFLAGS := $(pkg-config --cflags "$petsc")"
 echo "PETSC_LIBS := $(with_rpath "$petsc")"
-echo "INCLUDES := $(pkg-config --cflags-only-I "$petsc" "$slepc" fftw3 | sed 's/\(^\| \)-I/\1-isystem /g')"
+echo "INCLUDES := $(pkg-config --cflags-only-I "$petsc" "$slepc" | sed 's/^-I/-isystem /; s/ -I/ -isystem /g')"
 echo "SLEPC_LIBS := $(with_rpath "$slepc" "$petsc")"
-echo "FFTW_LIBS := $(with_rpath fftw3)"

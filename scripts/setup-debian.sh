@@ -14,7 +14,6 @@ installed() {
 }
 
 want pkg-config command -v pkg-config
-want libfftw3-dev sh -c 'pkg-config --exists fftw3 || test -f /usr/include/fftw3.h'
 if [ -z "${PETSC_DIR:-}" ] && ! pkg-config --exists petsc 2>/dev/null; then
   missing="$missing libpetsc-real-dev libslepc-real-dev openmpi-bin"
 elif [ -z "${PETSC_DIR:-}${SLEPC_DIR:-}" ] && pkg-config --variable=prefix petsc | grep -q '^/usr/lib/petscdir/.*real'; then

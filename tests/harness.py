@@ -11,6 +11,7 @@ A run fails if it ends in an error, leaks, leaves an option unused, or takes no 
 import os
 import re
 import shlex
+import sys
 import tempfile
 from pathlib import Path
 
@@ -19,7 +20,7 @@ from launch import Job, execute
 
 ROOT = Path(__file__).resolve().parent.parent
 BUILD = (ROOT / os.environ.get("BUILD", "build")).resolve()
-LIBRARY = BUILD / "lib" / "libparadiag.so"
+LIBRARY = BUILD / "lib" / ("libparadiag.dylib" if sys.platform == "darwin" else "libparadiag.so")
 CONFIG = dict(line.split(" := ") for line in (BUILD / "config.mk").read_text().splitlines() if " := " in line)
 PETSC_INCLUDES = [Path(flag[2:]) for flag in CONFIG["PETSC_CFLAGS"].split() if flag.startswith("-I")]
 PETSC_CONF, PETSC_VERSION = (

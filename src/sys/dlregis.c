@@ -1,6 +1,9 @@
 #include "sys/dlregis.h"
 #include "sys/phases.h"
 #include <slepcsys.h>
+#if defined(PARADIAG_KEEP_LOADED)
+  #include <dlfcn.h>
+#endif
 
 static PetscBool initialized, startedslepc, cited;
 
@@ -41,6 +44,16 @@ PetscErrorCode ParaDiagCite(void)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static const char *PrecisionName(PetscDataType real)
+{
+  return real == PETSC_DOUBLE ? "double" : real == PETSC_FLOAT ? "single" : real == PETSC___FLOAT128 ? "quadruple" : "half";
+}
+
+static const char *FieldName(PetscDataType scalar)
+{
+  return scalar == PETSC_COMPLEX ? "complex" : "real";
+}
+
 /* Until this passes, no PETSc structure, PetscInt or macro can be trusted: not even PetscCall(), which touches PETSc's stack. */
 static PetscErrorCode CheckHostPetsc(void)
 {
@@ -48,27 +61,38 @@ static PetscErrorCode CheckHostPetsc(void)
     PetscInt value;
     int64_t  room;
   } major = {.room = 0}, minor = {.room = 0};
-  PetscDataType scalar = PETSC_DATATYPE_UNKNOWN;
+  PetscDataType scalar = PETSC_DATATYPE_UNKNOWN, real = PETSC_DATATYPE_UNKNOWN; /* sizes would not tell single complex from double real */
   PetscBool     found[sizeof(int)];
-  size_t        intsize = 0, scalarsize = 0;
+  size_t        intsize = 0;
 
   if (PetscGetVersionNumber(&major.value, &minor.value, NULL, NULL) || PetscDataTypeGetSize(PETSC_INT, &intsize) ||
-      PetscDataTypeFromString("scalar", &scalar, found) || PetscDataTypeGetSize(scalar, &scalarsize))
+      PetscDataTypeFromString("scalar", &scalar, found) || PetscDataTypeFromString("real", &real, found))
     return PETSC_ERR_LIB;
-  if (major.value == PETSC_VERSION_MAJOR && minor.value == PETSC_VERSION_MINOR && intsize == sizeof(PetscInt) &&
-      scalarsize == sizeof(PetscScalar))
+  if (major.value == PETSC_VERSION_MAJOR && minor.value == PETSC_VERSION_MINOR && intsize == sizeof(PetscInt) && scalar == PETSC_SCALAR &&
+      real == PETSC_REAL)
     return PETSC_SUCCESS;
   return PetscError(MPI_COMM_SELF, __LINE__, __func__, __FILE__, PETSC_ERR_LIB, PETSC_ERROR_INITIAL,
-                    "paradiag was built for PETSc %d.%d with %d-byte scalars and %d-bit indices, but the application uses PETSc %d.%d "
-                    "with %d-byte scalars and %d-bit indices. Build paradiag with the application's PETSC_DIR and PETSC_ARCH",
-                    PETSC_VERSION_MAJOR, PETSC_VERSION_MINOR, (int)sizeof(PetscScalar), 8 * (int)sizeof(PetscInt), (int)major.value,
-                    (int)minor.value, (int)scalarsize, 8 * (int)intsize);
+                    "paradiag was built for PETSc %d.%d with %s-precision %s scalars and %d-bit indices, but the application uses PETSc "
+                    "%d.%d with %s-precision %s scalars and %d-bit indices. Build paradiag with the application's PETSC_DIR and PETSC_ARCH",
+                    PETSC_VERSION_MAJOR, PETSC_VERSION_MINOR, PrecisionName(PETSC_REAL), FieldName(PETSC_SCALAR), 8 * (int)sizeof(PetscInt),
+                    (int)major.value, (int)minor.value, PrecisionName(real), FieldName(scalar), 8 * (int)intsize);
+}
+
+/* PETSc closes the library while objects that it made may still be alive. Most linkers have a flag against that. */
+static void KeepLoaded(void)
+{
+#if defined(PARADIAG_KEEP_LOADED)
+  Dl_info self;
+
+  if (dladdr(&initialized, &self)) (void)dlopen(self.dli_fname, RTLD_LAZY | RTLD_NODELETE);
+#endif
 }
 
 static PetscErrorCode Register(void)
 {
   PetscFunctionBegin;
   initialized = PETSC_TRUE;
+  KeepLoaded();
   PetscCall(TSRegister(TSPARADIAG, TSCreate_ParaDiag));
   PetscCall(PCRegister(PCALPHACIRC, PCCreate_AlphaCirc));
   PetscCall(PhasesRegister());
