@@ -128,6 +128,29 @@ static PetscErrorCode MatDestroy_Shell(Mat A)
 
 typedef PetscErrorCode MultFn(Mat, Vec, Vec);
 
+static PetscErrorCode CreateShell(Operator *op, PetscInt planes, MultFn *mult, MultFn *multtranspose, Mat *shell);
+
+static PetscErrorCode CheckDuplicateOption(Mat A, MatDuplicateOption option)
+{
+  PetscFunctionBegin;
+  PetscCheck(option == MAT_COPY_VALUES, PetscObjectComm((PetscObject)A), PETSC_ERR_SUP,
+             "MatDuplicate() works on an all-at-once collocation matrix only with MAT_COPY_VALUES");
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* PETSc's own would share the operator without counting the new shell. */
+static PetscErrorCode MatDuplicate_Block(Mat block, MatDuplicateOption option, Mat *copy)
+{
+  Operator *op;
+
+  PetscFunctionBegin;
+  PetscCall(CheckDuplicateOption(block, option));
+  PetscCall(MatShellGetContext(block, &op));
+  PetscCall(CreateShell(op, op->collocation.layout.nodes, MatMult_Diagonal, NULL, copy));
+  PetscCall(MatCopy(block, *copy, SAME_NONZERO_PATTERN)); /* brings the block's own products */
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode CreateShell(Operator *op, PetscInt planes, MultFn *mult, MultFn *multtranspose, Mat *shell)
 {
   const TimeLayout *layout = &op->collocation.layout;
@@ -138,8 +161,18 @@ static PetscErrorCode CreateShell(Operator *op, PetscInt planes, MultFn *mult, M
   PetscCall(MatShellSetOperation(*shell, MATOP_MULT, (void (*)(void))mult));
   if (multtranspose) PetscCall(MatShellSetOperation(*shell, MATOP_MULT_TRANSPOSE, (void (*)(void))multtranspose));
   PetscCall(MatShellSetOperation(*shell, MATOP_DESTROY, (void (*)(void))MatDestroy_Shell));
+  PetscCall(MatShellSetOperation(*shell, MATOP_DUPLICATE, (void (*)(void))MatDuplicate_Block));
   op->shells++;
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Every step shares one block, which would be changed once for each; and the preconditioner would not know. */
+static PetscErrorCode RefuseChange(Mat A, PetscScalar value)
+{
+  PetscFunctionBegin;
+  (void)value;
+  SETERRQ(PetscObjectComm((PetscObject)A), PETSC_ERR_SUP,
+          "Cannot scale or shift an all-at-once collocation matrix: change B and K instead");
 }
 
 static PetscErrorCode CreateNest(Operator *op, Mat *A)
@@ -157,9 +190,70 @@ static PetscErrorCode CreateNest(Operator *op, Mat *A)
     if (l) blocks[l * L + l - 1] = below;
   }
   PetscCall(MatCreateNest(layout->grid.all, L, NULL, L, NULL, blocks, A));
+  PetscCall(MatSetOperation(*A, MATOP_SCALE, (void (*)(void))RefuseChange));
+  PetscCall(MatSetOperation(*A, MATOP_SHIFT, (void (*)(void))RefuseChange));
   PetscCall(PetscFree(blocks));
   PetscCall(MatDestroy(&diagonal));
   PetscCall(MatDestroy(&below));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A term without entries cannot be copied, and is shared. */
+static PetscErrorCode CopyTerm(Mat term, Mat *copy)
+{
+  PetscBool    entries = PETSC_FALSE;
+  MatNullSpace null;
+
+  PetscFunctionBegin;
+  *copy = NULL;
+  if (term) PetscCall(MatHasEntries(term, &entries));
+  if (!entries) PetscCall(MatsReplace(1, &term, copy));
+  if (!entries) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(MatDuplicate(term, MAT_COPY_VALUES, copy));
+  PetscCall(MatGetNullSpace(term, &null));
+  PetscCall(MatSetNullSpace(*copy, null));
+  PetscCall(MatGetTransposeNullSpace(term, &null));
+  PetscCall(MatSetTransposeNullSpace(*copy, null));
+  PetscCall(MatGetNearNullSpace(term, &null));
+  PetscCall(MatSetNearNullSpace(*copy, null));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode MatCopy_Collocation(Mat A, Mat B, MatStructure structure)
+{
+  Collocation *from, *to, c;
+
+  PetscFunctionBegin;
+  (void)structure;
+  PetscCall(MatGetCollocation(A, &from));
+  PetscCall(MatGetCollocation(B, &to));
+  PetscCheck(from && to && from->layout.steps == to->layout.steps && from->layout.nodes == to->layout.nodes &&
+                 from->layout.grid.size == to->layout.grid.size,
+             PetscObjectComm((PetscObject)A), PETSC_ERR_ARG_INCOMP,
+             "MatCopy() takes an all-at-once collocation matrix only to another with the same nodes and steps");
+  PetscCall(MatsCheckSameLayout(PetscObjectComm((PetscObject)from->terms[0]), from->terms[0], to->terms[0]));
+  c = *from;
+  for (int t = 0; t < 2; t++) {
+    PetscCall(CopyTerm(from->terms[t], &c.terms[t]));
+    if (from->pterms[t] == from->terms[t]) PetscCall(PetscObjectReference((PetscObject)(c.pterms[t] = c.terms[t])));
+    else PetscCall(CopyTerm(from->pterms[t], &c.pterms[t]));
+  }
+  PetscCall(MatCollocationUpdate(B, &c));
+  PetscCall(MatsReplace(2, NULL, c.terms));
+  PetscCall(MatsReplace(2, NULL, c.pterms));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode MatDuplicate_Collocation(Mat A, MatDuplicateOption option, Mat *copy)
+{
+  Collocation *c;
+
+  PetscFunctionBegin;
+  PetscCall(CheckDuplicateOption(A, option));
+  PetscCall(MatGetCollocation(A, &c));
+  PetscCheck(c, PetscObjectComm((PetscObject)A), PETSC_ERR_PLIB, "Not a collocation matrix");
+  PetscCall(MatCreateCollocation(c, copy));
+  PetscCall(MatCopy_Collocation(A, *copy, SAME_NONZERO_PATTERN));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -182,6 +276,8 @@ PetscErrorCode MatCreateCollocation(const Collocation *description, Mat *A)
   PetscCall(PetscCalloc3(n, &op->slope, n, &op->product, n, &op->zero));
   if (layout->grid.size == 1) PetscCall(CreateNest(op, A));
   else PetscCall(CreateShell(op, layout->mine.planes, MatMult_Distributed, NULL, A));
+  PetscCall(MatSetOperation(*A, MATOP_DUPLICATE, (void (*)(void))MatDuplicate_Collocation));
+  PetscCall(MatSetOperation(*A, MATOP_COPY, (void (*)(void))MatCopy_Collocation));
   PetscCall(PetscContainerCreate(layout->grid.all, &container));
   PetscCall(PetscContainerSetPointer(container, &op->collocation));
   PetscCall(PetscObjectCompose((PetscObject)*A, COLLOCATION_KEY, (PetscObject)container));
@@ -237,7 +333,9 @@ PetscErrorCode MatCollocationUpdate(Mat A, const Collocation *description)
   The block row of node m in step l is B (1/h) sum_j Qinv[m][j] (U[l][j] - U[l-1][M]) + K U[l][m], with U[-1] = 0. Each rank stores its
   rows of U[0][1], ..., U[0][M], U[1][1], and so on. For the initial value u0, solve for U - u0, with f - K u0 on the right.
 
-  After changing the values of `B` or `K`, assemble `A` again, so that the preconditioner notices. Do not scale or shift `A`.
+  After changing the values of `B` or `K`, assemble `A` again, so that the preconditioner notices. `MatScale()` and `MatShift()` refuse
+  `A`. `MatDuplicate()` with `MAT_COPY_VALUES`, and `MatCopy()` to a matrix of the same shape, copy `B` and `K` too, unless those are
+  matrix-free.
 
 .seealso: `PCALPHACIRC`, `MATNEST`
 @*/
