@@ -1,7 +1,7 @@
 """The harness must fail the runs that prove nothing."""
 
 import pytest
-from harness import each, plugin, run, run_alone
+from harness import SANITIZED, close_jobs, each, need, plugin, run, run_alone
 
 RUNS = [("shared launch", run, "tests/forms", ""), ("own launch", run_alone, "tests/forms", "")]
 RUNS += [("tutorial", run, "tutorials/heat", plugin("-n 8"))]
@@ -27,3 +27,12 @@ def test_fails_a_run_that_uses_an_option_that_it_must_ignore():
 @each("kind, launch, program, options", *RUNS)
 def test_accepts_a_run_that_is_meant_to_take_no_step(kind, launch, program, options):
     assert launch(program, f"{options} -ts_max_steps 0 -no_step")["steps"] == 0
+
+
+def test_names_the_case_that_leaks_in_a_shared_launch():
+    need(not SANITIZED, "leaks are left to the other runs")
+    close_jobs()
+    for options in ["-no_step", "-no_step -leak", "-no_step"]:
+        run("tests/inner_system", options)
+    with pytest.raises(AssertionError, match="-no_step -leak on 1 ranks: leak"):
+        close_jobs()
