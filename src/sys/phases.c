@@ -1,19 +1,9 @@
+/* PetscLog keeps the clock, the flops and the messages, with or without -log_view; here they are only dealt out to the phases. Its events
+   cannot do that: they include each other, add receipts to sends, and cannot be switched on while one of them is open. */
 #include "sys/phases.h"
-#include "sys/reduce.h"
-#include "sys/report.h"
-#include <sys/resource.h>
 #include <time.h>
 
-enum {
-  CALLS,
-  FLOPS,
-  WALL,
-  CPU,
-  MESSAGES,
-  BYTES,
-  PEAK_MEMORY,
-  MEASURES
-};
+#define MAX_DEPTH 64
 
 static const struct {
   const char *name, *event;
@@ -21,11 +11,12 @@ static const struct {
                         {"transform", "ACircTransform"},    {"exchange", "ACircExchange"},    {"block_setup", "ACircBlockSetUp"},
                         {"block_solve", "ACircBlockSolve"}, {"wait", "ParaDiagWait"},         {"other", "ParaDiagStep"}};
 
-/* Process-wide, like PETSc's own logs */
+/* Process-wide, like PETSc's own logs. The stack is empty unless somebody measures. */
 static PetscLogEvent  events[PHASE_NONE];
-static Phase          current = PHASE_NONE;
+static Phase          stack[MAX_DEPTH + 1] = {PHASE_NONE};
+static int            depth;
 static PetscBool      recording;
-static PetscLogDouble totals[PHASE_NONE + 1][MEASURES], previous[MEASURES];
+static PetscLogDouble totals[PHASE_NONE + 1][COSTS], previous[COSTS];
 
 PetscErrorCode PhasesRegister(void)
 {
@@ -37,35 +28,64 @@ PetscErrorCode PhasesRegister(void)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode SwitchTo(Phase phase)
+const char *PhaseName(Phase phase)
 {
-  PetscLogDouble  now[MEASURES] = {0};
+  return phases[phase].name;
+}
+
+/* Books what has been spent since the last call to the innermost phase. */
+static PetscErrorCode Book(void)
+{
+  PetscLogDouble  now[COSTS] = {0};
   struct timespec cpu;
 
   PetscFunctionBegin;
-  if (recording) {
-    PetscCall(PetscTime(&now[WALL]));
-    if (!clock_gettime(CLOCK_THREAD_CPUTIME_ID, &cpu)) now[CPU] = (double)cpu.tv_sec + 1e-9 * (double)cpu.tv_nsec;
+  if (!recording) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PetscTime(&now[COST_WALL]));
+  PetscCall(PetscGetFlops(&now[COST_FLOPS]));
 #if defined(PETSC_USE_LOG)
-    now[FLOPS]    = petsc_TotalFlops;
-    now[MESSAGES] = petsc_isend_ct + petsc_send_ct;
-    now[BYTES]    = petsc_isend_len + petsc_send_len;
+  now[COST_MESSAGES] = petsc_isend_ct + petsc_send_ct;
+  now[COST_BYTES]    = petsc_isend_len + petsc_send_len;
 #endif
-    for (int m = FLOPS; m <= BYTES; m++) {
-      totals[current][m] += now[m] - previous[m];
-      previous[m] = now[m];
-    }
+  if (!clock_gettime(CLOCK_THREAD_CPUTIME_ID, &cpu)) now[COST_CPU] = (double)cpu.tv_sec + 1e-9 * (double)cpu.tv_nsec; /* not in PetscLog */
+  for (int c = 0; c < COSTS; c++) {
+    totals[stack[depth]][c] += now[c] - previous[c];
+    previous[c] = now[c];
   }
-  current = phase;
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* An error returns past every PhaseEnd(), and the application may go on. So this handler ends the phases, and hands the error on. */
+static PetscErrorCode EndPhasesOnError(MPI_Comm comm, int line, const char *function, const char *file, PetscErrorCode code,
+                                       PetscErrorType type, const char *message, void *unused)
+{
+  const int open = depth;
+
+  (void)unused;
+  (void)PetscPopErrorHandler();
+  (void)PetscPushErrorHandler(PetscReturnErrorHandler, NULL); /* a nested log objects, since the events of PETSc's that are open stay so */
+  (void)Book();
+  depth = 0;
+  for (int d = open; d > 0; d--) (void)PetscLogEventEnd(events[stack[d]], 0, 0, 0, 0);
+  (void)PetscPopErrorHandler();
+  return PetscError(comm, line, function, file, code, type, "%s", message ? message : " ");
 }
 
 PetscErrorCode PhaseBegin(Phase phase, Phase *outer)
 {
+  PetscBool logging = PETSC_FALSE;
+
   PetscFunctionBegin;
-  *outer = current;
-  PetscCall(SwitchTo(phase));
-  totals[phase][CALLS]++;
+  *outer = stack[depth];
+  if (!depth) {
+    PetscCall(PetscLogIsActive(&logging));
+    if (!logging && !recording) PetscFunctionReturn(PETSC_SUCCESS);
+    PetscCall(PetscPushErrorHandler(EndPhasesOnError, NULL));
+  }
+  PetscCheck(depth < MAX_DEPTH, PETSC_COMM_SELF, PETSC_ERR_PLIB, "More than %d phases are open", MAX_DEPTH);
+  PetscCall(Book());
+  stack[++depth] = phase;
+  totals[phase][COST_CALLS]++;
   PetscCall(PetscLogEventBegin(events[phase], 0, 0, 0, 0));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -73,114 +93,30 @@ PetscErrorCode PhaseBegin(Phase phase, Phase *outer)
 PetscErrorCode PhaseEnd(Phase outer)
 {
   PetscFunctionBegin;
-  PetscCall(PetscLogEventEnd(events[current], 0, 0, 0, 0));
-  PetscCall(SwitchTo(outer));
+  if (!depth) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(Book());
+  /* More than one is left to end if an error was caught under a handler of its own. */
+  do {
+    PetscCall(PetscLogEventEnd(events[stack[depth]], 0, 0, 0, 0));
+  } while (--depth && stack[depth] != outer);
+  if (!depth) PetscCall(PetscPopErrorHandler());
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode ReduceInPlace(MPI_Comm comm, void *values, PetscInt count, MPI_Datatype type, MPI_Op op)
+PetscErrorCode PhasesStartRecording(void)
 {
-  PetscMPIInt size, length;
-  Phase       outer;
-
   PetscFunctionBegin;
-  PetscCallMPI(MPI_Comm_size(comm, &size));
-  if (size == 1) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(PetscMPIIntCast(count, &length));
-  PetscCall(PhaseBegin(PHASE_WAIT, &outer));
-  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, values, length, type, op, comm));
-  PetscCall(PhaseEnd(outer));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-PetscErrorCode ReduceAny(MPI_Comm comm, PetscBool *flag)
-{
-  int any = *flag ? 1 : 0;
-
-  PetscFunctionBegin;
-  PetscCall(ReduceInPlace(comm, &any, 1, MPI_INT, MPI_MAX));
-  *flag = any ? PETSC_TRUE : PETSC_FALSE;
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-PetscErrorCode ReportStart(MPI_Comm comm, const char filename[])
-{
-  PetscBool   unwritable = PETSC_FALSE;
-  PetscMPIInt rank;
-
-  PetscFunctionBegin;
-  PetscCallMPI(MPI_Comm_rank(comm, &rank));
-  if (!rank && strcmp(filename, "stdout") != 0) {
-    FILE *file = fopen(filename, "a");
-
-    unwritable = (PetscBool)(!file || fclose(file));
-  }
-  PetscCall(ReduceAny(comm, &unwritable));
-  PetscCheck(!unwritable, comm, PETSC_ERR_FILE_OPEN, "Cannot write the report to %s: give -ts_paradiag_report another file", filename);
   recording = PETSC_TRUE;
-  PetscCall(SwitchTo(current));
+  PetscCall(Book());
   PetscCall(PetscMemzero(totals, sizeof(totals)));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-typedef PetscLogDouble RankTotals[PHASE_NONE][MEASURES];
-
-static PetscErrorCode PrintRows(PetscViewer viewer, PetscMPIInt size, RankTotals all[], PetscBool csv)
+PetscErrorCode PhasesStopRecording(PetscLogDouble costs[PHASE_NONE][COSTS])
 {
   PetscFunctionBegin;
-  PetscCall(PetscViewerASCIIPrintf(viewer, csv ? "%s,%s,%s,%s,%s,%s,%s,%s,%s\n" : "%4s %-11s %8s %10s %10s %10s %9s %10s %11s\n", "rank",
-                                   "phase", "calls", "flops", "wall", "cpu", "messages", "bytes", "peak_memory"));
-  for (PetscMPIInt r = 0; r < size; r++)
-    for (int p = 0; p < PHASE_NONE; p++) {
-      const PetscLogDouble *v = all[r][p];
-
-      PetscCall(PetscViewerASCIIPrintf(
-          viewer, csv ? "%d,%s,%.0f,%.0f,%.6f,%.6f,%.0f,%.0f,%.0f\n" : "%4d %-11s %8.0f %10.3e %10.4f %10.4f %9.0f %10.3e %11.3e\n", r,
-          phases[p].name, v[CALLS], v[FLOPS], v[WALL], v[CPU], v[MESSAGES], v[BYTES], v[PEAK_MEMORY]));
-    }
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static PetscErrorCode PrintImbalance(PetscViewer viewer, PetscMPIInt size, RankTotals all[])
-{
-  PetscFunctionBegin;
-  PetscCall(PetscViewerASCIIPrintf(viewer, "ParaDiag report, %d ranks; imbalance is the largest CPU time over the mean\n", size));
-  PetscCall(PetscViewerASCIIPrintf(viewer, "%-11s %10s %10s %10s\n", "phase", "max cpu", "mean cpu", "imbalance"));
-  for (int p = 0; p < PHASE_NONE; p++) {
-    PetscLogDouble max = 0, mean = 0;
-
-    for (PetscMPIInt r = 0; r < size; r++) {
-      max = PetscMax(max, all[r][p][CPU]);
-      mean += all[r][p][CPU] / size;
-    }
-    PetscCall(PetscViewerASCIIPrintf(viewer, "%-11s %10.4f %10.4f %10.2f\n", phases[p].name, max, mean, mean > 0 ? max / mean : 1.0));
-  }
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-PetscErrorCode ReportWrite(MPI_Comm comm, const char filename[])
-{
-  const int     count = PHASE_NONE * MEASURES;
-  RankTotals   *all;
-  PetscMPIInt   rank, size;
-  PetscViewer   viewer;
-  PetscBool     csv;
-  struct rusage usage;
-
-  PetscFunctionBegin;
-  PetscCall(SwitchTo(current));
+  PetscCall(Book());
   recording = PETSC_FALSE;
-  if (!getrusage(RUSAGE_SELF, &usage))
-    for (int p = 0; p < PHASE_NONE; p++) totals[p][PEAK_MEMORY] = 1024.0 * (double)usage.ru_maxrss;
-  PetscCallMPI(MPI_Comm_rank(comm, &rank));
-  PetscCallMPI(MPI_Comm_size(comm, &size));
-  PetscCall(PetscMalloc1(rank ? 1 : size, &all));
-  PetscCallMPI(MPI_Gather(totals, count, MPI_DOUBLE, all, count, MPI_DOUBLE, 0, comm));
-  PetscCall(PetscStrendswith(filename, ".csv", &csv));
-  PetscCall(PetscViewerASCIIOpen(comm, filename, &viewer));
-  if (!rank && !csv) PetscCall(PrintImbalance(viewer, size, all));
-  if (!rank) PetscCall(PrintRows(viewer, size, all, csv));
-  PetscCall(PetscViewerDestroy(&viewer));
-  PetscCall(PetscFree(all));
+  PetscCall(PetscArraycpy(costs, totals, PHASE_NONE));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

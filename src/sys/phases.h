@@ -16,8 +16,23 @@ typedef enum {
   PHASE_NONE
 } Phase;
 
-PetscErrorCode PhasesRegister(void);
+enum {
+  COST_CALLS,
+  COST_FLOPS,
+  COST_WALL,
+  COST_CPU,
+  COST_MESSAGES,
+  COST_BYTES,
+  COSTS
+};
 
-/* Costs go to the innermost phase alone. PhaseEnd() takes the outer phase that PhaseBegin() gave. */
+PetscErrorCode PhasesRegister(void);
+const char    *PhaseName(Phase phase);
+
+/* Costs go to the innermost phase alone. PhaseEnd() takes the outer phase that PhaseBegin() gave. An error ends every phase. */
 PetscErrorCode PhaseBegin(Phase phase, Phase *outer);
 PetscErrorCode PhaseEnd(Phase outer);
+
+/* This rank's costs between the two calls */
+PetscErrorCode PhasesStartRecording(void);
+PetscErrorCode PhasesStopRecording(PetscLogDouble costs[PHASE_NONE][COSTS]);
