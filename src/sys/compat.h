@@ -50,6 +50,25 @@ static inline PetscBool TSIsLocatingEvent(TS ts)
 #endif
 }
 
+static inline PetscBool TSMayResize(PETSC_UNUSED TS ts)
+{
+#if PETSC_VERSION_LT(3, 20, 0)
+  return PETSC_FALSE;
+#else
+  return ts->resizesetup ? PETSC_TRUE : PETSC_FALSE;
+#endif
+}
+
+/* TSResize() calls TSReset() in the middle of a solve. */
+static inline PetscBool TSIsResizing(PETSC_UNUSED TS ts)
+{
+#if PETSC_VERSION_LT(3, 20, 0)
+  return PETSC_FALSE;
+#else
+  return ts->resizetransferobjs ? PETSC_TRUE : PETSC_FALSE;
+#endif
+}
+
 static inline PetscInt TSStepsLeft(TS ts)
 {
 #if PETSC_VERSION_LT(3, 24, 0)
@@ -58,6 +77,17 @@ static inline PetscInt TSStepsLeft(TS ts)
   return PetscMin(ts->max_steps - ts->steps, ts->run_steps - PetscMax(ts->steps - ts->start_step, 0));
 #endif
 }
+
+/* PETSc's own names for these types differ between releases. */
+typedef struct {
+  PetscErrorCode (*ifunction)(TS, PetscReal, Vec, Vec, Vec, void *);
+  PetscErrorCode (*rhsfunction)(TS, PetscReal, Vec, Vec, void *);
+  PetscErrorCode (*ijacobian)(TS, PetscReal, Vec, Vec, PetscReal, Mat, Mat, void *);
+  PetscErrorCode (*rhsjacobian)(TS, PetscReal, Vec, Mat, Mat, void *);
+  PetscErrorCode (*i2function)(TS, PetscReal, Vec, Vec, Vec, Vec, void *);
+  PetscErrorCode (*snesfunction)(SNES, Vec, Vec, void *);
+  PetscErrorCode (*snesjacobian)(SNES, Vec, Mat, Mat, void *);
+} Callbacks;
 
 #if PETSC_VERSION_LT(3, 22, 0)
 typedef size_t SegBufferSize;

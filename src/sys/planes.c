@@ -34,6 +34,11 @@ void PlanesCombine(PetscInt n, PetscInt count, const PetscReal weight[], const P
   CombineRange(0, (size_t)n * REALS_PER_SCALAR, count, weight, in, (PetscReal *)out);
 }
 
+void PlanesAdd(PetscInt n, PetscReal a, const PetscScalar x[], PetscReal b, const PetscScalar y[], PetscScalar out[])
+{
+  PlanesCombine(n, b != 0 ? 2 : 1, (PetscReal[]){a, b}, (const PetscScalar *[]){x, y}, out);
+}
+
 void PlanesMultiply(PetscInt n, PetscInt count, const PetscReal matrix[], const PetscScalar *const in[], PetscScalar *const out[])
 {
   const size_t length = (size_t)n * REALS_PER_SCALAR, tile = 256; /* the inputs of a tile stay in the first-level cache */
@@ -54,7 +59,7 @@ static inline int64_t Larger(int64_t bits, PetscReal x)
   return PetscMax(bits, magnitude.bits);
 }
 
-static inline PetscReal Magnitude(int64_t bits)
+static inline PetscReal FromBits(int64_t bits)
 {
   const union {
     int64_t   bits;
@@ -70,20 +75,32 @@ SIMD_KERNEL PetscReal PlaneMax(PetscInt n, const PetscScalar x[])
   int64_t          max = 0;
 
   for (size_t i = 0; i < (size_t)n * REALS_PER_SCALAR; i++) max = Larger(max, v[i]);
-  return Magnitude(max);
+  return FromBits(max);
 }
 
-SIMD_KERNEL void PlaneWeightedMax(PetscInt n, const PetscScalar x[], const PetscReal first[], const PetscReal second[], PetscReal max[2])
+SIMD_KERNEL PetscReal PlaneWeightedMax(PetscInt n, const PetscScalar x[], const PetscReal weight[])
 {
-  const PetscReal *v = (const PetscReal *)x;
-  int64_t          a = 0, b = 0;
+  int64_t max = 0;
 
-  for (size_t i = 0; i < (size_t)n * REALS_PER_SCALAR; i++) {
-    a = Larger(a, v[i] * first[i]);
-    b = Larger(b, v[i] * second[i]);
+  for (PetscInt i = 0; i < n; i++) max = Larger(max, Magnitude(x[i]) * weight[i]);
+  return FromBits(max);
+}
+
+SIMD_KERNEL void PlaneFlooredMax(PetscInt n, const PetscScalar x[], const PetscReal scale[], const PetscReal floor[],
+                                 const PetscReal weight[], PetscReal max[3])
+{
+  int64_t a = 0, b = 0, c = 0;
+
+  for (PetscInt i = 0; i < n; i++) {
+    const PetscReal e = Magnitude(x[i]) * scale[i], above = e - floor[i];
+
+    a = Larger(a, e);
+    b = Larger(b, e * weight[i]);
+    c = Larger(c, (above + PetscAbsReal(above)) / 2 * weight[i]);
   }
-  max[0] = Magnitude(a);
-  max[1] = Magnitude(b);
+  max[0] = FromBits(a);
+  max[1] = FromBits(b);
+  max[2] = FromBits(c);
 }
 
 SIMD_KERNEL void PlaneSubtract(PetscInt n, PetscScalar x[], const PetscScalar dx[], PetscReal *xmax, PetscReal *dxmax)
@@ -97,8 +114,8 @@ SIMD_KERNEL void PlaneSubtract(PetscInt n, PetscScalar x[], const PetscScalar dx
     a = Larger(a, v[i]);
     b = Larger(b, d[i]);
   }
-  *xmax  = Magnitude(a);
-  *dxmax = Magnitude(b);
+  *xmax  = FromBits(a);
+  *dxmax = FromBits(b);
 }
 
 PetscErrorCode VecCopyFromPlane(const PetscScalar plane[], Vec vec)
@@ -185,6 +202,17 @@ PetscErrorCode PlaneVecRelease(PlaneVec *view)
   if (view->plane && !view->copies) PetscCall(VecResetArray(view->vec));
   else if (view->plane && view->writable) PetscCall(VecCopyToPlane(view->vec, view->plane));
   view->plane = NULL;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode PlaneMatMult(Mat A, PlaneVec views[2], const PetscScalar x[], PetscScalar y[])
+{
+  PetscFunctionBegin;
+  PetscCall(PlaneVecRead(&views[0], x));
+  PetscCall(PlaneVecWrite(&views[1], y));
+  PetscCall(MatMult(A, views[0].vec, views[1].vec));
+  PetscCall(PlaneVecRelease(&views[0]));
+  PetscCall(PlaneVecRelease(&views[1]));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -17,6 +17,15 @@ typedef PetscReal Quad __attribute__((vector_size(4 * sizeof(PetscReal)), aligne
 
 #define PLANE(stack, index, n) ((stack) + (size_t)(index) * (size_t)(n))
 
+/* Within a factor of 1.5 of the modulus, without its square root */
+static inline PetscReal Magnitude(PetscScalar x)
+{
+  return PetscDefined(USE_COMPLEX) ? PetscAbsReal(PetscRealPart(x)) + PetscAbsReal(PetscImaginaryPart(x)) : PetscAbsReal(PetscRealPart(x));
+}
+
+/* out = a x + b y */
+void PlanesAdd(PetscInt n, PetscReal a, const PetscScalar x[], PetscReal b, const PetscScalar y[], PetscScalar out[]);
+
 /* out = sum of weight[j] in[j]; out may be one of the inputs */
 void PlanesCombine(PetscInt n, PetscInt count, const PetscReal weight[], const PetscScalar *const in[], PetscScalar out[]);
 
@@ -26,8 +35,12 @@ void PlanesMultiply(PetscInt n, PetscInt count, const PetscReal matrix[], const 
 /* The largest magnitude, or infinity if an entry is not finite */
 PetscReal PlaneMax(PetscInt n, const PetscScalar x[]);
 
-/* PlaneMax() of x under two sets of weights, which have an entry for each real */
-void PlaneWeightedMax(PetscInt n, const PetscScalar x[], const PetscReal first[], const PetscReal second[], PetscReal max[2]);
+/* PlaneMax() of x times the weights */
+PetscReal PlaneWeightedMax(PetscInt n, const PetscScalar x[], const PetscReal weight[]);
+
+/* With e = scale |x|, the maxima of e, of e times the weights, and of what exceeds the floor times the weights */
+void PlaneFlooredMax(PetscInt n, const PetscScalar x[], const PetscReal scale[], const PetscReal floor[], const PetscReal weight[],
+                     PetscReal max[3]);
 
 /* x -= dx; gives PlaneMax() of the new x and of dx */
 void PlaneSubtract(PetscInt n, PetscScalar x[], const PetscScalar dx[], PetscReal *xmax, PetscReal *dxmax);
@@ -45,6 +58,9 @@ PetscErrorCode PlaneVecRead(PlaneVec *view, const PetscScalar plane[]);
 PetscErrorCode PlaneVecWrite(PlaneVec *view, PetscScalar plane[]);
 PetscErrorCode PlaneVecRelease(PlaneVec *view);
 PetscErrorCode PlaneVecDestroy(PlaneVec *view);
+
+/* y = A x, through two views of A's kind */
+PetscErrorCode PlaneMatMult(Mat A, PlaneVec views[2], const PetscScalar x[], PetscScalar y[]);
 
 PetscErrorCode VecCopyFromPlane(const PetscScalar plane[], Vec vec);
 PetscErrorCode VecCopyToPlane(Vec vec, PetscScalar plane[]);

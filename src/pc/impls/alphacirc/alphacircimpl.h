@@ -42,7 +42,7 @@ typedef struct {
 typedef struct {
   AlphaCircSettings settings;
   KSP               application;
-  PetscBool         describesblocks;
+  ApplicationRole   role;
   Progress          progress;
   AlphaCircState    state;
   PetscReal         movedfrom, movedto;

@@ -89,7 +89,7 @@ static PetscErrorCode PrepareSettings(PC pc)
   PetscCheck(s->nalphas || s->schedule == PC_ALPHACIRC_SCHEDULE_AUTO || s->schedule == PC_ALPHACIRC_SCHEDULE_ADAPTIVE, comm,
              PETSC_ERR_ARG_WRONGSTATE, "The %s schedule needs a value: give -pc_alphacirc_alpha", PCAlphaCircSchedules[s->schedule]);
   ac->solver = (BlockSolver){.owner = pc, .system = &ac->system, .groups = &ac->groups};
-  PetscCall(BlockChoose(pc, ac->application, ac->describesblocks, &ac->solver.choice));
+  PetscCall(BlockChoose(pc, ac->application, ac->role, &ac->solver.choice));
   PetscCall(BlockChoiceFitSystem(&ac->system, &ac->solver.choice));
   PetscCall(TransformCreate(&ac->system.layout, s->transform, &ac->transform));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -21,6 +21,7 @@ PetscErrorCode AlphaCircViewSummary(PC pc, PetscViewer viewer)
                                      ac->system.size, (double)ac->state.alpha, (double)first->condition));
     PetscCall(PetscViewerASCIIPrintf(viewer, "  block solver: %s\n", solver));
   }
+  if (!ac->state.applications) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(PetscViewerASCIIPrintf(viewer, "  total number of block solves=%" PetscInt64_FMT "\n", counts.solves));
   PetscCall(PetscViewerASCIIPrintf(viewer, "  total number of block setups=%" PetscInt64_FMT "\n", counts.setups));
   if (counts.iterations)

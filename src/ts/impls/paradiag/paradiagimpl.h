@@ -1,101 +1,71 @@
 #pragma once
 
-#include "ts/impls/paradiag/window.h"
+#include "ts/impls/paradiag/control/control.h"
 
-/* The collocation polynomial of one step: its start, then its nodes */
+/* The parts that compute windows. The problem and the KSP hold settings, and outlive TSReset(). */
 typedef struct {
-  PetscReal    t, h; /* h is 0 if there is none */
-  PetscScalar *values;
-} Step;
+  Problem problem;
+  KSP     ksp;
+  Stages  stages;
+  Solver  solver;
+  Control control;
+} Stepper;
 
-typedef enum {
-  GUESS_CONSTANT,
-  GUESS_SECANT,
-  GUESS_POLYNOMIAL,
-  GUESS_KINDS
-} Guess;
-
-/* How long the next window may be: it shrinks after trouble, and grows again ever more warily if that keeps failing. */
+/* -ts_paradiag_check */
 typedef struct {
-  PetscInt  limit, streak, patience;
-  PetscBool grown, cutshort;
-} WindowLength;
-
-typedef struct {
-  Window         window;
-  WindowSettings settings;
-  PetscScalar   *nodes;            /* of the last sequential step */
-  PetscReal      end;              /* its time */
+  Stepper        stepper;
+  SolverSettings settings;
+  PetscScalar   *value;
+  PetscReal      end;              /* the time of that value */
   PetscReal      difference, size; /* the largest so far */
   PetscInt       failures;
-} Check;
+} Comparison;
 
 typedef struct {
-  WindowSettings settings;
+  SolverSettings settings;
   PetscInt       nodes, steps; /* steps may be PETSC_DECIDE */
   PetscBool      check;
   char          *report;
-  PetscBool      fromoptions, pcchosen, kspchosen; /* the last two: in code, before PETSc could fill in its defaults */
+  TimeGrid       grid;
 
-  Radau        radau;
-  Window       window, *linearizing;
-  char         pctype[64]; /* of the application, when it was last read */
-  PetscBool    configured, describesblocks;
-  WindowLength length;
-  Guess        guess;
-  PetscInt     next;        /* the step of the window to serve */
-  Step         trial, last; /* the step on offer, and the last one accepted */
-  Vec         *stages;      /* for the post-stage hook */
-  Vec          integral;    /* of the quadrature TS before the last step, for a rollback */
-  PetscBool    choosing;    /* the adaptor is judging the step on offer */
-  PetscBool    jumped;      /* the last TSStep() covered several steps */
-  PetscBool    unreported;
-  PetscInt     windows, retries, discarded;
-  Check        reference;
+  Stepper           stepper;
+  const Window     *window;
+  PetscInt          n, next;     /* local rows, and the step of the window to serve */
+  Step              trial, last; /* the step on offer, and the last one accepted */
+  TSConvergedReason reason;      /* that the application has set in the step on offer */
+  Vec              *stages;      /* for hooks and TSGetStages() */
+  Vec               integral;    /* of the quadrature TS before the last step, for a rollback */
+  PetscBool         skipped;     /* the last TSStep() covered several steps */
+  PetscBool         unreported;
+  PetscInt          windows, retries, discarded;
+  Comparison        comparison;
+  PetscErrorCode (*choose)(TSAdapt, TS, PetscReal, PetscInt *, PetscReal *, PetscBool *, PetscReal *, PetscReal *, PetscReal *);
 } TS_ParaDiag;
 
-/* application.c */
-PetscErrorCode ParaDiagCheckSupported(TS ts);
-PetscErrorCode ParaDiagNoteSolverChoices(TS ts);
-PetscErrorCode ParaDiagConfigureSolver(TS ts);
-
-/* plan.c */
-PetscErrorCode ParaDiagWindowSteps(TS ts, PetscInt *steps);
-PetscErrorCode ParaDiagMatchStep(TS ts, PetscReal t, PetscReal h, PetscReal *matched);
-PetscErrorCode ParaDiagPlanWindow(TS ts);
-void           WindowLengthShrink(WindowLength *length, PetscInt limit);
-void           WindowLengthServed(WindowLength *length, PetscInt served, PetscInt computed);
-
-/* guess.c */
-PetscErrorCode WindowGuess(Window *w, Guess guess, const Step *last);
-PetscErrorCode WindowBestGuess(Window *w, const Step *last, Guess *best);
-
-/* advance.c: computes a window from the TS's state, recovering where it can. No active steps are left if all fails. */
-PetscErrorCode ParaDiagAdvance(TS ts);
-
-/* estimate.c */
-PetscErrorCode ParaDiagControlsError(TS ts, PetscBool *controls);
-PetscErrorCode ParaDiagSetErrorControlTolerance(TS ts);
-PetscErrorCode ParaDiagChooseStep(TS ts, PetscReal *next, PetscBool *accept);
-PetscErrorCode TSEvaluateWLTE_ParaDiag(TS ts, NormType norm, PetscInt *order, PetscReal *wlte);
-
-/* check.c */
-PetscErrorCode CheckStep(TS ts, Check *check, const Step *step, const Step *last);
-PetscErrorCode CheckPrint(const Check *check, MPI_Comm comm);
-PetscErrorCode CheckReset(Check *check);
+/* paradiag.c */
+PetscErrorCode StepperSetUp(TS ts, TimeGrid grid, const SolverSettings *settings, Stepper *stepper);
+PetscErrorCode StepperReset(Stepper *stepper);
+PetscErrorCode ParaDiagDropStorage(TS ts);
 
 /* step.c */
 PetscErrorCode TSStep_ParaDiag(TS ts);
+PetscErrorCode TSEvaluateWLTE_ParaDiag(TS ts, NormType type, PetscInt *order, PetscReal *wlte);
 
-/* paradiag.c and settings.c */
-PetscErrorCode ParaDiagDropStorage(TS ts);
-PetscErrorCode ParaDiagComposeFunctions(TS ts, PetscBool install);
+/* laststep.c */
+PetscErrorCode ParaDiagLoadStages(TS ts, const Step *step);
+void           ParaDiagSetLastStepOps(TS ts);
+
+/* comparison.c */
+PetscErrorCode CompareStep(TS ts, Comparison *comparison);
+PetscErrorCode ComparisonPrint(const Comparison *comparison, MPI_Comm comm);
+PetscErrorCode ComparisonReset(Comparison *comparison);
+
+/* solversettings.c. The second gives NULL for another type of TS, whose setters do nothing, as everywhere in PETSc. */
 PetscErrorCode ParaDiagDataToRead(TS ts, TS_ParaDiag **pd);
-
-/* NULL for another type of TS, whose setters do nothing, as everywhere in PETSc */
 PetscErrorCode ParaDiagDataToChange(TS ts, TS_ParaDiag **pd);
+PetscErrorCode ParaDiagComposeFunctions(TS ts, PetscBool install);
 
 static inline PetscScalar *StepEnd(const TS_ParaDiag *pd, const Step *step)
 {
-  return PLANE(step->values, pd->radau.nodes, pd->window.n);
+  return PLANE(step->values, pd->nodes, pd->n);
 }

@@ -1,5 +1,4 @@
 /* Serves the steps of a window one at a time. */
-#include "sys/dlregis.h"
 #include "sys/phases.h"
 #include "sys/reduce.h"
 #include "sys/report.h"
@@ -15,12 +14,12 @@ static PetscErrorCode IsWatched(TS ts, PetscBool *watched)
 
   PetscFunctionBegin;
   *watched = PETSC_TRUE;
-  if (pd->window.grid.size == 1) PetscFunctionReturn(PETSC_SUCCESS);
+  if (pd->grid.size == 1) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(TSGetEvaluationTimes(ts, &times, NULL));
   PetscCall(PetscObjectTypeCompare((PetscObject)ts->adapt, TSADAPTNONE, &fixed));
   agreed[4] = ts->numbermonitors || ts->prestep || ts->poststep || ts->poststage || ts->postevaluate || ts->functiondomainerror ||
-              ts->event || ts->trajectory || ts->quadraturets || ts->adapt->checkstage || times || !fixed || pd->check;
-  PetscCall(ReduceInPlace(pd->window.grid.all, agreed, 5, MPIU_REAL, MPI_MAX));
+              ts->event || ts->trajectory || ts->quadraturets || ts->adapt->checkstage || TSMayResize(ts) || times || !fixed || pd->check;
+  PetscCall(ReduceInPlace(pd->grid.all, agreed, 5, MPIU_REAL, MPI_MAX));
   PetscCheck(agreed[0] == -agreed[1] && agreed[2] == -agreed[3], PetscObjectComm((PetscObject)ts), PETSC_ERR_ARG_INCOMP,
              "The time ranks disagree on the time or the step size: make the same changes to the TS on each");
   *watched = (PetscBool)(agreed[4] > 0);
@@ -34,56 +33,49 @@ static PetscErrorCode LoadStep(TS ts)
   PetscFunctionBegin;
   pd->trial.t = ts->ptime;
   pd->trial.h = ts->time_step;
-  PetscCall(VecCopyToPlane(ts->vec_sol, pd->trial.values));
-  PetscCall(WindowFetchStep(&pd->window, pd->next, PLANE(pd->trial.values, 1, pd->window.n)));
+  PetscCall(StagesFetch(pd->stepper.stages, pd->next * pd->nodes, pd->nodes, PLANE(pd->trial.values, 1, pd->n)));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static void CloseWindow(TS_ParaDiag *pd)
 {
-  if (!pd->window.active) return;
-  WindowLengthServed(&pd->length, pd->next, pd->window.active);
-  pd->discarded += pd->window.active - pd->next;
-  pd->window.active = pd->next = 0;
+  if (pd->window->active) ControlWindowServed(pd->stepper.control, pd->next, pd->window->active);
+  pd->discarded += pd->window->active - pd->next;
+  StagesTruncate(pd->stepper.stages, pd->next = 0);
 }
 
-/* Moves the TS to the start of the window's last step. */
-static PetscErrorCode SkipToLastStep(TS ts)
-{
-  TS_ParaDiag       *pd = (TS_ParaDiag *)ts->data;
-  Window            *w  = &pd->window;
-  const PetscScalar *U;
-
-  PetscFunctionBegin;
-  pd->next = w->active - 1;
-  ts->steps += pd->next;
-  ts->ptime     = w->t[pd->next];
-  ts->time_step = w->dt[pd->next];
-  PetscCall(VecGetArrayRead(w->U, &U));
-  PetscCall(TimeLayoutFetch(&w->layout, U, pd->next * pd->nodes - 1, w->scratch));
-  PetscCall(VecRestoreArrayRead(w->U, &U));
-  PetscCall(VecCopyFromPlane(w->scratch, ts->vec_sol));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* Puts a step from the TS's state on offer: one computed ahead if it still holds, else the first of a new window. */
+/* Puts a step from the TS's state on offer: one computed ahead if it still holds, else the first of a new window, or its last if nobody
+   watches. */
 static PetscErrorCode OfferStep(TS ts, PetscBool watched, PetscBool *offered)
 {
   TS_ParaDiag *pd = (TS_ParaDiag *)ts->data;
-  Window      *w  = &pd->window;
+  PetscInt     steps;
+  Verdict      verdict;
 
   PetscFunctionBegin;
-  *offered = pd->jumped = PETSC_FALSE;
-  if (pd->next < w->active && !ts->steprollback && PetscAbsReal(ts->time_step - w->h) <= 2 * SAME_STEP_SIZE * w->h) {
+  *offered = pd->skipped = PETSC_FALSE;
+  pd->reason             = TS_CONVERGED_ITERATING;
+  PetscCall(VecCopyToPlane(ts->vec_sol, pd->trial.values));
+  if (pd->next < pd->window->active && !ts->steprollback && IsSameStep(ts->ptime, ts->time_step, pd->window->dt[pd->next])) {
     PetscCall(LoadStep(ts));
-    PetscCall(WindowStepHolds(w, pd->next, ts->ptime, ts->time_step, pd->trial.values, offered));
+    PetscCall(SolverStepHolds(pd->stepper.solver, pd->next, &pd->trial, offered));
     if (*offered) PetscFunctionReturn(PETSC_SUCCESS);
   }
   CloseWindow(pd);
-  PetscCall(ParaDiagAdvance(ts));
-  *offered   = (PetscBool)(w->active > 0);
-  pd->jumped = (PetscBool)(!watched && w->active > 1);
-  if (pd->jumped) PetscCall(SkipToLastStep(ts));
+  PetscCall(TSParaDiagGetWindow(ts, &steps));
+  PetscCall(StagesSetStart(pd->stepper.stages, pd->trial.values, ts->steprestart));
+  PetscCall(ControlSolveWindow(pd->stepper.control, steps, ts->steprestart ? NULL : &pd->last, &pd->retries, &verdict));
+  pd->reason  = verdict.reason;
+  *offered    = (PetscBool)(verdict.steps > 0 && verdict.reason >= 0);
+  pd->skipped = (PetscBool)(*offered && !watched && verdict.steps > 1);
+  pd->windows += *offered;
+  if (pd->skipped) {
+    ts->steps += pd->next = verdict.steps - 1;
+    ts->ptime     = pd->window->t[pd->next];
+    ts->time_step = pd->window->dt[pd->next];
+    PetscCall(StagesFetch(pd->stepper.stages, pd->next * pd->nodes - 1, 1, pd->trial.values));
+    PetscCall(VecCopyFromPlane(pd->trial.values, ts->vec_sol));
+  }
   if (*offered) PetscCall(LoadStep(ts));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -91,18 +83,20 @@ static PetscErrorCode OfferStep(TS ts, PetscBool watched, PetscBool *offered)
 /* Leaves it to PETSc's usual rules whether to try a shorter step or to stop. Under error control a shorter step is the normal answer. */
 static PetscErrorCode ReportFailure(TS ts)
 {
-  Window   *w = &((TS_ParaDiag *)ts->data)->window;
-  PetscBool controls, accept;
+  TS_ParaDiag *pd     = (TS_ParaDiag *)ts->data;
+  PetscBool    domain = ProblemTakeDomainError(pd->stepper.problem), controls, accept;
 
   PetscFunctionBegin;
-  PetscCall(ParaDiagControlsError(ts, &controls));
-  if (controls && ts->time_step > PetscMax(ts->adapt->dt_min, 1e3 * PETSC_MACHINE_EPSILON * PetscAbsReal(ts->ptime))) {
-    ts->time_step *= ts->adapt->scale_solve_failed;
-    PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(ProblemControlsError(pd->stepper.problem, &controls));
+  PetscCall(ReduceAny(pd->grid.all, &domain));
+  if (pd->reason < 0) ts->reason = pd->reason;
+  else if (controls && ts->time_step > PetscMax(ts->adapt->dt_min, 1e3 * PETSC_MACHINE_EPSILON * PetscAbsReal(ts->ptime))) {
+    ts->time_step = PetscMax(ts->time_step * ts->adapt->scale_solve_failed, ts->adapt->dt_min);
+    ts->adapt->timestepjustdecreased += ts->adapt->timestepjustdecreased_delay;
+  } else {
+    PetscCall(SNESSetConvergedReason(ts->snes, domain ? SNES_DIVERGED_FUNCTION_DOMAIN : SNES_DIVERGED_MAX_IT));
+    PetscCall(TSAdaptCheckStage(ts->adapt, ts, ts->ptime + ts->time_step, ts->vec_sol, &accept));
   }
-  PetscCall(ReduceAny(w->grid.all, &w->domainerror));
-  PetscCall(SNESSetConvergedReason(ts->snes, w->domainerror ? SNES_DIVERGED_FUNCTION_DOMAIN : SNES_DIVERGED_MAX_IT));
-  PetscCall(TSAdaptCheckStage(ts->adapt, ts, ts->ptime + ts->time_step, ts->vec_sol, &accept));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -113,22 +107,67 @@ static PetscErrorCode RunStageHooks(TS ts, PetscBool *accept)
   const PetscReal h  = ts->time_step;
 
   PetscFunctionBegin;
-  *accept = PETSC_TRUE;
+  (void)ProblemTakeDomainError(pd->stepper.problem);
   PetscCall(SNESSetConvergedReason(ts->snes, SNES_CONVERGED_ITS));
   if (!ts->poststage && !ts->functiondomainerror && !ts->adapt->checkstage) PetscFunctionReturn(PETSC_SUCCESS);
-  if (!pd->stages) PetscCall(VecDuplicateVecs(ts->vec_sol, pd->radau.nodes, &pd->stages));
-  for (PetscInt m = 0; m < pd->nodes; m++) PetscCall(VecCopyFromPlane(PLANE(pd->trial.values, m + 1, pd->window.n), pd->stages[m]));
+  PetscCall(ParaDiagLoadStages(ts, &pd->trial));
   for (PetscInt m = 0; m < pd->nodes && *accept; m++) {
-    const PetscReal t = ts->ptime + h * pd->radau.point[m + 1];
+    const PetscReal t = ts->ptime + h * pd->window->radau.point[m + 1];
 
     PetscCall(TSPostStage(ts, t, m, pd->stages));
     PetscCall(TSAdaptCheckStage(ts->adapt, ts, t, pd->stages[m], accept));
-    PetscCall(VecCopyToPlane(pd->stages[m], PLANE(pd->trial.values, m + 1, pd->window.n)));
+    PetscCall(VecCopyToPlane(pd->stages[m], PLANE(pd->trial.values, m + 1, pd->n)));
   }
-  if (*accept || ts->reason || pd->window.active == 1) PetscFunctionReturn(PETSC_SUCCESS);
+  if (ts->reason < 0) *accept = PETSC_FALSE;
+  if (*accept || ts->reason || pd->window->active == 1) PetscFunctionReturn(PETSC_SUCCESS);
   /* A long window can reach a spurious root that a single step avoids, so that comes before a shorter step */
   ts->time_step = h;
-  WindowLengthShrink(&pd->length, 1);
+  ControlShorten(pd->stepper.control, 1);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode TSEvaluateWLTE_ParaDiag(TS ts, NormType type, PetscInt *order, PetscReal *wlte)
+{
+  TS_ParaDiag *pd    = (TS_ParaDiag *)ts->data;
+  PetscInt     found = pd->nodes + 1;
+
+  PetscFunctionBegin;
+  *wlte = -1;
+  ProblemHoldTraps(pd->stepper.problem);
+  if (pd->choose) PetscCall(ControlEstimate(pd->stepper.control, pd->next, &pd->trial, type, &found, wlte));
+  ProblemReleaseTraps(pd->stepper.problem);
+  if (order) *order = found;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Stands in for the adaptor's own method, so that TSAdaptChoose() fits the size that is really taken to the output times. */
+static PetscErrorCode ChooseAndReview(TSAdapt adapt, TS ts, PetscReal h, PetscInt *scheme, PetscReal *next, PetscBool *accept,
+                                      PetscReal *wlte, PetscReal *wltea, PetscReal *wlter)
+{
+  TS_ParaDiag *pd = (TS_ParaDiag *)ts->data;
+  PetscBool    controls;
+
+  PetscFunctionBegin;
+  PetscCall(pd->choose(adapt, ts, h, scheme, next, accept, wlte, wltea, wlter));
+  PetscCall(ProblemControlsError(pd->stepper.problem, &controls));
+  if (controls) ControlReviewStep(pd->stepper.control, pd->next, *accept, next);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode ChooseStep(TS ts, PetscReal *next, PetscBool *accept)
+{
+  TS_ParaDiag *pd = (TS_ParaDiag *)ts->data;
+
+  PetscFunctionBegin;
+  PetscCall(TSAdaptCandidatesClear(ts->adapt));
+  PetscCall(TSAdaptCandidateAdd(ts->adapt, "radau", 2 * pd->nodes - 1, pd->nodes, 1, pd->nodes, PETSC_TRUE));
+  pd->choose                = ts->adapt->ops->choose;
+  ts->adapt->ops->choose    = ChooseAndReview;
+  const PetscErrorCode ierr = TSAdaptChoose(ts->adapt, ts, ts->time_step, NULL, next, accept);
+
+  ts->adapt->ops->choose = pd->choose;
+  pd->choose             = NULL;
+  PetscCall(ierr);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -138,13 +177,14 @@ static PetscErrorCode AcceptStep(TS ts, PetscReal next)
   const Step   previous = pd->last;
 
   PetscFunctionBegin;
-  if (pd->check) PetscCall(CheckStep(ts, &pd->reference, &pd->trial, &pd->last));
+  if (pd->check) PetscCall(CompareStep(ts, &pd->comparison));
   pd->last  = pd->trial;
   pd->trial = previous; /* for a rollback */
   pd->next++;
   PetscCall(VecCopyFromPlane(StepEnd(pd, &pd->last), ts->vec_sol));
   ts->ptime += ts->time_step;
   ts->time_step = next;
+  if (pd->reason) ts->reason = pd->reason;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -157,14 +197,17 @@ PetscErrorCode TSStep_ParaDiag(TS ts)
   Phase        outer;
 
   PetscFunctionBegin;
-  if (pd->report && !pd->unreported) PetscCall(ReportStart(pd->window.grid.all, pd->report));
+  if (pd->report && !pd->unreported) PetscCall(ReportStart(pd->grid.all, pd->report));
   pd->unreported = PETSC_TRUE;
   PetscCall(PhaseBegin(PHASE_OTHER, &outer));
+  PetscCall(ProblemCheckSupported(pd->stepper.problem));
   PetscCall(IsWatched(ts, &watched));
   while (!ts->reason) {
+    ProblemHoldTraps(pd->stepper.problem);
     PetscCall(OfferStep(ts, watched, &sound));
+    ProblemReleaseTraps(pd->stepper.problem);
     PetscCall(sound ? RunStageHooks(ts, &sound) : ReportFailure(ts));
-    if (sound) PetscCall(ParaDiagChooseStep(ts, &next, &accept));
+    if (sound) PetscCall(ChooseStep(ts, &next, &accept));
     if (sound && accept) {
       PetscCall(AcceptStep(ts, next));
       break;
@@ -175,6 +218,7 @@ PetscErrorCode TSStep_ParaDiag(TS ts)
     ts->reject++;
     if (!ts->reason && ++rejections > ts->max_reject && ts->max_reject >= 0) ts->reason = TS_DIVERGED_STEP_REJECTED;
   }
+  SolverTakeCounts(pd->stepper.solver, &ts->snes_its, &ts->ksp_its);
   PetscCall(PhaseEnd(outer));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

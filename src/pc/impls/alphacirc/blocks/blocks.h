@@ -18,6 +18,13 @@ typedef enum {
   BLOCKS_ITERATIVE  /* a Krylov method, with a real preconditioner */
 } BlockKind;
 
+/* What an application's own KSP has to do with the blocks */
+typedef enum {
+  APPLICATION_LENDS_DM,
+  APPLICATION_DESCRIBES,
+  APPLICATION_LENDS_PC /* it describes them, but its PC cannot be copied, since its matrix has no entries */
+} ApplicationRole;
+
 /* What the options and the application's own solver ask for */
 typedef struct {
   BlockKind kind;
@@ -80,7 +87,7 @@ struct BlockSolver {
 extern const BlockOps BlockOpsFactored, BlockOpsAssembled, BlockOpsIterative;
 
 /* application may be NULL; it lends its DM even where it does not describe the blocks. */
-PetscErrorCode BlockChoose(PC owner, KSP application, PetscBool describes, BlockChoice *choice);
+PetscErrorCode BlockChoose(PC owner, KSP application, ApplicationRole role, BlockChoice *choice);
 PetscErrorCode BlockChoiceFitSystem(const AllAtOnce *system, BlockChoice *choice);
 
 /* The smallest relative error that a solve can be expected to have */

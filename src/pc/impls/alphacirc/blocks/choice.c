@@ -40,7 +40,7 @@ static PetscErrorCode IsPlainDirect(PC pc, PetscBool *plain)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode FollowModel(BlockChoice *choice)
+static PetscErrorCode FollowModel(ApplicationRole role, BlockChoice *choice)
 {
   PetscBool multigrid, byoption, nogrid = PETSC_TRUE;
   PCType    type;
@@ -49,31 +49,33 @@ static PetscErrorCode FollowModel(BlockChoice *choice)
   PetscFunctionBegin;
   PetscCall(KSPGetPC(choice->model, &pc));
   PetscCall(PCGetType(pc, &type));
+  if (!strcmp(type, PCEISENSTAT)) type = PCSOR; /* the same preconditioner, without the trick that changes the KSP's matrix */
   PetscCall(PetscStrncpy(choice->pctype, type, sizeof(choice->pctype)));
   PetscCall(IsPlainDirect(pc, &choice->automatic));
   PetscCall(PetscStrcmp(type, PCMG, &multigrid));
   PetscCall(HasOption((PetscObject)pc, "-pc_type", &byoption));
   if (choice->dm) PetscCall(PetscObjectTypeCompare((PetscObject)choice->dm, DMSHELL, &nogrid));
   choice->copypc   = (PetscBool)(IsOneOf(type, direct) || IsOneOf(type, algebraic) || (multigrid && byoption && !nogrid));
+  if (role == APPLICATION_LENDS_PC) choice->copypc = choice->automatic = PETSC_FALSE;
   choice->borrowpc = (PetscBool)!choice->copypc;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode BlockChoose(PC owner, KSP application, PetscBool describes, BlockChoice *choice)
+PetscErrorCode BlockChoose(PC owner, KSP application, ApplicationRole role, BlockChoice *choice)
 {
   PetscObject object      = (PetscObject)owner;
   char        ksptype[64] = "";
   PetscBool   haspc, hasksp, hasrtol;
 
   PetscFunctionBegin;
-  *choice = (BlockChoice){.model = describes ? application : NULL};
+  *choice = (BlockChoice){.model = role != APPLICATION_LENDS_DM ? application : NULL};
   if (application) PetscCall(KSPGetDM(application, &choice->dm));
   if (choice->model) PetscCall(KSPGetTolerances(choice->model, &choice->rtol, NULL, NULL, NULL));
   if (choice->rtol == KSP_DEFAULT_RTOL) choice->rtol = 0;
   PetscCall(PetscOptionsGetString(object->options, object->prefix, "-alphacirc_pc_type", choice->pctype, sizeof(choice->pctype), &haspc));
   PetscCall(PetscOptionsGetString(object->options, object->prefix, "-alphacirc_ksp_type", ksptype, sizeof(ksptype), &hasksp));
   PetscCall(PetscOptionsGetReal(object->options, object->prefix, "-alphacirc_ksp_rtol", &choice->rtol, &hasrtol));
-  if (choice->model && !haspc) PetscCall(FollowModel(choice));
+  if (choice->model && !haspc) PetscCall(FollowModel(role, choice));
 
   if (choice->pctype[0]) {
     choice->kind    = choice->automatic ? BLOCKS_FACTORED : IsOneOf(choice->pctype, direct) ? BLOCKS_ASSEMBLED : BLOCKS_ITERATIVE;

@@ -19,14 +19,6 @@ typedef struct {
   PetscBool    transpose, coupled;
 } Iterative;
 
-static void AddPlanes(PetscInt n, PetscReal a, const PetscScalar x[], PetscReal b, const PetscScalar y[], PetscScalar out[])
-{
-  const PetscReal    weight[] = {a, b};
-  const PetscScalar *in[]     = {x, y};
-
-  PlanesCombine(n, b != 0 ? 2 : 1, weight, in, out);
-}
-
 static PetscErrorCode MultiplyTerm(Iterative *it, PetscInt t, const PetscScalar x[], PetscScalar y[])
 {
   PetscFunctionBegin;
@@ -103,12 +95,12 @@ static PetscErrorCode ApplyPRESB(Iterative *it, const PetscScalar f[], PetscScal
   const PetscReal coupling = sign * cimag(shift) * ((Hierarchy *)it->block->data)->key / (creal(shift) + sign * cimag(shift));
 
   PetscFunctionBegin;
-  AddPlanes(n, 1, f, sign, f + n, it->work);
+  PlanesAdd(n, 1, f, sign, f + n, it->work);
   PetscCall(ApplyHierarchy(it, it->work, x));
   PetscCall(MultiplyTerm(it, TERM_MASS, x, it->work));
-  AddPlanes(n, 1, f + n, -sign * coupling, it->work, it->work);
+  PlanesAdd(n, 1, f + n, -sign * coupling, it->work, it->work);
   PetscCall(ApplyHierarchy(it, it->work, x + n));
-  AddPlanes(n, 1, x, -sign, x + n, x);
+  PlanesAdd(n, 1, x, -sign, x + n, x);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

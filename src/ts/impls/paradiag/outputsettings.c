@@ -108,7 +108,7 @@ PetscErrorCode TSParaDiagGetCheck(TS ts, PetscBool *flag, PetscReal *difference)
   PetscFunctionBegin;
   PetscCall(ParaDiagDataToRead(ts, &pd));
   if (flag) *flag = pd->check;
-  if (difference) *difference = pd->reference.difference;
+  if (difference) *difference = pd->comparison.difference;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -1,4 +1,5 @@
 /* Setters and getters for how TSPARADIAG solves. */
+#include "pc/impls/alphacirc/alphacirc.h"
 #include "ts/impls/paradiag/paradiagimpl.h"
 
 static PetscErrorCode TSParaDiagGetData_ParaDiag(TS ts, TS_ParaDiag **pd)
@@ -140,7 +141,8 @@ PetscErrorCode TSParaDiagGetWindow(TS ts, PetscInt *steps)
 
   PetscFunctionBegin;
   PetscCall(ParaDiagDataToRead(ts, &pd));
-  PetscCall(ParaDiagWindowSteps(ts, steps));
+  *steps = pd->steps;
+  if (pd->steps == PETSC_DECIDE) PetscCall(ControlDefaultWindow(ts, pd->grid, pd->nodes, steps));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -151,7 +153,7 @@ PetscErrorCode TSParaDiagGetWindow(TS ts, PetscInt *steps)
 
   Input Parameters:
 + ts    - the time stepper
-. rtol  - the distance relative to the solution, in the maximum norm; the default is 1e-10
+. rtol  - the distance of each unknown, relative to its own size; the default is 1e-10
 . atol  - the absolute distance; the default is 0
 - maxit - the iterations after which a window is retried; the default is 50
 
@@ -188,10 +190,10 @@ PetscErrorCode TSParaDiagSetTolerances(TS ts, PetscReal rtol, PetscReal atol, Pe
   PetscCall(ParaDiagDataToChange(ts, &pd));
   if (!pd) PetscFunctionReturn(PETSC_SUCCESS);
   if (rtol != PETSC_DEFAULT) {
-    pd->settings.rtol       = rtol;
-    pd->settings.rtolchosen = PETSC_TRUE;
+    pd->settings.problem.rtol       = rtol;
+    pd->settings.problem.rtolchosen = PETSC_TRUE;
   }
-  if (atol != PETSC_DEFAULT) pd->settings.atol = atol;
+  if (atol != PETSC_DEFAULT) pd->settings.problem.atol = atol;
   if (maxit != PETSC_DEFAULT) pd->settings.maxit = maxit;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -219,8 +221,8 @@ PetscErrorCode TSParaDiagGetTolerances(TS ts, PetscReal *rtol, PetscReal *atol, 
 
   PetscFunctionBegin;
   PetscCall(ParaDiagDataToRead(ts, &pd));
-  if (rtol) *rtol = pd->settings.rtol;
-  if (atol) *atol = pd->settings.atol;
+  if (rtol) *rtol = pd->settings.problem.rtol;
+  if (atol) *atol = pd->settings.problem.atol;
   if (maxit) *maxit = pd->settings.maxit;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -306,7 +308,7 @@ PetscErrorCode TSParaDiagSetTimeCommunicator(TS ts, MPI_Comm time)
   TS_ParaDiag *pd;
   TimeGrid     grid, old;
   KSP          previous, ksp;
-  PC           pc;
+  PC           pc[2];
 
   PetscFunctionBegin;
   PetscValidHeaderSpecific(ts, TS_CLASSID, 1);
@@ -316,13 +318,13 @@ PetscErrorCode TSParaDiagSetTimeCommunicator(TS ts, MPI_Comm time)
   if (!pd) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(TimeGridCreate(time, PetscObjectComm((PetscObject)ts), &grid));
   PetscCall(ParaDiagDropStorage(ts));
-  old             = pd->window.grid;
-  previous        = pd->window.ksp;
-  pc              = pd->window.pc;
-  pd->window.grid = grid;
-  pd->window.ksp  = NULL;
+  old             = pd->grid;
+  previous        = pd->stepper.ksp;
+  pd->grid        = grid;
+  pd->stepper.ksp = NULL;
   PetscCall(TSParaDiagGetKSP(ts, &ksp));
-  if (previous) PetscCall(AlphaCircCopySettings(pc, pd->window.pc));
+  for (int k = 0; k < 2 && previous; k++) PetscCall(KSPGetPC(k ? ksp : previous, &pc[k]));
+  if (previous) PetscCall(AlphaCircCopySettings(pc[0], pc[1]));
   PetscCall(KSPDestroy(&previous));
   PetscCall(TimeGridDestroy(&old));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -352,7 +354,7 @@ PetscErrorCode TSParaDiagGetKSP(TS ts, KSP *ksp)
 
   PetscFunctionBegin;
   PetscCall(ParaDiagDataToRead(ts, &pd));
-  if (!pd->window.ksp) PetscCall(WindowCreateKSP(&pd->window, ((PetscObject)ts)->prefix));
-  *ksp = pd->window.ksp;
+  if (!pd->stepper.ksp) PetscCall(SolverCreateKSP(ts, pd->grid.all, ((PetscObject)ts)->prefix, &pd->stepper.ksp));
+  *ksp = pd->stepper.ksp;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

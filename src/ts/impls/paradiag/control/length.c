@@ -1,0 +1,92 @@
+/* Which steps the next window holds. */
+#include "ts/impls/paradiag/control/controlimpl.h"
+
+#define ROWS_A_RANK   50000 /* with this many, a rank is better used on space than on more steps, which cost a second iteration */
+#define MAX_DEFAULT   256
+#define MAX_PATIENCE  64
+#define PADDING_LIMIT 8 /* padding a window to more times its length costs more than new blocks */
+
+/* The default gives each group one block. An odd number of nodes makes a real block of its own at two frequencies. */
+PetscErrorCode ControlDefaultWindow(TS ts, TimeGrid grid, PetscInt nodes, PetscInt *steps)
+{
+  PetscInt    size = 0;
+  PetscMPIInt ranks;
+
+  PetscFunctionBegin;
+  PetscCallMPI(MPI_Comm_size(grid.all, &ranks));
+  if (ts->vec_sol) PetscCall(VecGetSize(ts->vec_sol, &size));
+  const PetscInt groups = grid.size > 1 ? grid.size : ranks / PetscMax(size / ROWS_A_RANK, 1);
+
+  *steps = PetscClipInterval(2 * (groups - nodes % 2) / nodes, 1, grid.size > 1 ? MAX_STEPS : MAX_DEFAULT);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The size that TSAdaptChoose() will give to a step of h from t. A wrong forecast costs time only: steps are checked when served. */
+static PetscErrorCode MatchStep(TS ts, PetscReal t, PetscReal *h)
+{
+  const PetscReal *times = NULL;
+  PetscReal        stop  = ts->max_time;
+  PetscInt         count = 0;
+
+  PetscFunctionBegin;
+  if (ts->exact_final_time != TS_EXACTFINALTIME_MATCHSTEP) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(TSGetEvaluationTimes(ts, &count, &times));
+  for (PetscInt i = count - 1; i >= 0 && times[i] > t + 1e-6 * *h; i--) stop = PetscMin(stop, times[i]);
+  if (t >= stop) PetscFunctionReturn(PETSC_SUCCESS);
+  if (t + *h > stop || (t + *h < stop && *h * (1 + ts->adapt->matchstepfac[0]) > stop - t)) *h = stop - t;
+  else if (t + *h < stop && *h * ts->adapt->matchstepfac[1] > stop - t) *h = (stop - t) / 2;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Follows TSSolve() in its own arithmetic, and counts the steps of this size that it will take. Appends them if stages are given. */
+static PetscErrorCode Forecast(TS ts, PetscInt limit, Stages stages, PetscInt *count)
+{
+  PetscReal t = ts->ptime, h = ts->time_step;
+
+  PetscFunctionBegin;
+  *count = 0;
+  do {
+    if (stages) StagesAppend(stages, t, h);
+    t += h;
+    PetscCall(MatchStep(ts, t, &h));
+  } while (++*count < limit && t < ts->max_time && IsSameStep(t, h, ts->time_step));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode PlanWindow(Control c, PetscInt steps)
+{
+  TS             ts    = c->ts;
+  const PetscInt shape = c->window->layout.steps, limit = c->limit ? PetscMin(steps, c->limit) : steps;
+  PetscInt       count;
+
+  PetscFunctionBegin;
+  PetscCall(Forecast(ts, TSIsLocatingEvent(ts) ? 1 : PetscMin(limit, TSStepsLeft(ts)), NULL, &count));
+  if (!SolverHasBlocksFor(c->solver, ts->ptime, ts->time_step) || count > shape || shape > limit || PADDING_LIMIT * count <= shape)
+    PetscCall(StagesReshape(c->stages, count));
+  StagesTruncate(c->stages, 0);
+  PetscCall(Forecast(ts, count, c->stages, &count));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+void ControlShorten(Control c, PetscInt steps)
+{
+  c->patience = c->grown ? PetscMin(2 * c->patience, MAX_PATIENCE) : PetscMax(c->patience, 1);
+  c->limit    = PetscMax(steps, 1);
+  c->streak   = 0;
+  c->grown    = PETSC_FALSE;
+}
+
+/* One interruption says nothing, but repeated ones waste the steps that are computed beyond them. */
+void ControlWindowServed(Control c, PetscInt served, PetscInt computed)
+{
+  const PetscBool cutshort = (PetscBool)(2 * served <= computed);
+
+  if (cutshort && c->cutshort) ControlShorten(c, served);
+  c->cutshort = (PetscBool)(cutshort || (c->cutshort && c->limit && !c->grown));
+  if (served < computed || !c->limit) return;
+  if (c->grown) c->patience = PetscMax(c->patience / 2, 1);
+  c->grown = (PetscBool)(++c->streak > c->patience);
+  if (!c->grown) return;
+  c->limit  = PetscMin(2 * c->limit, MAX_STEPS);
+  c->streak = c->patience;
+}

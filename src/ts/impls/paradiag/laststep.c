@@ -1,0 +1,96 @@
+/* What the application can do with the step that it has just been given. */
+#include "ts/impls/paradiag/paradiagimpl.h"
+
+PetscErrorCode ParaDiagLoadStages(TS ts, const Step *step)
+{
+  TS_ParaDiag *pd = (TS_ParaDiag *)ts->data;
+
+  PetscFunctionBegin;
+  if (!pd->stages) PetscCall(VecDuplicateVecs(ts->vec_sol, pd->nodes, &pd->stages));
+  for (PetscInt m = 0; m < pd->nodes && step->h > 0; m++) PetscCall(VecCopyFromPlane(PLANE(step->values, m + 1, pd->n), pd->stages[m]));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode TSGetStages_ParaDiag(TS ts, PetscInt *count, Vec *stages[])
+{
+  TS_ParaDiag *pd = (TS_ParaDiag *)ts->data;
+
+  PetscFunctionBegin;
+  if (stages && ts->vec_sol) PetscCall(ParaDiagLoadStages(ts, &pd->last));
+  if (stages) *stages = pd->stages;
+  if (count) *count = pd->nodes;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode TSInterpolate_ParaDiag(TS ts, PetscReal t, Vec U)
+{
+  TS_ParaDiag       *pd   = (TS_ParaDiag *)ts->data;
+  const Step        *step = &pd->last;
+  const PetscScalar *planes[MAX_NODES + 1];
+  PetscReal          weight[MAX_NODES + 1];
+  PetscScalar       *u;
+  PetscInt           n;
+
+  PetscFunctionBegin;
+  if (step->h == 0 && t == ts->ptime) { /* monitors ask for the initial time */
+    PetscCall(VecCopy(ts->vec_sol, U));
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
+  PetscCheck(step->h > 0 && t >= step->t && t <= step->t + step->h, PetscObjectComm((PetscObject)ts), PETSC_ERR_ARG_OUTOFRANGE,
+             "TSPARADIAG can interpolate only within its last step, which does not hold time %g", (double)t);
+  PetscCall(VecGetLocalSize(U, &n));
+  PetscCheck(n == pd->n, PETSC_COMM_SELF, PETSC_ERR_ARG_SIZ, "The vector to interpolate into must have the size of the solution");
+  RadauInterpolationWeights(&pd->window->radau, (t - step->t) / step->h, weight);
+  for (PetscInt j = 0; j <= pd->nodes; j++) planes[j] = PLANE(step->values, j, pd->n);
+  PetscCall(VecGetArrayWrite(U, &u));
+  PlanesCombine(pd->n, pd->nodes + 1, weight, planes, u);
+  PetscCall(VecRestoreArrayWrite(U, &u));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode TSRollBack_ParaDiag(TS ts)
+{
+  TS_ParaDiag *pd     = (TS_ParaDiag *)ts->data;
+  const Step   undone = pd->last;
+
+  PetscFunctionBegin;
+  PetscCheck(undone.h > 0 && !pd->skipped, PetscObjectComm((PetscObject)ts), PETSC_ERR_ARG_WRONGSTATE,
+             "TSPARADIAG has no single step to roll back: take one first, and with a time communicator set a monitor or a step hook");
+  PetscCall(VecCopyFromPlane(undone.values, ts->vec_sol));
+  if (pd->integral) PetscCall(VecCopy(pd->integral, ts->quadraturets->vec_sol));
+  pd->last  = pd->trial;
+  pd->trial = undone;
+  if (pd->last.t + pd->last.h != undone.t) pd->last.h = 0;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Adds the Radau quadrature of the last step to the integral of TSCreateQuadratureTS(). */
+static PetscErrorCode TSForwardCostIntegral_ParaDiag(TS ts)
+{
+  TS_ParaDiag *pd = (TS_ParaDiag *)ts->data;
+
+  PetscFunctionBegin;
+  if (ts->reason < 0) PetscFunctionReturn(PETSC_SUCCESS);
+  if (!pd->integral) PetscCall(VecDuplicate(ts->quadraturets->vec_sol, &pd->integral));
+  PetscCall(VecCopy(ts->quadraturets->vec_sol, pd->integral));
+  PetscCall(ParaDiagLoadStages(ts, &pd->last));
+  for (PetscInt j = 1; j <= pd->nodes; j++) {
+    PetscCall(TSComputeRHSFunction(ts->quadraturets, pd->last.t + pd->last.h * pd->window->radau.point[j], pd->stages[j - 1], ts->vec_costintegrand));
+    PetscCall(VecAXPY(ts->quadraturets->vec_sol, pd->last.h * pd->window->radau.weight[j], ts->vec_costintegrand));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode TSAdjointSetUp_ParaDiag(TS ts)
+{
+  return ProblemCheckSupported(((TS_ParaDiag *)ts->data)->stepper.problem);
+}
+
+void ParaDiagSetLastStepOps(TS ts)
+{
+  ts->ops->getstages       = TSGetStages_ParaDiag;
+  ts->ops->interpolate     = TSInterpolate_ParaDiag;
+  ts->ops->rollback        = TSRollBack_ParaDiag;
+  ts->ops->forwardintegral = TSForwardCostIntegral_ParaDiag;
+  ts->ops->adjointsetup    = TSAdjointSetUp_ParaDiag;
+}

@@ -1,0 +1,268 @@
+/* Gets B and K from the application's Jacobian callbacks. The parts are combined in copies: TSComputeIJacobian() would combine them in the
+   application's own matrices, by which its function may multiply. */
+#include "mat/inspect.h"
+#include "mat/spatial.h"
+#include "pc/impls/alphacirc/alphacirc.h"
+#include "sys/reduce.h"
+#include "ts/impls/paradiag/problem/problemimpl.h"
+
+#define SHIFT_RATIO 64 /* beyond any block's shift, so that B's cancellation error stays below the block's own round-off */
+
+typedef enum {
+  ROUTE_NONE,        /* no matrix */
+  ROUTE_DIFFERENCES, /* a matrix, or room for one, that PETSc would fill by differences */
+  ROUTE_TS,
+  ROUTE_SNES /* a callback of the SNES's own, or one that -snes_test_jacobian should see */
+} Route;
+
+PetscErrorCode RestoreRHSJacobian(TS ts)
+{
+  PetscFunctionBegin;
+  if (ts->rhsjacobian.scale != -1) PetscFunctionReturn(PETSC_SUCCESS);
+  for (int k = 0; k < (ts->Brhs && ts->Brhs != ts->Arhs ? 2 : 1) && ts->Arhs == ts->snes->jacobian; k++) {
+    PetscCall(MatShift(k ? ts->Brhs : ts->Arhs, -ts->rhsjacobian.shift));
+    PetscCall(MatScale(k ? ts->Brhs : ts->Arhs, -1));
+  }
+  ts->rhsjacobian.shift = 0;
+  ts->rhsjacobian.scale = 1;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Without SNESSetUp(), which would start nonlinear preconditioners and subdomain solvers that nobody uses */
+static PetscErrorCode FindRoute(Problem p, Route *route, PetscBool *pattern)
+{
+  SNES             snes = p->ts->snes;
+  const Callbacks *c    = &p->callbacks;
+  const PetscBool  ours = (PetscBool)(!c->snesjacobian || c->snesjacobian == SNESTSFormJacobian);
+  const PetscBool  none = (PetscBool)(ours && !c->ijacobian && !c->rhsjacobian), small = (PetscBool)(p->space.layout->N <= MAX_DENSE_ROWS);
+  PetscBool        nogrid, particles, dense, entries, test;
+
+  PetscFunctionBegin;
+  *route = ROUTE_NONE;
+  PetscCall(PetscObjectTypeCompare((PetscObject)p->ts->dm, DMSHELL, &nogrid));
+  PetscCall(PetscObjectTypeCompare((PetscObject)p->ts->dm, DMSWARM, &particles));
+  if ((snes->mf && !snes->mf_operator) || c->snesjacobian == MatMFFDComputeJacobian) PetscFunctionReturn(PETSC_SUCCESS);
+  if (none && !snes->jacobian_pre && (particles || (nogrid && !small && !p->borrowspc))) PetscFunctionReturn(PETSC_SUCCESS);
+  if (!snes->vec_func) PetscCall(VecDuplicate(p->ts->vec_sol, &snes->vec_func));
+  PetscCall(SNESSetSolution(snes, p->space.argument));
+  if (!snes->jacobian_pre) PetscCall(SNESSetUpMatrices(snes));
+  if (!snes->jacobian) PetscCall(SNESSetJacobian(snes, snes->jacobian_pre, NULL, NULL, NULL));
+  PetscCall(MatHasEntries(snes->jacobian_pre, &entries));
+  PetscCall(MatAssembled(snes->jacobian_pre, pattern));
+  PetscCall(PetscObjectBaseTypeCompareAny((PetscObject)snes->jacobian_pre, &dense, MATSEQDENSE, MATMPIDENSE, ""));
+  PetscCall(PetscOptionsHasName(((PetscObject)snes)->options, ((PetscObject)snes)->prefix, "-snes_test_jacobian", &test));
+  *pattern = (PetscBool)(*pattern && !dense && c->snesjacobian != SNESComputeJacobianDefault);
+  if (none || c->snesjacobian == SNESComputeJacobianDefault || c->snesjacobian == SNESComputeJacobianDefaultColor) {
+    if (entries) *route = *pattern || small ? ROUTE_DIFFERENCES : ROUTE_SNES;
+    if (none && *route == ROUTE_SNES) PetscCall(SNESSetJacobian(snes, NULL, NULL, SNESComputeJacobianDefault, NULL));
+  } else *route = ours && !test ? ROUTE_TS : ROUTE_SNES;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode ComputeThroughSNES(Problem p, PetscReal shift)
+{
+  SNES           snes = p->ts->snes, npc = snes->npc;
+  const PetscInt lag  = snes->lagjacobian;
+
+  PetscFunctionBegin;
+  PetscCall(EnterSNES(p, p->space.base, shift));
+  PetscCall(SNESComputeFunction(snes, p->space.argument, snes->vec_func)); /* differences, and some callbacks, count on it */
+  snes->lagjacobian = 1; /* either of these would skip the callback */
+  snes->npc         = NULL;
+  const PetscErrorCode ierr = SNESComputeJacobian(snes, p->space.argument, snes->jacobian, snes->jacobian_pre);
+
+  snes->lagjacobian = lag;
+  snes->npc         = npc;
+  PetscCall(ierr);
+  PetscCall(LeaveSNES(p));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Fills the matrices of the SNES: with the implicit part alone on the TS's route. */
+static PetscErrorCode ComputeShifted(Problem p, Route route, PetscReal shift)
+{
+  Space *s    = &p->space;
+  SNES   snes = p->ts->snes;
+  Phase  outer;
+
+  PetscFunctionBegin;
+  PetscCall(PlaneVecRead(&s->udot, s->baseudot));
+  PetscCall(CallbackBegin(p, s->base.t, &outer));
+  if (route == ROUTE_SNES) PetscCall(ComputeThroughSNES(p, shift));
+  else PetscCall(TSComputeIJacobian(p->ts, s->base.t, s->argument, s->udot.vec, shift, snes->jacobian, snes->jacobian_pre, PETSC_TRUE));
+  PetscCall(CallbackEnd(p, outer, NULL));
+  PetscCall(PlaneVecRelease(&s->udot));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Gives the TS the matrices that it would give itself, if the application has named none. */
+static PetscErrorCode ComputeRHS(Problem p)
+{
+  TS        ts = p->ts;
+  Mat       A  = ts->snes->jacobian, P = ts->snes->jacobian_pre;
+  PetscBool entries;
+  Phase     outer;
+
+  PetscFunctionBegin;
+  PetscCall(MatHasEntries(A, &entries));
+  if (!ts->Arhs && p->callbacks.ijacobian) PetscCall(MatDuplicate(entries ? A : P, MAT_DO_NOT_COPY_VALUES, &ts->Arhs));
+  if (!ts->Arhs) PetscCall(MatsReplace(1, &A, &ts->Arhs));
+  if (!ts->Brhs) PetscCall(MatsReplace(1, ts->Arhs == A ? &P : &ts->Arhs, &ts->Brhs));
+  ts->rhsjacobian.time = PETSC_MIN_REAL; /* the TS does not know of the parameters that the callback sees */
+  PetscCall(CallbackBegin(p, p->space.base.t, &outer));
+  PetscCall(TSComputeRHSJacobian(ts, p->space.base.t, p->space.argument, ts->Arhs, ts->Brhs));
+  PetscCall(CallbackEnd(p, outer, NULL));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Neither shift is zero: TSComputeIJacobianConstant() divides by it. */
+static PetscErrorCode SeparateTerms(Problem p, Route route, Mat *const terms[2])
+{
+  const PetscReal low = PetscPowReal(2, PetscCeilReal(-PetscLog2Real(p->space.base.h))), high = (SHIFT_RATIO + 1) * low;
+  Mat             sources[2] = {p->ts->snes->jacobian, p->ts->snes->jacobian_pre};
+  PetscBool       entries[2];
+
+  PetscFunctionBegin;
+  for (int k = 0; k < 2; k++) PetscCall(MatHasEntries(sources[k], &entries[k]));
+  if (sources[0] == sources[1]) entries[1] = PETSC_FALSE;
+  for (int term = 0; term < 2 && (entries[0] || entries[1]); term++) {
+    PetscCall(ComputeShifted(p, route, term == TERM_MASS ? high : low));
+    for (int k = 0; k < 2; k++)
+      if (entries[k]) PetscCall(MatAsAIJ(sources[k], PETSC_TRUE, &terms[k][term]));
+  }
+  for (int k = 0; k < 2; k++) {
+    if (!entries[k]) continue;
+    PetscCall(MatAXPY(terms[k][TERM_MASS], -1, terms[k][TERM_STIFFNESS], UNKNOWN_NONZERO_PATTERN));
+    PetscCall(MatScale(terms[k][TERM_MASS], 1 / (high - low)));
+    PetscCall(MatAXPY(terms[k][TERM_STIFFNESS], -low, terms[k][TERM_MASS], UNKNOWN_NONZERO_PATTERN));
+    PetscCall(MatDropZeros(&terms[k][TERM_MASS])); /* a lumped mass matrix has inherited many from K */
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode SubtractRHS(Problem p, Mat *const terms[2])
+{
+  TS ts = p->ts;
+
+  PetscFunctionBegin;
+  PetscCall(ComputeRHS(p));
+  for (int k = 0; k < 2; k++) {
+    Mat       source = k ? ts->Brhs : ts->Arhs, part;
+    PetscBool entries;
+
+    PetscCall(MatHasEntries(source, &entries));
+    if (!entries || (p->callbacks.ijacobian ? !terms[k][TERM_STIFFNESS] : k && source == ts->Arhs)) continue;
+    PetscCall(MatAsAIJ(source, PETSC_TRUE, &part));
+    PetscCall(MatScale(part, -1));
+    if (p->callbacks.ijacobian) PetscCall(MatAXPY(terms[k][TERM_STIFFNESS], 1, part, UNKNOWN_NONZERO_PATTERN));
+    else PetscCall(MatsReplace(1, &part, &terms[k][TERM_STIFFNESS]));
+    if (!p->callbacks.ijacobian) PetscCall(MatCreateDiagonalAIJ(p->space.layout->comm, p->space.n, NULL, &terms[k][TERM_MASS]));
+    PetscCall(MatDestroy(&part));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Where PETSc has had to change the application's matrices, the function must not have noticed. */
+static PetscErrorCode CheckFunctionUnchanged(Problem p)
+{
+  Space    *s = &p->space;
+  PetscReal max[3];
+
+  PetscFunctionBegin;
+  PetscCall(ProblemFunction(p, s->base.t, s->baseu, s->baseudot, s->response, NULL));
+  PlaneSubtract(s->n, s->response, s->basef, &max[0], &max[1]);
+  max[2] = PlaneMax(s->n, s->baseu) / s->base.h;
+  PetscCall(ReduceInPlace(s->layout->comm, max, 3, MPIU_REAL, MPI_MAX));
+  PetscCheck(!(max[0] > PETSC_SQRT_MACHINE_EPSILON * (max[1] + max[2])), s->layout->comm, PETSC_ERR_SUP,
+             "TSPARADIAG does not support a function that multiplies by a Jacobian which PETSc must shift in place: give "
+             "TSSetRHSJacobian() or TSSetIJacobian() a matrix of its own");
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode TermsFromApplication(Problem p, Mat terms[], Mat pterms[])
+{
+  Space     *s       = &p->space;
+  SNES       snes    = p->ts->snes;
+  Mat *const both[2] = {terms, pterms};
+  PetscBool  pattern = PETSC_FALSE;
+  Route      route;
+
+  PetscFunctionBegin;
+  PetscCall(VecCopyFromPlane(s->baseu, s->argument));
+  PetscCall(FindRoute(p, &route, &pattern));
+  if (route == ROUTE_DIFFERENCES && s->source == SOURCE_APPLICATION) s->source = pattern ? SOURCE_PATTERN : SOURCE_FULL;
+  if (route == ROUTE_DIFFERENCES) PetscCall(TermsByDifferences(p, s->source, snes->jacobian_pre, terms));
+  if (route == ROUTE_SNES || (route == ROUTE_TS && p->callbacks.ijacobian)) PetscCall(SeparateTerms(p, route, both));
+  if (route == ROUTE_TS && p->callbacks.rhsjacobian && !(p->settings->arkimex && p->callbacks.ijacobian)) PetscCall(SubtractRHS(p, both));
+  if (route == ROUTE_SNES) PetscCall(RestoreRHSJacobian(p->ts));
+  if (route == ROUTE_SNES) PetscCall(CheckFunctionUnchanged(p));
+  if (route != ROUTE_DIFFERENCES && terms[TERM_MASS] && s->source != SOURCE_APPLICATION) {
+    Mat lacking[2] = {terms[0], terms[1]};
+
+    PetscCall(TermsByDifferences(p, s->source, lacking[TERM_STIFFNESS], terms));
+    PetscCall(MatsReplace(2, NULL, lacking));
+  }
+  if (!pterms[TERM_MASS]) PetscCall(MatsReplace(2, terms, pterms));
+  if (snes->mf_operator) PetscCall(MatsReplace(2, NULL, terms));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The application's PC gets a copy where there can be one, of the application's own type. */
+static PetscErrorCode BorrowedMatrix(Problem p, PetscReal shift, Mat *P)
+{
+  const Callbacks *c       = &p->callbacks;
+  const Jacobian  *J       = &p->space.jacobian;
+  TS               ts      = p->ts;
+  PetscBool        pattern = PETSC_FALSE, entries;
+  Route            route;
+
+  PetscFunctionBegin;
+  PetscCall(FindRoute(p, &route, &pattern));
+  if (route == ROUTE_DIFFERENCES) PetscCall(MatCreateSum(2, (PetscReal[]){shift, 1}, J->pterms, P));
+  if (route == ROUTE_NONE) PetscCall(MatCreateComposite(p->space.layout->comm, 2, J->terms, P));
+  if (route == ROUTE_NONE) PetscCall(MatCompositeSetScalings(*P, (PetscScalar[]){shift, 1}));
+  if (route == ROUTE_NONE || route == ROUTE_DIFFERENCES) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(MatHasEntries(ts->snes->jacobian_pre, &entries));
+  const PetscBool rhsonly = (PetscBool)(route == ROUTE_TS && !c->ijacobian);
+
+  if (rhsonly && !entries) route = ROUTE_SNES;
+  if (!rhsonly || !entries) PetscCall(ComputeShifted(p, route, shift));
+  if (entries) PetscCall(MatDuplicate(rhsonly ? ts->Brhs : ts->snes->jacobian_pre, MAT_COPY_VALUES, P));
+  else PetscCall(MatsReplace(1, &ts->snes->jacobian_pre, P));
+  if (entries && rhsonly) PetscCall(MatScale(*P, -1));
+  if (entries && rhsonly) PetscCall(MatSetOption(*P, MAT_NEW_NONZERO_ALLOCATION_ERR, PETSC_FALSE));
+  if (entries && rhsonly) PetscCall(MatShift(*P, shift));
+  if (entries && !rhsonly && route == ROUTE_TS && ts->Brhs && ts->Brhs != ts->snes->jacobian_pre)
+    PetscCall(MatAXPY(*P, -1, ts->Brhs, ts->axpy_pattern));
+  if (entries) PetscCall(RestoreRHSJacobian(ts));
+  if (route == ROUTE_SNES) PetscCall(CheckFunctionUnchanged(p));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode PrepareBorrowedPC(Problem p)
+{
+  Space    *s = &p->space;
+  Mat       P = NULL;
+  PetscBool entries, multigrid;
+  PetscInt  bs;
+  KSP       ksp;
+  PC        pc;
+
+  PetscFunctionBegin;
+  PetscCall(BorrowedMatrix(p, BorrowedShift(s->base.radau->nodes, s->base.h), &P));
+  PetscCall(MatHasEntries(P, &entries));
+  if (entries && s->borrowed) PetscCall(MatCopy(P, s->borrowed, DIFFERENT_NONZERO_PATTERN)); /* the PC keeps what depends on the pattern */
+  else PetscCall(MatsReplace(1, &P, &s->borrowed));
+  PetscCall(MatDestroy(&P));
+  PetscCall(MatGetBlockSize(s->borrowed, &bs));
+  if (entries && bs == 1 && s->layout->bs > 1) PetscCall(MatSetBlockSize(s->borrowed, s->layout->bs));
+  if (entries) PetscCall(MatSetOption(s->borrowed, MAT_NEW_NONZERO_ALLOCATION_ERR, PETSC_FALSE));
+  if (entries) PetscCall(MatCopyNullSpaces(p->ts->snes->jacobian_pre, s->borrowed));
+  PetscCall(SNESGetKSP(p->ts->snes, &ksp));
+  PetscCall(KSPGetPC(ksp, &pc));
+  PetscCall(PetscObjectTypeCompare((PetscObject)pc, PCMG, &multigrid));
+  if (multigrid) PetscCall(PCMGSetGalerkin(pc, PC_MG_GALERKIN_BOTH));
+  PetscCall(PCSetReusePreconditioner(pc, PETSC_FALSE));
+  PetscCall(PCSetOperators(pc, s->borrowed, s->borrowed));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

@@ -1,0 +1,157 @@
+/* Evaluates the application's function, and shields the TS from what a callback may do to it. */
+#include "ts/impls/paradiag/problem/problemimpl.h"
+
+#define HANDLE_KEY "ParaDiagProblem"
+
+void ProblemHoldTraps(Problem p)
+{
+  p->holding = (PetscBool)!feholdexcept(&p->traps);
+}
+
+void ProblemReleaseTraps(Problem p)
+{
+  if (p->holding) (void)fesetenv(&p->traps);
+  p->holding = PETSC_FALSE;
+}
+
+PetscErrorCode CallbackBegin(Problem p, PetscReal t, Phase *outer)
+{
+  PetscFunctionBegin;
+  p->step                          = p->ts->time_step;
+  p->reason                        = p->ts->reason;
+  SNESDomainErrorFlag(p->ts->snes) = PETSC_FALSE;
+  PetscCall(PhaseBegin(PHASE_CALLBACK, outer));
+  if (p->holding) (void)fesetenv(&p->traps);
+  PetscCall(TSPreStage(p->ts, t)); /* applications set the time-dependent data of their callbacks here */
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A callback cannot resize the step that it is part of, and its wish to stop may be meant for a step that is still far ahead. */
+PetscErrorCode CallbackEnd(Problem p, Phase outer, TSConvergedReason *reason)
+{
+  PetscFunctionBegin;
+  if (p->holding) ProblemHoldTraps(p);
+  PetscCall(PhaseEnd(outer));
+  if (reason) *reason = p->ts->reason;
+  p->ts->time_step = p->step;
+  p->ts->reason    = p->reason;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode EnterSNES(Problem p, State state, PetscReal shift)
+{
+  p->through = state;
+  p->shift   = shift;
+  return PetscObjectCompose((PetscObject)p->ts, HANDLE_KEY, (PetscObject)p->handle);
+}
+
+PetscErrorCode LeaveSNES(Problem p)
+{
+  return PetscObjectCompose((PetscObject)p->ts, HANDLE_KEY, NULL);
+}
+
+static PetscErrorCode Evaluate(Problem p, PetscReal t, Vec U, Vec Udot, Vec F)
+{
+  Space          *s     = &p->space;
+  const PetscBool shift = (PetscBool)(p->settings->arkimex && p->callbacks.ifunction && p->callbacks.rhsfunction);
+
+  PetscFunctionBegin;
+  if (shift && !s->rate) PetscCall(VecDuplicate(U, &s->rate));
+  if (shift) PetscCall(TSComputeRHSFunction(p->ts, t, U, s->rate));
+  if (shift) PetscCall(VecAYPX(s->rate, -1, Udot));
+  PetscCall(TSComputeIFunction(p->ts, t, U, shift ? s->rate : Udot, F, shift));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Gives the problem that has entered the SNES, and the slope that belongs to U. */
+static PetscErrorCode CalledBack(TS ts, Vec U, Problem *problem, Vec *Udot)
+{
+  PetscContainer     handle;
+  const PetscScalar *u;
+  PetscScalar       *udot;
+
+  PetscFunctionBegin;
+  PetscCall(PetscObjectQuery((PetscObject)ts, HANDLE_KEY, (PetscObject *)&handle));
+  PetscCheck(handle, PetscObjectComm((PetscObject)ts), PETSC_ERR_SUP,
+             "TSPARADIAG does not solve with the TS's SNES: call TSStep() or TSComputeIFunction() instead");
+  PetscCall(PetscContainerGetPointer(handle, (void **)problem));
+  Problem p = *problem;
+
+  p->reached = PETSC_TRUE;
+  PetscCall(VecDuplicate(U, Udot));
+  PetscCall(VecGetArrayRead(U, &u));
+  PetscCall(VecGetArrayWrite(*Udot, &udot));
+  for (PetscInt i = 0; i < p->space.n; i++) udot[i] = p->through.udot[i] + p->shift * (u[i] - p->through.u[i]);
+  PetscCall(VecRestoreArrayRead(U, &u));
+  PetscCall(VecRestoreArrayWrite(*Udot, &udot));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode SNESTSFormFunction_ParaDiag(PETSC_UNUSED SNES snes, Vec U, Vec F, TS ts)
+{
+  Problem p    = NULL;
+  Vec     Udot = NULL;
+
+  PetscFunctionBegin;
+  PetscCall(CalledBack(ts, U, &p, &Udot));
+  PetscCall(Evaluate(p, p->through.t, U, Udot, F));
+  PetscCall(VecDestroy(&Udot));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode SNESTSFormJacobian_ParaDiag(PETSC_UNUSED SNES snes, Vec U, Mat A, Mat P, TS ts)
+{
+  Problem p    = NULL;
+  Vec     Udot = NULL;
+
+  PetscFunctionBegin;
+  PetscCall(CalledBack(ts, U, &p, &Udot));
+  PetscCall(TSComputeIJacobian(ts, p->through.t, U, Udot, p->shift, A, P, PETSC_FALSE));
+  PetscCall(VecDestroy(&Udot));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* An application may wrap the function of the TS's SNES, to impose boundary values, say. Each stage then goes through the wrapper. */
+static PetscErrorCode EvaluateWrapped(Problem p, State state)
+{
+  PetscFunctionBegin;
+  p->reached = PETSC_FALSE;
+  PetscCall(EnterSNES(p, state, 0));
+  PetscCall(SNESComputeFunction(p->ts->snes, p->space.u.vec, p->space.f.vec));
+  PetscCall(LeaveSNES(p));
+  PetscCheck(p->reached, PetscObjectComm((PetscObject)p->ts), PETSC_ERR_SUP,
+             "TSPARADIAG does not support a function from SNESSetFunction() that does not call SNESTSFormFunction(): give the equation to "
+             "TSSetIFunction(), or use -ts_type beuler");
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode ProblemFunction(Problem p, PetscReal t, const PetscScalar u[], const PetscScalar udot[], PetscScalar f[],
+                               TSConvergedReason *reason)
+{
+  Space          *s       = &p->space;
+  const PetscBool wrapped = (PetscBool)(p->callbacks.snesfunction && p->callbacks.snesfunction != SNESTSFormFunction);
+  Phase           outer;
+
+  PetscFunctionBegin;
+  PetscCall(PlaneVecRead(&s->u, u));
+  PetscCall(PlaneVecRead(&s->udot, udot));
+  PetscCall(PlaneVecWrite(&s->f, f));
+  PetscCall(CallbackBegin(p, t, &outer));
+  PetscCall(wrapped ? EvaluateWrapped(p, (State){.t = t, .u = u, .udot = udot}) : Evaluate(p, t, s->u.vec, s->udot.vec, s->f.vec));
+  PetscCall(CallbackEnd(p, outer, reason));
+  PetscCall(PlaneVecRelease(&s->u));
+  PetscCall(PlaneVecRelease(&s->udot));
+  PetscCall(PlaneVecRelease(&s->f));
+  if (!SNESDomainErrorFlag(p->ts->snes)) PetscFunctionReturn(PETSC_SUCCESS);
+  p->domainerror = PETSC_TRUE;
+  for (PetscInt i = 0; i < s->n; i++) f[i] = INFINITY;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscBool ProblemTakeDomainError(Problem p)
+{
+  const PetscBool was = p->domainerror;
+
+  p->domainerror = PETSC_FALSE;
+  return was;
+}

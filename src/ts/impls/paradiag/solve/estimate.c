@@ -1,0 +1,83 @@
+/* The error estimate: the defect of the collocation polynomial off its nodes, filtered through the step's own equations.
+
+   The defect at the start is RADAU5's, of order M + 1. It says nothing of stiff or algebraic unknowns between the nodes, so what the defect
+   between two nodes has beyond it is added. One application of the preconditioner filters all steps at once, but it also carries each
+   step's estimate into the next. With alternating signs, the difference of two neighbours gives the local estimate back to within a
+   factor of two, whether a mode is damped or not. */
+#include "sys/reduce.h"
+#include "ts/impls/paradiag/solve/solveimpl.h"
+
+/* start times the defect at the start, plus between times what that between two nodes has beyond it. Without any time derivative the
+   application integrates by itself, presumably to first order, and then the chord takes the polynomial's place. */
+static PetscErrorCode Defect(Solver s, PetscInt step, PetscReal start, PetscReal between, PetscScalar defect[])
+{
+  const Radau    *radau = &s->window->radau;
+  const PetscBool chord = ProblemGetJacobian(s->problem)->massless;
+  const PetscReal share = chord ? 0.5 : (radau->point[radau->nodes / 2] + radau->point[radau->nodes / 2 + 1]) / 2;
+  const PetscReal scale = (step % 2 ? -1 : 1) * (chord ? 2 : 1 / (PetscReal)(radau->nodes + 1));
+  PetscReal       weight[MAX_NODES + 1] = {0.5};
+
+  PetscFunctionBegin;
+  if (!chord) RadauInterpolationWeights(radau, share, weight);
+  PetscCall(StagesDefect(s->stages, step, 0, chord, s->work[0]));
+  PetscCall(StagesDefect(s->stages, step, share, chord, defect));
+  for (PetscInt i = 0; i < s->n; i++) { /* the function may be singular at the start, or end before a dip of the polynomial */
+    const PetscScalar inside = defect[i] / weight[0], first = Magnitude(s->work[0][i]) < INFINITY ? s->work[0][i] : inside;
+
+    defect[i] = scale * (start * first + (Magnitude(inside) < INFINITY ? between * (first - inside) : 0));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Leaves the accumulated estimates in the correction. carried is what the last filter gave, times B / h, or NULL. */
+static PetscErrorCode Filter(Solver s, EstimateKind kind, const PetscScalar carried[])
+{
+  const PetscInt M = s->window->radau.nodes, first = s->window->layout.mine.firstplane;
+  PetscScalar   *R;
+
+  PetscFunctionBegin;
+  PetscCall(VecZeroEntries(s->R));
+  PetscCall(VecGetArray(s->R, &R));
+  for (PetscInt k = 0; k < s->window->mine; k++) {
+    PetscScalar *r = PLANE(R, k, s->n);
+
+    if (k && (first + k) % M) PetscCall(PetscArraycpy(r, r - s->n, s->n));
+    else if (kind != ESTIMATE_WITHOUT_JUMPS) PetscCall(Defect(s, (first + k) / M, kind == ESTIMATE_ALL, 1, r));
+    if (carried && !k) PlanesAdd(s->n, 1, r, 1 / s->h, carried, r);
+  }
+  PetscCall(VecRestoreArray(s->R, &R));
+  AlphaCircSetReduction(s->pc, 1e-2);
+  PetscCall(PCApply(s->pc, s->R, s->correction));
+  s->estimated = PETSC_TRUE;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode LocalEstimate(Solver s, PetscInt index, PetscScalar error[])
+{
+  const PetscInt     M = s->window->radau.nodes;
+  const PetscScalar *estimates;
+
+  PetscFunctionBegin;
+  PetscCall(VecGetArrayRead(s->correction, &estimates));
+  PetscCall(TimeLayoutFetch(&s->window->layout, estimates, (index + 1) * M - 1, error));
+  if (index) PetscCall(TimeLayoutFetch(&s->window->layout, estimates, index * M - 1, s->work[1]));
+  if (index) PlanesAdd(s->n, 1, error, -1, s->work[1], error);
+  PetscCall(VecRestoreArrayRead(s->correction, &estimates));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode SolverEstimate(Solver s, EstimateKind kind, PetscInt index, const Step *step, NormType type, PetscReal *norm)
+{
+  PetscFunctionBegin;
+  if (!s->estimated) PetscCall(Filter(s, ESTIMATE_ALL, NULL));
+  PetscCall(LocalEstimate(s, index, s->work[0]));
+  if (kind != ESTIMATE_ALL) {
+    StagesTruncate(s->stages, 1);
+    PetscCall(ProblemMultiplyMass(s->problem, s->work[0], s->work[1]));
+    PetscCall(Filter(s, kind, s->work[1]));
+    PetscCall(LocalEstimate(s, 0, s->work[0]));
+  }
+  PetscCall(ProblemErrorNorm(s->problem, PLANE(step->values, s->window->radau.nodes, s->n), s->work[0], type, norm));
+  PetscCall(ReduceInPlace(s->window->layout.grid.time, norm, 1, MPIU_REAL, MPI_MAX)); /* each time rank has floors of its own */
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

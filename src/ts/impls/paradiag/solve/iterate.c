@@ -1,0 +1,185 @@
+/* The iteration U -= C^-1 R(U) on the true residual: when it asks for a new Jacobian, and when it gives up. */
+#include "sys/reduce.h"
+#include "ts/impls/paradiag/solve/solveimpl.h"
+
+#define GAIN         0.9 /* an iteration that lowers neither the corrections nor the residual to this share of their best has stalled */
+#define MAX_STALLS   4
+#define MAX_RENEWALS 2  /* of the Jacobian within a window, because it is slow */
+#define RATE_AGEING  10 /* for each window in which the rate was not measured */
+
+/* Since the Jacobian last changed */
+typedef struct {
+  PetscInt  corrections, stalls;
+  PetscReal correction, distance; /* the smallest so far: as it is, and over the tolerance or the residual's if that is worse */
+} History;
+
+PetscReal SolverSetUpCost(Solver s)
+{
+  return PetscMin(3 + PetscSqrtReal((PetscReal)s->size) / 8, 30);
+}
+
+void SolverTakeCounts(Solver s, PetscInt *iterations, PetscInt *rounds)
+{
+  *iterations += s->iterations;
+  *rounds += (PetscInt)(AlphaCircGetState(s->pc)->applications - s->counted);
+  s->iterations = 0;
+  s->counted    = AlphaCircGetState(s->pc)->applications;
+}
+
+static PetscErrorCode Monitor(Solver s, PetscInt iteration)
+{
+  const AlphaCircState *state     = AlphaCircGetState(s->pc);
+  const Norms           now       = WindowNorms(s, s->now);
+  char                  moved[64] = "";
+
+  PetscFunctionBegin;
+  if (!s->settings->monitor) PetscFunctionReturn(PETSC_SUCCESS);
+  if (state->alpha != state->asked) PetscCall(PetscSNPrintf(moved, sizeof(moved), " (moved from defective %.6e)", (double)state->asked));
+  PetscCall(PetscPrintf(s->window->layout.grid.all,
+                        "  ParaDiag window %" PetscInt_FMT " (%" PetscInt_FMT " steps from time %g) iteration %" PetscInt_FMT
+                        ": alpha %.6e%s residual %.3e correction %.3e; over the tolerance %.1e, %.1e\n",
+                        s->number, s->window->active, (double)s->window->t[0], iteration, (double)state->alpha, moved, (double)now.residual,
+                        (double)now.correction, (double)now.bound, (double)now.change));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Renew(Solver s, PetscBool anew, PetscBool *changed)
+{
+  const Window *w = s->window;
+  State         mean;
+
+  PetscFunctionBegin;
+  PetscCall(StagesMeanState(s->stages, &mean));
+  PetscCall(ProblemLinearize(s->problem, mean, anew, changed));
+  PetscCall(ReduceAny(w->layout.grid.time, changed));
+  if (!SolverHasBlocksFor(s, w->t[0], w->dt[0])) {
+    *changed = PETSC_TRUE;
+    s->h     = w->dt[0];
+  }
+  if (*changed) PetscCall(SolverUpdateMatrix(s));
+  if (*changed) s->rate = 1;
+  s->baseline = s->excess = 0;
+  s->fresh                = PETSC_TRUE;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Asks no more of a linear solve than the tolerance needs, and little more than the nonlinearity allows. */
+static PetscErrorCode Correct(Solver s, PetscBool newton, PetscBool *done)
+{
+  const PetscInt64   failures = AlphaCircGetState(s->pc)->blocks.failures;
+  const Norms        before   = WindowNorms(s, s->now);
+  const PetscReal    wanted   = PetscMin(PetscMax(1 / PetscMax(before.bound, before.change * s->rate), s->reduction) / 10, 0.01);
+  const PetscScalar *d;
+
+  PetscFunctionBegin;
+  PetscCall(PCSetFailedReason(s->pc, PC_NOERROR));
+  PetscCall((newton ? CorrectByNewton : CorrectByFrozenJacobian)(s, wanted, done));
+  if (AlphaCircGetState(s->pc)->blocks.failures > failures) *done = PETSC_FALSE;
+  if (!*done) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(VecGetArrayRead(s->correction, &d));
+  StagesCorrect(s->stages, d, s->largest);
+  PetscCall(VecRestoreArrayRead(s->correction, &d));
+  PetscCall(Measure(s, PETSC_TRUE));
+  s->iterations++;
+  *done = (PetscBool)(s->window->active > 0);
+  if (!*done) PetscFunctionReturn(PETSC_SUCCESS);
+  const PetscReal reduction = WindowNorms(s, s->now).excess / before.bound;
+
+  s->reduction = reduction > 5 * wanted ? PetscMin(reduction, 0.1) : 0;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static void Record(Solver s, History *history)
+{
+  const Norms     now      = WindowNorms(s, s->now);
+  const PetscReal distance = PetscMax(now.change, now.excess);
+  const PetscBool gained   = (PetscBool)(now.correction < GAIN * history->correction || distance < GAIN * history->distance);
+
+  if (history->corrections++) s->rate = PetscMin(1, now.change / WindowNorms(s, s->before).change);
+  history->stalls     = gained ? 0 : history->stalls + 1;
+  history->correction = PetscMin(history->correction, now.correction);
+  history->distance   = PetscMin(history->distance, distance);
+}
+
+/* The paper's Algorithm 2 has a stopping rule of its own, which its schedule must meet as well. */
+static PetscBool ScheduleIsDone(Solver s, const History *history)
+{
+  const Norms now = WindowNorms(s, s->now);
+
+  return (PetscBool)(AlphaCircGetState(s->pc)->bound <= s->settings->problem.rtol * now.size + s->settings->problem.atol ||
+                     now.change <= 1 || history->stalls);
+}
+
+/* Whether the iterations still to come would cost more than new blocks, twice over */
+static PetscBool IsSlow(Solver s, const History *history)
+{
+  return (PetscBool)(history->corrections > 1 && s->rate < 1 &&
+                     PetscLogReal(PetscMax(WindowNorms(s, s->now).change, 1)) > -2 * SolverSetUpCost(s) * PetscLogReal(s->rate));
+}
+
+static PetscErrorCode Iterate(Solver s, Attempt attempt, PetscInt *converged)
+{
+  const History none    = {.correction = INFINITY, .distance = INFINITY};
+  History       history = none;
+  PetscBool     done, small = PETSC_TRUE, changed, dropping = PETSC_FALSE;
+
+  PetscFunctionBegin;
+  for (PetscInt iteration = 1, renewals = 0;; iteration++) {
+    /* The round-off of large unknowns can hide the residual of small ones from a Krylov method, or leak into them by pivoting */
+    if (dropping && WindowNorms(s, s->now).excess > 1) PetscCall(DropRoundoff(s));
+    PetscCall(Correct(s, (PetscBool)(attempt.newton || s->settings->newton), &done));
+    if (!done) break;
+    PetscCall(Monitor(s, iteration));
+    PetscCall(Judge(s, history.corrections + 1, PETSC_FALSE, converged));
+    const PetscBool grown = (PetscBool)(WindowNorms(s, s->now).correction > (s->steps > 1 ? 100 : 1) * history.correction);
+
+    Record(s, &history);
+    if (*converged == s->window->active && ScheduleIsDone(s, &history)) PetscFunctionReturn(PETSC_SUCCESS);
+    if (history.stalls || grown) PetscCall(StallIsSmall(s, &small));
+    if (history.stalls && s->fresh) PetscCall(StallIsNoise(s, small, &done));
+    if (history.stalls && s->fresh && done) *converged = s->window->active;
+    if (history.stalls && s->fresh && done) PetscFunctionReturn(PETSC_SUCCESS);
+    if (iteration >= s->settings->maxit || history.stalls >= MAX_STALLS || (grown && !small && !attempt.dogged)) break;
+    if (history.stalls) dropping = PETSC_TRUE;
+    if (!attempt.dogged && !(history.stalls && !s->fresh) && !(IsSlow(s, &history) && renewals++ < MAX_RENEWALS)) continue;
+    PetscCall(Renew(s, PETSC_FALSE, &changed));
+    PetscCall(Measure(s, PETSC_FALSE));
+    if (!s->window->active) break;
+    history = changed && !attempt.dogged ? none : history;
+    history.corrections = 0;
+  }
+  *converged = 0;
+  if (s->window->active && history.corrections) PetscCall(Judge(s, history.corrections, PETSC_TRUE, converged));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode SolverIterate(Solver s, Attempt attempt, PetscReal expected, Verdict *verdict)
+{
+  const Window    *w      = s->window;
+  const PetscInt64 before = AlphaCircGetState(s->pc)->applications;
+  PetscBool        changed;
+
+  PetscFunctionBegin;
+  s->number++;
+  s->fresh = s->estimated = PETSC_FALSE;
+  s->reason               = TS_CONVERGED_ITERATING;
+  s->rate                 = PetscMin(RATE_AGEING * PetscMax(s->rate, PETSC_MACHINE_EPSILON), 1);
+  PetscCall(SolverPrepare(s, &changed));
+  AlphaCircExpectApplications(s->pc, expected * (w->active > 1 ? 2 : 1));
+  /* An old Jacobian is kept until the rounds that it has cost would have paid for a new one */
+  if (changed || attempt.renew || !SolverHasBlocksFor(s, w->t[0], w->dt[0]) || (PetscReal)s->excess > SolverSetUpCost(s))
+    PetscCall(Renew(s, attempt.renew, &changed));
+  *verdict = (Verdict){.beganfresh = s->fresh};
+  PetscCall(Measure(s, PETSC_FALSE));
+  verdict->steps = w->active;
+  if (w->active && WindowNorms(s, s->now).residual > 0) {
+    PetscCall(AlphaCircBeginIteration(s->pc, s->onesweep, WindowNorms(s, s->now).size, WindowNorms(s, s->now).residual));
+    PetscCall(Iterate(s, attempt, &verdict->steps));
+  }
+  StagesTruncate(s->stages, verdict->steps);
+  verdict->reason = s->reason;
+  verdict->rounds = (PetscInt)(AlphaCircGetState(s->pc)->applications - before);
+  if (!s->baseline || verdict->rounds < s->baseline) s->baseline = verdict->rounds;
+  s->excess += verdict->rounds - s->baseline;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

@@ -1,0 +1,57 @@
+/* Iterates one window to a verdict, and estimates the errors of its steps. */
+#pragma once
+
+#include "ts/impls/paradiag/stages/stages.h"
+
+typedef struct SolverData *Solver;
+
+typedef struct {
+  ProblemSettings problem;
+  PetscInt        maxit;
+  PetscBool       newton, monitor;
+} SolverSettings;
+
+typedef struct {
+  PetscBool renew;  /* the Jacobian at the first guess, even if the old one has not become slow */
+  PetscBool newton; /* correct by Newton-Krylov steps, whatever the settings say */
+  PetscBool dogged; /* with a new Jacobian at every iterate, and wherever they lead */
+} Attempt;
+
+typedef struct {
+  PetscInt          steps, rounds; /* the leading steps that have converged, which are all that stay active; and the rounds of block solves */
+  PetscBool         beganfresh;
+  TSConvergedReason reason; /* that the application has set in the first step */
+} Verdict;
+
+typedef enum {
+  ESTIMATE_ALL,
+  ESTIMATE_WITHOUT_START, /* of a window's first step, leaving out what its start is off by in stiff and algebraic unknowns */
+  ESTIMATE_WITHOUT_JUMPS  /* the same, leaving out how well those are interpolated too */
+} EstimateKind;
+
+/* The KSP is made by SolverCreateKSP(), and outlives the solver with the user's settings and the counters. */
+PetscErrorCode SolverCreateKSP(TS ts, MPI_Comm comm, const char prefix[], KSP *ksp);
+PetscErrorCode SolverCreate(Problem problem, Stages stages, KSP ksp, const SolverSettings *settings, PetscBool configures, Solver *solver);
+PetscErrorCode SolverDestroy(Solver *solver);
+
+/* From the guess in the stages. expected is the number of windows still to come, or 0 if unknown. */
+PetscErrorCode SolverIterate(Solver solver, Attempt attempt, PetscReal expected, Verdict *verdict);
+PetscBool      SolverHasBlocksFor(Solver solver, PetscReal t, PetscReal h);
+
+/* Adds the corrections and the rounds of block solves since the last call. */
+void SolverTakeCounts(Solver solver, PetscInt *iterations, PetscInt *rounds);
+
+/* Roughly what setting up the blocks costs, in iterations */
+PetscReal SolverSetUpCost(Solver solver);
+
+/* Whether a converged step of the window still solves its equations, as the application states them now */
+PetscErrorCode SolverStepHolds(Solver solver, PetscInt index, const Step *step, PetscBool *holds);
+
+/* In the TS's norm. The later kinds need the first, and end the window after its first step. */
+PetscErrorCode SolverEstimate(Solver solver, EstimateKind kind, PetscInt index, const Step *step, NormType type, PetscReal *norm);
+
+/* Sizes this close share their blocks, and the residual still uses each as it is. They differ by the round-off of the times at least. */
+static inline PetscBool IsSameStep(PetscReal t, PetscReal a, PetscReal b)
+{
+  return (PetscBool)(PetscAbsReal(a - b) <= 1e-7 * b + PetscMin(8 * PETSC_MACHINE_EPSILON * PetscAbsReal(t), 0.01 * b));
+}

@@ -1,0 +1,69 @@
+#pragma once
+
+#include "pc/impls/alphacirc/alphacirc.h"
+#include "ts/impls/paradiag/solve/solve.h"
+
+/* Maxima over space for one stage. For the steps up to one, the residuals are summed and the rest are maxima. */
+typedef struct {
+  PetscReal residual, bound, excess; /* as a change of the solution; over the tolerance; and only its part above round-off */
+  PetscReal correction, change;      /* as it is, and over the tolerance */
+  PetscReal size, stop, fail;        /* the last two carry a TSConvergedReason, by its sign */
+} Norms;
+
+struct SolverData {
+  Problem               problem;
+  Stages                stages;
+  const Window         *window;
+  const SolverSettings *settings;
+  PetscInt              n, size, steps, number, iterations;
+
+  PetscInt64 counted;
+  KSP       ksp;
+  PC        pc;
+  Mat       matrix;
+  Vec       R, correction;
+  PetscReal h; /* of the matrix */
+  PetscBool configures, onesweep, ownrtol;
+  struct {
+    PetscReal rtol;
+    PetscInt  maxit;
+  } tuned; /* what we set ourselves, to tell it from the user's choice */
+
+  SNES             newton;
+  const PetscReal *unknowns, *rows; /* the scales of its system */
+
+  Norms       *stage, *now, *before;
+  PetscReal   *largest;
+  PetscReal    rate;             /* of the last corrections that were measured, and worse with each window since */
+  PetscReal    reduction;        /* of the residual, where nonlinearity rather than the linear solve limits it */
+  PetscInt     baseline, excess; /* rounds for a window with a new Jacobian, and those spent beyond that since */
+  PetscScalar *work[2];
+  PetscBool    fresh, floored, estimated;
+  TSConvergedReason reason;
+};
+
+/* linear.c */
+PetscErrorCode SolverPrepare(Solver s, PetscBool *reconfigured);
+PetscErrorCode SolverUpdateMatrix(Solver s);
+
+/* Each leaves a correction for the residual R, and fails if a linear solve does. */
+PetscErrorCode CorrectByFrozenJacobian(Solver s, PetscReal reduction, PetscBool *done);
+PetscErrorCode CorrectByNewton(Solver s, PetscReal reduction, PetscBool *done);
+
+/* stopping.c. Measure() evaluates the residual, and ends the active steps before the first that is not finite. */
+PetscErrorCode Measure(Solver s, PetscBool corrected);
+
+/* How many leading steps have converged after this many corrections with one Jacobian. Steps that cannot all pass are counted if final. */
+PetscErrorCode Judge(Solver s, PetscInt corrections, PetscBool final, PetscInt *converged);
+
+/* For an iteration that has stalled: whether its corrections are too small to matter, and whether the function's noise explains them */
+PetscErrorCode StallIsSmall(Solver s, PetscBool *small);
+PetscErrorCode StallIsNoise(Solver s, PetscBool small, PetscBool *noise);
+
+/* Zeroes the entries of R that are round-off. */
+PetscErrorCode DropRoundoff(Solver s);
+
+static inline Norms WindowNorms(Solver s, const Norms leading[])
+{
+  return leading[s->window->active - 1];
+}

@@ -1,0 +1,236 @@
+/* Decides which steps have converged, without a round of block solves that only confirms it. docs/method.md explains the rule. */
+#include "sys/phases.h"
+#include "sys/reduce.h"
+#include "ts/impls/paradiag/solve/solveimpl.h"
+
+#define NORMS (PetscInt)(sizeof(Norms) / sizeof(PetscReal))
+
+static void SetResidualNorms(PetscInt n, const PetscScalar r[], Weights weights, Norms *norms)
+{
+  PetscReal max[3];
+
+  PlaneFlooredMax(n, r, weights.scale, weights.floor, weights.weight, max);
+  norms->residual = max[0];
+  norms->bound    = max[1];
+  norms->excess   = max[2];
+}
+
+/* Adds one step, whose stages count by their quadrature weights. */
+static Norms Accumulate(const Radau *radau, Norms sum, const Norms stage[])
+{
+  for (PetscInt m = 0; m < radau->nodes; m++) {
+    sum.residual += radau->weight[m + 1] * stage[m].residual;
+    sum.bound += radau->weight[m + 1] * stage[m].bound;
+    sum.excess += radau->weight[m + 1] * stage[m].excess;
+    sum.correction = PetscMax(sum.correction, stage[m].correction);
+    sum.change     = PetscMax(sum.change, stage[m].change);
+    sum.size       = PetscMax(sum.size, stage[m].size);
+    sum.stop       = PetscMax(sum.stop, stage[m].stop);
+    sum.fail       = PetscMax(sum.fail, stage[m].fail);
+  }
+  return sum;
+}
+
+/* The norms of the residual and of the last correction, with the floors as they are */
+static PetscErrorCode Weigh(Solver s)
+{
+  const Window      *w = s->window;
+  const PetscInt     M = w->radau.nodes, first = w->layout.mine.firstplane;
+  const PetscScalar *r, *d, *values[MAX_NODES + 1];
+  Weights            weights = {0};
+
+  PetscFunctionBegin;
+  PetscCall(PetscArrayzero(s->stage, w->active * M));
+  PetscCall(VecGetArrayRead(s->R, &r));
+  PetscCall(VecGetArrayRead(s->correction, &d));
+  for (PetscInt k = 0; k < w->mine; k++) {
+    Norms *norms = &s->stage[first + k];
+
+    if (!k || (first + k) % M == 0) {
+      StagesGetStep(s->stages, (first + k) / M, values);
+      weights     = ProblemWeights(s->problem, values[0], values[M]);
+      norms->size = PlaneMax(s->n, values[0]);
+    }
+    SetResidualNorms(s->n, PLANE(r, k, s->n), weights, norms);
+    norms->correction = s->largest[k];
+    norms->change     = s->largest[k] > 0 ? PlaneWeightedMax(s->n, PLANE(d, k, s->n), weights.weight) : 0;
+  }
+  PetscCall(VecRestoreArrayRead(s->R, &r));
+  PetscCall(VecRestoreArrayRead(s->correction, &d));
+  s->stage[0].stop = s->reason;
+  s->stage[0].fail = -s->reason;
+  PetscCall(ReduceInPlace(w->layout.grid.all, s->stage, w->active * M * NORMS, MPIU_REAL, MPI_MAX));
+  for (PetscInt l = 0; l < w->active; l++) s->now[l] = Accumulate(&w->radau, l ? s->now[l - 1] : (Norms){0}, PLANE(s->stage, l, M));
+  s->reason = (TSConvergedReason)(s->now[0].fail > 0 ? -s->now[0].fail : s->now[0].stop);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode Measure(Solver s, PetscBool corrected)
+{
+  const Window      *w = s->window;
+  const PetscInt     M = w->radau.nodes, first = w->layout.mine.firstplane / M, last = (w->layout.mine.firstplane + w->mine - 1) / M;
+  const PetscScalar *a[MAX_NODES + 1], *b[MAX_NODES + 1];
+  PetscScalar       *r;
+  PetscInt           finite = 0;
+
+  PetscFunctionBegin;
+  if (!corrected) PetscCall(PetscArrayzero(s->largest, w->mine));
+  PetscCall(PetscArraycpy(s->before, s->now, w->active));
+  PetscCall(VecGetArray(s->R, &r));
+  PetscCall(StagesResidual(s->stages, 0, NULL, r, &s->reason));
+  PetscCall(VecRestoreArray(s->R, &r));
+  if (w->mine && (corrected || s->fresh || !s->floored)) {
+    StagesGetStep(s->stages, first, a);
+    StagesGetStep(s->stages, last, b);
+    PetscCall(ProblemSetFloors(s->problem, &w->radau, s->h, (const PetscScalar *[]){a[0], a[M], last > first ? b[0] : NULL, b[M]}));
+    s->floored = PETSC_TRUE;
+  }
+  PetscCall(Weigh(s));
+  while (finite < (s->reason ? 1 : w->active) && s->now[finite].residual < INFINITY && s->now[finite].correction < INFINITY) finite++;
+  if (finite == w->active) PetscFunctionReturn(PETSC_SUCCESS);
+  StagesTruncate(s->stages, finite);
+  PetscCall(VecGetArray(s->R, &r));
+  PetscCall(PetscArrayzero(PLANE(r, w->mine, s->n), (size_t)(w->layout.mine.planes - w->mine) * s->n));
+  PetscCall(VecRestoreArray(s->R, &r));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The residual bounds the error, times what the last correction has shown growing modes to add. */
+static PetscBool ResidualPasses(Solver s, PetscInt l)
+{
+  const Norms now = s->now[l], before = s->before[l];
+
+  return (PetscBool)(ProblemGetJacobian(s->problem)->bounded && now.bound <= before.bound / 2 && now.bound <= 1 &&
+                     now.bound * now.change <= before.bound);
+}
+
+/* The corrections still to come are small, and so is the residual above its round-off, in which a slow mode would show. */
+static PetscBool CorrectionsPass(Solver s, PetscInt l, PetscInt corrections)
+{
+  const Norms     now  = s->now[l];
+  const PetscReal rate = corrections > 1 ? now.change / s->before[l].change : now.excess == 0 ? s->rate : 1;
+
+  return (PetscBool)(now.excess <= 1 && now.change * (rate < 0.5 ? rate / (1 - rate) : 1) <= 1);
+}
+
+static PetscInt CountPassing(Solver s, PetscInt corrections, PetscBool *doubtful)
+{
+  PetscInt l = s->window->active;
+
+  while (l > 0 && !ResidualPasses(s, l - 1) && !CorrectionsPass(s, l - 1, corrections)) l--;
+  *doubtful = (PetscBool)(l > 0 && !(s->now[l - 1].bound <= 1 && s->now[l - 1].bound <= s->before[l - 1].bound / 2));
+  return l;
+}
+
+static PetscErrorCode Verify(Solver s)
+{
+  PetscFunctionBegin;
+  if (s->window->mine) PetscCall(ProblemVerifyFloors(s->problem, StagesLastState(s->stages)));
+  PetscCall(Weigh(s));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode Judge(Solver s, PetscInt corrections, PetscBool final, PetscInt *converged)
+{
+  PetscBool doubtful;
+
+  PetscFunctionBegin;
+  *converged = CountPassing(s, corrections, &doubtful);
+  if (!doubtful || (*converged < s->window->active && !final)) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(Verify(s));
+  *converged = CountPassing(s, corrections, &doubtful);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode StallIsSmall(Solver s, PetscBool *small)
+{
+  const PetscScalar *d;
+  PetscBool          large = PETSC_FALSE;
+
+  PetscFunctionBegin;
+  PetscCall(VecGetArrayRead(s->correction, &d));
+  for (PetscInt k = 0; k < s->window->mine && !large; k++) large = (PetscBool)(ProblemNoiseRatio(s->problem, PLANE(d, k, s->n)) > 1);
+  PetscCall(VecRestoreArrayRead(s->correction, &d));
+  PetscCall(ReduceAny(s->window->layout.grid.all, &large));
+  *small = (PetscBool)!large;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Over so small a span a smooth function is linear, so the second difference of the residual along the last correction is noise. */
+static PetscErrorCode MeasureNoise(Solver s)
+{
+  const PetscInt     count = s->window->layout.mine.planes * s->n;
+  const PetscScalar *d;
+  PetscScalar       *r, *ends[2];
+
+  PetscFunctionBegin;
+  PetscCall(PetscMalloc2(count, &ends[0], count, &ends[1]));
+  PetscCall(VecGetArrayRead(s->correction, &d));
+  PetscCall(VecGetArray(s->R, &r));
+  for (int k = 0; k < 2; k++) PetscCall(StagesResidual(s->stages, k ? 1 : -1, d, ends[k], NULL));
+  PetscCall(StagesResidual(s->stages, 0, NULL, r, NULL));
+  PlanesCombine(count, 3, (PetscReal[]){2, 2, -4}, (const PetscScalar *[]){ends[0], ends[1], r}, ends[0]);
+  for (PetscInt k = 0; k < s->window->mine; k++) ProblemRaiseFloors(s->problem, PLANE(ends[0], k, s->n));
+  PetscCall(VecRestoreArrayRead(s->correction, &d));
+  PetscCall(VecRestoreArray(s->R, &r));
+  PetscCall(PetscFree2(ends[0], ends[1]));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode StallIsNoise(Solver s, PetscBool small, PetscBool *noise)
+{
+  const PetscReal allowed = ProblemGetJacobian(s->problem)->bounded ? 1 : 0;
+
+  PetscFunctionBegin;
+  *noise = PETSC_FALSE;
+  if (!small && WindowNorms(s, s->now).excess > allowed) PetscFunctionReturn(PETSC_SUCCESS);
+  if (s->window->mine) PetscCall(ProblemVerifyFloors(s->problem, StagesLastState(s->stages)));
+  if (small) PetscCall(MeasureNoise(s));
+  PetscCall(Weigh(s));
+  *noise = (PetscBool)(WindowNorms(s, s->now).excess <= allowed);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode DropRoundoff(Solver s)
+{
+  const PetscInt     M = s->window->radau.nodes;
+  const PetscScalar *values[MAX_NODES + 1];
+  PetscScalar       *R;
+
+  PetscFunctionBegin;
+  PetscCall(VecGetArray(s->R, &R));
+  for (PetscInt k = 0; k < s->window->mine; k++) {
+    StagesGetStep(s->stages, (s->window->layout.mine.firstplane + k) / M, values);
+    const Weights weights = ProblemWeights(s->problem, values[0], values[M]);
+    PetscScalar  *r       = PLANE(R, k, s->n);
+
+    for (PetscInt i = 0; i < s->n; i++) r[i] = Magnitude(r[i]) * weights.scale[i] <= weights.floor[i] ? 0 : r[i];
+  }
+  PetscCall(VecRestoreArray(s->R, &R));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Any change of the solution, the time, the step size or a parameter shows in the residual; what does not show does not matter. */
+PetscErrorCode SolverStepHolds(Solver s, PetscInt index, const Step *step, PetscBool *holds)
+{
+  const Window  *w = s->window;
+  const PetscInt M = w->radau.nodes;
+  const Weights  weights          = ProblemWeights(s->problem, step->values, PLANE(step->values, M, s->n));
+  Norms          stage[MAX_NODES] = {{0}};
+  Phase          outer;
+
+  PetscFunctionBegin;
+  PetscCall(PhaseBegin(PHASE_RESIDUAL, &outer));
+  for (PetscInt m = 0; m < M; m++) {
+    if (TimeLayoutOwner(&w->layout, index * M + m) != w->layout.grid.rank) continue;
+    PetscCall(StagesNodeResidual(s->stages, step, m, s->work[0]));
+    SetResidualNorms(s->n, s->work[0], weights, &stage[m]);
+  }
+  PetscCall(ReduceInPlace(w->layout.grid.all, stage, M * NORMS, MPIU_REAL, MPI_MAX));
+  PetscCall(PhaseEnd(outer));
+  const Norms     now = Accumulate(&w->radau, (Norms){0}, stage), then = Accumulate(&w->radau, (Norms){0}, PLANE(s->stage, index, M));
+  const PetscReal share = ProblemGetJacobian(s->problem)->bounded ? 1 / (PetscReal)w->active : 0;
+
+  *holds = (PetscBool)(now.bound <= 2 * then.bound + share && now.excess <= 2 * then.excess + share);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

@@ -1,0 +1,66 @@
+/* The values and the times of a window's stages, their residual, and first guesses. */
+#pragma once
+
+#include "ts/impls/paradiag/problem/problem.h"
+
+typedef struct StagesData *Stages;
+
+/* The collocation polynomial of one step: its start, then its nodes */
+typedef struct {
+  PetscReal    t, h; /* h is 0 if there is none */
+  PetscScalar *values;
+} Step;
+
+/* The layout can be longer than the active steps: a short window pads its residual with zeros and keeps the blocks. */
+typedef struct {
+  TimeLayout layout;
+  Radau      radau;
+  PetscInt   active, mine; /* steps, and this rank's stages among them */
+  PetscReal *t, *dt;
+} Window;
+
+typedef enum {
+  GUESS_CONSTANT,
+  GUESS_SECANT,
+  GUESS_POLYNOMIAL,
+  GUESS_KEPT /* by StagesKeep() */
+} Guess;
+
+PetscErrorCode StagesCreate(Problem problem, TimeGrid grid, PetscInt nodes, Stages *stages);
+PetscErrorCode StagesDestroy(Stages *stages);
+const Window  *StagesGetWindow(Stages stages);
+
+PetscErrorCode StagesReshape(Stages stages, PetscInt steps);
+PetscErrorCode StagesSetStart(Stages stages, const PetscScalar start[], PetscBool restart);
+
+/* Adds a step to the active ones, or keeps only the first of them. */
+void StagesAppend(Stages stages, PetscReal t, PetscReal h);
+void StagesTruncate(Stages stages, PetscInt steps);
+
+/* last may be NULL. A guess that does not apply gives way to a simpler one. */
+PetscErrorCode StagesGuess(Stages stages, Guess guess, const Step *last);
+PetscErrorCode StagesKeep(Stages stages);
+
+/* Which guess would have come nearest to the window that has just converged */
+PetscErrorCode StagesBestGuess(Stages stages, const Step *last, Guess *best);
+
+/* Subtracts a correction, and gives the largest entry of it for each of this rank's stages. */
+void StagesCorrect(Stages stages, const PetscScalar correction[], PetscReal largest[]);
+
+/* The residual of this rank's stages, as they are or less factor times a correction. A step in which the application asks to stop gets an
+   infinite one unless it is the first, so that it waits its turn. */
+PetscErrorCode StagesResidual(Stages stages, PetscReal factor, const PetscScalar correction[], PetscScalar r[], TSConvergedReason *reason);
+PetscErrorCode StagesNodeResidual(Stages stages, const Step *step, PetscInt node, PetscScalar r[]);
+
+/* The function at the share s of a step in which this rank has a stage, on its polynomial or on its chord */
+PetscErrorCode StagesDefect(Stages stages, PetscInt step, PetscReal s, PetscBool chord, PetscScalar defect[]);
+
+/* The planes of such a step, as of the last residual */
+void StagesGetStep(Stages stages, PetscInt step, const PetscScalar *values[]);
+
+/* The mean over the window, the same on every time rank; and this rank's last stage. Each holds until the next call. */
+PetscErrorCode StagesMeanState(Stages stages, State *state);
+State          StagesLastState(Stages stages);
+
+/* Gives every time rank a copy of some stages. */
+PetscErrorCode StagesFetch(Stages stages, PetscInt first, PetscInt count, PetscScalar values[]);
