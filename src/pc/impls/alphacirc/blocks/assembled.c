@@ -5,11 +5,14 @@
 #include "sys/planes.h"
 #include "sys/reduce.h"
 
+#define MAX_WORKSPACE 3200
+
 typedef struct {
   PetscInt     nterms;
   Mat         *terms;
   Vec          b[2], x[2]; /* for each width */
   const Block *tried;      /* admit() has just set this one up */
+  PetscInt     workspace;  /* that MUMPS is to add to its estimate, in percent; 0 for its default */
 } Assembled;
 
 static PetscErrorCode Update(BlockSolver *solver, BlockStatus *status)
@@ -78,6 +81,26 @@ static PetscErrorCode DestroyBlock(Block *block)
   return KSPDestroy((KSP *)&block->data);
 }
 
+/* MUMPS sizes its workspace before it pivots, and the real form of a saddle point makes it pivot more than it allows for. */
+static PetscErrorCode EnlargeWorkspace(PETSC_UNUSED PC pc, PETSC_UNUSED PetscInt percent)
+{
+  PetscFunctionBegin;
+#if defined(PETSC_HAVE_MUMPS)
+  MatSolverType package = NULL;
+  PetscBool     is;
+  Mat           F;
+
+  PetscCall(PetscObjectTypeCompare((PetscObject)pc, PCLU, &is));
+  if (is) PetscCall(PCFactorGetMatSolverType(pc, &package));
+  PetscCall(PetscStrcmp(package, MATSOLVERMUMPS, &is));
+  if (!is) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PCFactorSetUpMatSolverType(pc));
+  PetscCall(PCFactorGetMatrix(pc, &F));
+  PetscCall(MatMumpsSetIcntl(F, 14, percent));
+#endif
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode SetUp(BlockSolver *solver, Block *block, BlockStatus *status)
 {
   Assembled *a = (Assembled *)solver->data;
@@ -100,7 +123,15 @@ static PetscErrorCode SetUp(BlockSolver *solver, Block *block, BlockStatus *stat
   PetscCall(BlockPCConfigure(solver, PCLU, A, pc));
   PetscCall(KSPSetOperators(ksp, A, A));
   PetscCall(MatDestroy(&A));
+  if (a->workspace) PetscCall(EnlargeWorkspace(pc, a->workspace));
   PetscCall(KSPSetUp(ksp));
+  failed = (PetscBool)(pc->failedreason == PC_FACTOR_OUTMEMORY && a->workspace < MAX_WORKSPACE);
+  PetscCall(ReduceAny(solver->groups->comm, &failed));
+  if (failed) {
+    a->workspace = PetscMax(4 * a->workspace, 200);
+    PetscCall(SetUp(solver, block, status));
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
   failed = (PetscBool)(pc->failedreason != PC_NOERROR);
   PetscCall(ReduceAny(solver->groups->comm, &failed));
   if (failed) *status = BLOCKS_FAILED;

@@ -11,7 +11,7 @@ static PetscBool IsOneOf(const char name[], const char *const list[])
 static const char *const direct[] = {PCLU, PCCHOLESKY, PCREDUNDANT, PCSVD, PCQR, NULL};
 
 /* Preconditioners that need nothing but a matrix, and so can be made again on any communicator */
-static const char *const algebraic[] = {PCNONE, PCJACOBI, PCPBJACOBI, PCSOR, PCILU, PCICC, PCBJACOBI, PCASM, PCGAMG, PCHYPRE, PCML, NULL};
+static const char *const algebraic[] = {PCNONE, PCJACOBI, PCPBJACOBI, PCSOR, PCEISENSTAT, PCILU, PCICC, PCBJACOBI, PCASM, PCGAMG, PCHYPRE, PCML, NULL};
 
 static PetscErrorCode HasOption(PetscObject object, const char name[], PetscBool *has)
 {
@@ -49,7 +49,6 @@ static PetscErrorCode FollowModel(ApplicationRole role, BlockChoice *choice)
   PetscFunctionBegin;
   PetscCall(KSPGetPC(choice->model, &pc));
   PetscCall(PCGetType(pc, &type));
-  if (!strcmp(type, PCEISENSTAT)) type = PCSOR; /* the same preconditioner, without the trick that changes the KSP's matrix */
   PetscCall(PetscStrncpy(choice->pctype, type, sizeof(choice->pctype)));
   PetscCall(IsPlainDirect(pc, &choice->automatic));
   PetscCall(PetscStrcmp(type, PCMG, &multigrid));
@@ -202,6 +201,8 @@ static PetscErrorCode FitPCType(const BlockSolver *solver, Mat A, PC pc)
   KSP       inner;
 
   PetscFunctionBegin;
+  PetscCall(PetscObjectTypeCompare((PetscObject)pc, PCEISENSTAT, &is));
+  if (is) PetscCall(PCSetType(pc, PCSOR)); /* the same preconditioner, without the trick that changes the KSP's matrix */
   PetscCall(PetscObjectTypeCompare((PetscObject)pc, PCCHOLESKY, &is));
   if (is && solver->choice.kind == BLOCKS_ASSEMBLED) {
     PetscCall(PCSetType(pc, PCLU));

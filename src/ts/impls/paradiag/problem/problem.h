@@ -65,10 +65,10 @@ Weights        ProblemWeights(Problem problem, const PetscScalar start[], const 
 
 /* Each changes the floors until they are set again: down to what the function's response bears out, or up by the noise of a residual. */
 PetscErrorCode ProblemVerifyFloors(Problem problem, State state);
-void           ProblemRaiseFloors(Problem problem, const PetscScalar noise[]);
+void           ProblemRaiseFloors(Problem problem, const PetscReal noise[]);
 
-/* At most 1 if a correction is small enough to be the function's noise */
-PetscReal ProblemNoiseRatio(Problem problem, const PetscScalar correction[]);
+/* At most 1 if a correction is small enough to be the function's noise; with past, also the round-off of earlier, larger values */
+PetscReal ProblemNoiseRatio(Problem problem, PetscBool past, const PetscScalar correction[]);
 
 /* The TS's own norm of an error estimate, which is overwritten; infinite if that is */
 PetscErrorCode ProblemErrorNorm(Problem problem, const PetscScalar u[], PetscScalar error[], NormType type, PetscReal *norm);

@@ -142,19 +142,19 @@ PetscErrorCode ProblemVerifyFloors(Problem p, State state)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-void ProblemRaiseFloors(Problem p, const PetscScalar noise[])
+void ProblemRaiseFloors(Problem p, const PetscReal noise[])
 {
   const Scales *c = &p->space.scales;
 
   for (PetscInt i = 0; i < p->space.n; i++)
-    if (Magnitude(noise[i]) < INFINITY) c->floor[i] = PetscMax(c->floor[i], Magnitude(noise[i]) * c->scale[i]);
+    if (noise[i] < INFINITY) c->floor[i] = PetscMax(c->floor[i], 2 * noise[i] * c->scale[i]);
 }
 
-PetscReal ProblemNoiseRatio(Problem p, const PetscScalar correction[])
+PetscReal ProblemNoiseRatio(Problem p, PetscBool past, const PetscScalar correction[])
 {
   const Scales *c = &p->space.scales;
 
-  for (PetscInt i = 0; i < p->space.n; i++) c->work[i] = 1 / (NOISE * c->size[i] + PAST_ROUNDOFF * c->peak[i] + c->absolute[i]);
+  for (PetscInt i = 0; i < p->space.n; i++) c->work[i] = 1 / (NOISE * c->size[i] + (past ? PAST_ROUNDOFF * c->peak[i] : 0) + c->absolute[i]);
   return PlaneWeightedMax(p->space.n, correction, c->work);
 }
 

@@ -39,11 +39,12 @@ static PetscErrorCode Filter(Solver s, EstimateKind kind, const PetscScalar carr
   PetscCall(VecZeroEntries(s->R));
   PetscCall(VecGetArray(s->R, &R));
   for (PetscInt k = 0; k < s->window->mine; k++) {
-    PetscScalar *r = PLANE(R, k, s->n);
+    const PetscInt step = (first + k) / M;
+    PetscScalar   *r    = PLANE(R, k, s->n);
 
     if (k && (first + k) % M) PetscCall(PetscArraycpy(r, r - s->n, s->n));
-    else if (kind != ESTIMATE_WITHOUT_JUMPS) PetscCall(Defect(s, (first + k) / M, kind == ESTIMATE_ALL, 1, r));
-    if (carried && !k) PlanesAdd(s->n, 1, r, 1 / s->h, carried, r);
+    else PetscCall(Defect(s, step, step || kind == ESTIMATE_ALL, step || kind != ESTIMATE_WITHOUT_JUMPS, r));
+    if (carried && !k && !step) PlanesAdd(s->n, 1, r, 1 / s->h, carried, r);
   }
   PetscCall(VecRestoreArray(s->R, &R));
   AlphaCircSetReduction(s->pc, 1e-2);
@@ -72,7 +73,6 @@ PetscErrorCode SolverEstimate(Solver s, EstimateKind kind, PetscInt index, const
   if (!s->estimated) PetscCall(Filter(s, ESTIMATE_ALL, NULL));
   PetscCall(LocalEstimate(s, index, s->work[0]));
   if (kind != ESTIMATE_ALL) {
-    StagesTruncate(s->stages, 1);
     PetscCall(ProblemMultiplyMass(s->problem, s->work[0], s->work[1]));
     PetscCall(Filter(s, kind, s->work[1]));
     PetscCall(LocalEstimate(s, 0, s->work[0]));

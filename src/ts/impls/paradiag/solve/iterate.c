@@ -68,7 +68,8 @@ static PetscErrorCode Correct(Solver s, PetscBool newton, PetscBool *done)
 {
   const PetscInt64   failures = AlphaCircGetState(s->pc)->blocks.failures;
   const Norms        before   = WindowNorms(s, s->now);
-  const PetscReal    wanted   = PetscMin(PetscMax(1 / PetscMax(before.bound, before.change * s->rate), s->reduction) / 10, 0.01);
+  const PetscReal    distance = PetscMax(before.bound, ProblemGetJacobian(s->problem)->bounded ? 0 : before.change * s->rate);
+  const PetscReal    wanted   = PetscMin(PetscMax(1 / distance, s->reduction) / 10, 0.01);
   const PetscScalar *d;
 
   PetscFunctionBegin;
@@ -121,12 +122,12 @@ static PetscErrorCode Iterate(Solver s, Attempt attempt, PetscInt *converged)
 {
   const History none    = {.correction = INFINITY, .distance = INFINITY};
   History       history = none;
-  PetscBool     done, small = PETSC_TRUE, changed, dropping = PETSC_FALSE;
+  PetscBool     done, small = PETSC_TRUE, changed, dropping = PETSC_FALSE, noise = PETSC_FALSE;
 
   PetscFunctionBegin;
   for (PetscInt iteration = 1, renewals = 0;; iteration++) {
     /* The round-off of large unknowns can hide the residual of small ones from a Krylov method, or leak into them by pivoting */
-    if (dropping && WindowNorms(s, s->now).excess > 1) PetscCall(DropRoundoff(s));
+    if (dropping && (ProblemGetJacobian(s->problem)->bounded || WindowNorms(s, s->now).excess > 1)) PetscCall(DropRoundoff(s));
     PetscCall(Correct(s, (PetscBool)(attempt.newton || s->settings->newton), &done));
     if (!done) break;
     PetscCall(Monitor(s, iteration));
@@ -136,11 +137,11 @@ static PetscErrorCode Iterate(Solver s, Attempt attempt, PetscInt *converged)
     Record(s, &history);
     if (*converged == s->window->active && ScheduleIsDone(s, &history)) PetscFunctionReturn(PETSC_SUCCESS);
     if (history.stalls || grown) PetscCall(StallIsSmall(s, &small));
-    if (history.stalls && s->fresh) PetscCall(StallIsNoise(s, small, &done));
-    if (history.stalls && s->fresh && done) *converged = s->window->active;
-    if (history.stalls && s->fresh && done) PetscFunctionReturn(PETSC_SUCCESS);
+    if (history.stalls && s->fresh && (dropping || WindowNorms(s, s->now).excess <= 1)) PetscCall(StallIsNoise(s, small, &noise));
+    if (noise) *converged = s->window->active;
+    if (noise) PetscFunctionReturn(PETSC_SUCCESS);
     if (iteration >= s->settings->maxit || history.stalls >= MAX_STALLS || (grown && !small && !attempt.dogged)) break;
-    if (history.stalls) dropping = PETSC_TRUE;
+    if (history.stalls && WindowNorms(s, s->now).excess > 1) dropping = PETSC_TRUE;
     if (!attempt.dogged && !(history.stalls && !s->fresh) && !(IsSlow(s, &history) && renewals++ < MAX_RENEWALS)) continue;
     PetscCall(Renew(s, PETSC_FALSE, &changed));
     PetscCall(Measure(s, PETSC_FALSE));

@@ -47,7 +47,7 @@ PetscReal SolverSetUpCost(Solver solver);
 /* Whether a converged step of the window still solves its equations, as the application states them now */
 PetscErrorCode SolverStepHolds(Solver solver, PetscInt index, const Step *step, PetscBool *holds);
 
-/* In the TS's norm. The later kinds need the first, and end the window after its first step. */
+/* In the TS's norm. */
 PetscErrorCode SolverEstimate(Solver solver, EstimateKind kind, PetscInt index, const Step *step, NormType type, PetscReal *norm);
 
 /* Sizes this close share their blocks, and the residual still uses each as it is. They differ by the round-off of the times at least. */

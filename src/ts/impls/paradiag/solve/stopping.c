@@ -3,6 +3,7 @@
 #include "sys/reduce.h"
 #include "ts/impls/paradiag/solve/solveimpl.h"
 
+#define NOISE_SPANS 3 /* a rounded function is flat in places, where one difference would see nothing */
 #define NORMS (PetscInt)(sizeof(Norms) / sizeof(PetscReal))
 
 static void SetResidualNorms(PetscInt n, const PetscScalar r[], Weights weights, Norms *norms)
@@ -142,6 +143,7 @@ PetscErrorCode Judge(Solver s, PetscInt corrections, PetscBool final, PetscInt *
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* In a long window, the past would be its own first steps, whose round-off must not be forgiven in the last. */
 PetscErrorCode StallIsSmall(Solver s, PetscBool *small)
 {
   const PetscScalar *d;
@@ -149,31 +151,35 @@ PetscErrorCode StallIsSmall(Solver s, PetscBool *small)
 
   PetscFunctionBegin;
   PetscCall(VecGetArrayRead(s->correction, &d));
-  for (PetscInt k = 0; k < s->window->mine && !large; k++) large = (PetscBool)(ProblemNoiseRatio(s->problem, PLANE(d, k, s->n)) > 1);
+  for (PetscInt k = 0; k < s->window->mine && !large; k++) large = (PetscBool)(ProblemNoiseRatio(s->problem, (PetscBool)(s->steps == 1), PLANE(d, k, s->n)) > 1);
   PetscCall(VecRestoreArrayRead(s->correction, &d));
   PetscCall(ReduceAny(s->window->layout.grid.all, &large));
   *small = (PetscBool)!large;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Over so small a span a smooth function is linear, so the second difference of the residual along the last correction is noise. */
+/* Over so small a span a smooth function is linear, so second differences of the residual along the last correction are noise. */
 static PetscErrorCode MeasureNoise(Solver s)
 {
   const PetscInt     count = s->window->layout.mine.planes * s->n;
   const PetscScalar *d;
   PetscScalar       *r, *ends[2];
+  PetscReal         *noise;
 
   PetscFunctionBegin;
-  PetscCall(PetscMalloc2(count, &ends[0], count, &ends[1]));
+  PetscCall(PetscCalloc3(count, &ends[0], count, &ends[1], s->n, &noise));
   PetscCall(VecGetArrayRead(s->correction, &d));
   PetscCall(VecGetArray(s->R, &r));
-  for (int k = 0; k < 2; k++) PetscCall(StagesResidual(s->stages, k ? 1 : -1, d, ends[k], NULL));
-  PetscCall(StagesResidual(s->stages, 0, NULL, r, NULL));
-  PlanesCombine(count, 3, (PetscReal[]){2, 2, -4}, (const PetscScalar *[]){ends[0], ends[1], r}, ends[0]);
-  for (PetscInt k = 0; k < s->window->mine; k++) ProblemRaiseFloors(s->problem, PLANE(ends[0], k, s->n));
+  for (int span = 1; span <= NOISE_SPANS; span++) {
+    for (int k = 0; k < 2; k++) PetscCall(StagesResidual(s->stages, k ? span : -span, d, ends[k], NULL));
+    for (PetscInt i = 0; i < count; i++) noise[i % s->n] = PetscMax(noise[i % s->n], Magnitude(ends[0][i] + ends[1][i] - 2 * r[i]));
+  }
+  PetscCall(StagesResidual(s->stages, 0, NULL, r, NULL)); /* for its halo */
+  PetscCall(ReduceInPlace(s->window->layout.grid.time, noise, s->n, MPIU_REAL, MPI_MAX));
+  ProblemRaiseFloors(s->problem, noise);
   PetscCall(VecRestoreArrayRead(s->correction, &d));
   PetscCall(VecRestoreArray(s->R, &r));
-  PetscCall(PetscFree2(ends[0], ends[1]));
+  PetscCall(PetscFree3(ends[0], ends[1], noise));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
