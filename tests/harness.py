@@ -30,6 +30,7 @@ TIME_STEP = "-ts_dt" if int(re.search(r"PETSC_VERSION_MINOR +(\d+)", PETSC_VERSI
 SANITIZED = "SANITIZE" in os.environ
 LEAK_CHECK = [] if SANITIZED else ["-malloc_dump"]
 LEAK = re.compile(r"^\[ *\d+\] *\d+ bytes", re.M)
+OPTIONS_LEFT = r"(#PETSc Option Table entries:\n(-.*\n)*#End.*\n)?There are no unused options.\n"  # the table only in older releases
 MAX_IDLE_RANKS = 20
 MAX_CASES = 100  # of a job: PETSc keeps each communicator's stdout viewer until the end, and has room for 256
 
@@ -93,7 +94,7 @@ def run_alone(program, options="", ranks=1, env=None):
     assert not LEAK.search(output), f"leak:\n{output[-3000:]}"
     assert "There are no unused options" in output, f"an option is unused:\n{output[-1000:]}"
     assert counts_steps or stepped != ("-no_step" in command), f"the run took {'a' if stepped else 'no'} step:\n{output[-3000:]}"
-    return Output(output.rpartition("#PETSc Option Table entries")[0])
+    return Output(re.sub(OPTIONS_LEFT, "", output))
 
 
 jobs = {}  # by program and ranks, the least recently used first

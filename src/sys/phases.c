@@ -61,6 +61,7 @@ static PetscErrorCode EndPhasesOnError(MPI_Comm comm, int line, const char *func
 {
   const int open = depth;
 
+  PetscFunctionBegin; /* PetscError() takes one frame off a debugging PETSc's stack */
   (void)unused;
   (void)PetscPopErrorHandler();
   (void)PetscPushErrorHandler(PetscReturnErrorHandler, NULL); /* a nested log objects, since the events of PETSc's that are open stay so */
