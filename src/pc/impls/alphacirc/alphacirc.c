@@ -137,7 +137,8 @@ PetscErrorCode AlphaCircBeginIteration(PC pc, PetscBool onesweep, PetscReal size
   PC_AlphaCirc *ac = (PC_AlphaCirc *)pc->data;
 
   PetscFunctionBegin;
-  ac->progress.driven = ac->progress.corrects = ac->progress.checked = ac->progress.smallalpha = PETSC_TRUE; /* until a KSP says otherwise */
+  ac->progress.driven = ac->progress.corrects = ac->progress.checked = ac->progress.smallalpha =
+      PETSC_TRUE; /* until a KSP says otherwise */
   pc->ops->applyrichardson = onesweep ? PCApplyRichardson_AlphaCirc : NULL;
   ScheduleRestart(ac, size, error);
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -162,8 +163,8 @@ PetscErrorCode AlphaCircSetApplicationKSP(PC pc, KSP ksp, ApplicationRole role, 
   PetscCall(CirculantsReset(pc));
   PetscCall(PetscObjectReference((PetscObject)ksp));
   PetscCall(KSPDestroy(&ac->application));
-  ac->application     = ksp;
-  ac->role = role;
+  ac->application = ksp;
+  ac->role        = role;
   PetscCall(BlockChoose(pc, ksp, role, &choice));
   *borrowed = choice.borrowpc;
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -177,15 +178,17 @@ PetscErrorCode AlphaCircFitKSP(KSP ksp, PetscBool *richardson)
   PetscCall(PetscObjectTypeCompareAny((PetscObject)ksp, &symmetric, KSPCG, KSPGROPPCG, KSPPIPECG, KSPPIPECGRR, KSPPIPELCG, KSPPIPEPRCG,
                                       KSPPIPECG2, KSPFCG, KSPPIPEFCG, KSPCR, KSPPIPECR, KSPMINRES, KSPSYMMLQ, KSPCHEBYSHEV, KSPNASH,
                                       KSPSTCG, KSPGLTR, KSPQCG, ""));
-  if (symmetric) PetscCall(PetscInfo(ksp, "The all-at-once matrix is not symmetric: using Richardson instead of %s\n", ((PetscObject)ksp)->type_name));
+  if (symmetric)
+    PetscCall(PetscInfo(ksp, "The all-at-once matrix is not symmetric: using Richardson instead of %s\n", ((PetscObject)ksp)->type_name));
   if (symmetric) PetscCall(KSPSetType(ksp, KSPRICHARDSON));
   PetscCall(PetscObjectTypeCompare((PetscObject)ksp, KSPRICHARDSON, richardson));
   if (*richardson) PetscCall(KSPSetPCSide(ksp, PC_LEFT));
   if (*richardson) PetscCall(KSPSetNormType(ksp, KSP_NORM_UNPRECONDITIONED)); /* the other norm costs a round of block solves */
   PetscCall(KSPSetInitialGuessNonzero(ksp, PETSC_FALSE));
-  PetscCall(KSPSetDiagonalScale(ksp, PETSC_FALSE));        /* the matrix has no entries */
-  PetscCall(KSPSetReusePreconditioner(ksp, PETSC_FALSE));  /* the matrix changes only when the blocks must */
-  PetscCall(KSPSetErrorIfNotConverged(ksp, PETSC_FALSE)); /* a solve is one correction among several, and its failure can be recovered from */
+  PetscCall(KSPSetDiagonalScale(ksp, PETSC_FALSE));       /* the matrix has no entries */
+  PetscCall(KSPSetReusePreconditioner(ksp, PETSC_FALSE)); /* the matrix changes only when the blocks must */
+  PetscCall(
+      KSPSetErrorIfNotConverged(ksp, PETSC_FALSE)); /* a solve is one correction among several, and its failure can be recovered from */
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -9,9 +9,9 @@ static PetscErrorCode ComparisonSetUp(TS ts, Comparison *c)
   TimeGrid           grid;
 
   PetscFunctionBegin;
-  c->settings = (SolverSettings){.problem = {PetscMin(pd->settings.problem.rtol, 1e-13), 0, PETSC_TRUE, pd->settings.problem.arkimex, PETSC_TRUE},
-                                 .maxit   = 50};
-  c->end      = NAN;
+  c->settings = (SolverSettings){
+      .problem = {PetscMin(pd->settings.problem.rtol, 1e-13), 0, PETSC_TRUE, pd->settings.problem.arkimex, PETSC_TRUE}, .maxit = 50};
+  c->end = NAN;
   PetscCall(TimeGridCreateShared(pd->grid.space, &grid));
   PetscCall(PetscSNPrintf(prefix, sizeof(prefix), "%sts_paradiag_check_", ((PetscObject)ts)->prefix ? ((PetscObject)ts)->prefix : ""));
   PetscCall(ProblemCreate(ts, &c->settings.problem, &c->stepper.problem));
@@ -58,7 +58,8 @@ PetscErrorCode ComparisonPrint(const Comparison *c, MPI_Comm comm)
   PetscCall(PetscPrintf(comm, "ParaDiag check: largest difference from sequential steps %.3e, largest entry %.3e\n", (double)c->difference,
                         (double)c->size));
   if (c->failures)
-    PetscCall(PetscPrintf(comm, "ParaDiag check: %" PetscInt_FMT " sequential steps did not converge and were not compared\n", c->failures));
+    PetscCall(
+        PetscPrintf(comm, "ParaDiag check: %" PetscInt_FMT " sequential steps did not converge and were not compared\n", c->failures));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

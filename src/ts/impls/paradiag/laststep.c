@@ -75,7 +75,8 @@ static PetscErrorCode TSForwardCostIntegral_ParaDiag(TS ts)
   PetscCall(VecCopy(ts->quadraturets->vec_sol, pd->integral));
   PetscCall(ParaDiagLoadStages(ts, &pd->last));
   for (PetscInt j = 1; j <= pd->nodes; j++) {
-    PetscCall(TSComputeRHSFunction(ts->quadraturets, pd->last.t + pd->last.h * pd->window->radau.point[j], pd->stages[j - 1], ts->vec_costintegrand));
+    PetscCall(TSComputeRHSFunction(ts->quadraturets, pd->last.t + pd->last.h * pd->window->radau.point[j], pd->stages[j - 1],
+                                   ts->vec_costintegrand));
     PetscCall(VecAXPY(ts->quadraturets->vec_sol, pd->last.h * pd->window->radau.weight[j], ts->vec_costintegrand));
   }
   PetscFunctionReturn(PETSC_SUCCESS);

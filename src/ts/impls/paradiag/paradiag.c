@@ -104,11 +104,11 @@ static PetscErrorCode TSSetFromOptions_ParaDiag(TS ts, OptionItems PetscOptionsO
   if (set) PetscCall(TSParaDiagSetNodes(ts, nodes));
   PetscCall(PetscOptionsInt("-ts_paradiag_window", "Steps solved at once", "TSParaDiagSetWindow", steps, &steps, &set));
   if (set) PetscCall(TSParaDiagSetWindow(ts, steps));
-  PetscCall(
-      PetscOptionsReal("-ts_paradiag_rtol", "Relative distance from sequential steps", "TSParaDiagSetTolerances", s.problem.rtol, &s.problem.rtol, &set));
+  PetscCall(PetscOptionsReal("-ts_paradiag_rtol", "Relative distance from sequential steps", "TSParaDiagSetTolerances", s.problem.rtol,
+                             &s.problem.rtol, &set));
   if (set) PetscCall(TSParaDiagSetTolerances(ts, s.problem.rtol, PETSC_DEFAULT, PETSC_DEFAULT));
-  PetscCall(
-      PetscOptionsReal("-ts_paradiag_atol", "Absolute distance from sequential steps", "TSParaDiagSetTolerances", s.problem.atol, &s.problem.atol, &set));
+  PetscCall(PetscOptionsReal("-ts_paradiag_atol", "Absolute distance from sequential steps", "TSParaDiagSetTolerances", s.problem.atol,
+                             &s.problem.atol, &set));
   if (set) PetscCall(TSParaDiagSetTolerances(ts, PETSC_DEFAULT, s.problem.atol, PETSC_DEFAULT));
   PetscCall(
       PetscOptionsInt("-ts_paradiag_max_it", "Iterations before a window is retried", "TSParaDiagSetTolerances", s.maxit, &s.maxit, &set));

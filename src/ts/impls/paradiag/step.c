@@ -71,8 +71,8 @@ static PetscErrorCode OfferStep(TS ts, PetscBool watched, PetscBool *offered)
   pd->windows += *offered;
   if (pd->skipped) {
     ts->steps += pd->next = verdict.steps - 1;
-    ts->ptime     = pd->window->t[pd->next];
-    ts->time_step = pd->window->dt[pd->next];
+    ts->ptime             = pd->window->t[pd->next];
+    ts->time_step         = pd->window->dt[pd->next];
     PetscCall(StagesFetch(pd->stepper.stages, pd->next * pd->nodes - 1, 1, pd->trial.values));
     PetscCall(VecCopyFromPlane(pd->trial.values, ts->vec_sol));
   }

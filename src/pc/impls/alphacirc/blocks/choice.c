@@ -11,7 +11,8 @@ static PetscBool IsOneOf(const char name[], const char *const list[])
 static const char *const direct[] = {PCLU, PCCHOLESKY, PCREDUNDANT, PCSVD, PCQR, NULL};
 
 /* Preconditioners that need nothing but a matrix, and so can be made again on any communicator */
-static const char *const algebraic[] = {PCNONE, PCJACOBI, PCPBJACOBI, PCSOR, PCEISENSTAT, PCILU, PCICC, PCBJACOBI, PCASM, PCGAMG, PCHYPRE, PCML, NULL};
+static const char *const algebraic[] = {PCNONE,    PCJACOBI, PCPBJACOBI, PCSOR,   PCEISENSTAT, PCILU, PCICC,
+                                        PCBJACOBI, PCASM,    PCGAMG,     PCHYPRE, PCML,        NULL};
 
 static PetscErrorCode HasOption(PetscObject object, const char name[], PetscBool *has)
 {
@@ -54,7 +55,7 @@ static PetscErrorCode FollowModel(ApplicationRole role, BlockChoice *choice)
   PetscCall(PetscStrcmp(type, PCMG, &multigrid));
   PetscCall(HasOption((PetscObject)pc, "-pc_type", &byoption));
   if (choice->dm) PetscCall(PetscObjectTypeCompare((PetscObject)choice->dm, DMSHELL, &nogrid));
-  choice->copypc   = (PetscBool)(IsOneOf(type, direct) || IsOneOf(type, algebraic) || (multigrid && byoption && !nogrid));
+  choice->copypc = (PetscBool)(IsOneOf(type, direct) || IsOneOf(type, algebraic) || (multigrid && byoption && !nogrid));
   if (role == APPLICATION_LENDS_PC) choice->copypc = choice->automatic = PETSC_FALSE;
   choice->borrowpc = (PetscBool)!choice->copypc;
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -33,8 +33,8 @@ static PetscErrorCode MatchStep(TS ts, PetscReal t, PetscReal *h)
   PetscCall(TSGetEvaluationTimes(ts, &count, &times));
   for (PetscInt i = count - 1; i >= 0 && times[i] > t + 1e-6 * *h; i--) stop = PetscMin(stop, times[i]);
   if (t >= stop) PetscFunctionReturn(PETSC_SUCCESS);
-  if (t + *h > stop || (t + *h < stop && *h * (1 + ts->adapt->matchstepfac[0]) > stop - t)) *h = stop - t;
-  else if (t + *h < stop && *h * ts->adapt->matchstepfac[1] > stop - t) *h = (stop - t) / 2;
+  if (t + *h > stop || (t + *h<stop && * h *(1 + ts->adapt->matchstepfac[0])> stop - t)) *h = stop - t;
+  else if (t + *h<stop && * h * ts->adapt->matchstepfac[1]> stop - t) *h = (stop - t) / 2;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -62,13 +62,13 @@ static PetscErrorCode FindRoute(Problem p, Route *route, PetscBool *pattern)
 static PetscErrorCode ComputeThroughSNES(Problem p, PetscReal shift)
 {
   SNES           snes = p->ts->snes, npc = snes->npc;
-  const PetscInt lag  = snes->lagjacobian;
+  const PetscInt lag = snes->lagjacobian;
 
   PetscFunctionBegin;
   PetscCall(EnterSNES(p, p->space.base, shift));
   PetscCall(SNESComputeFunction(snes, p->space.argument, snes->vec_func)); /* differences, and some callbacks, count on it */
-  snes->lagjacobian = 1; /* either of these would skip the callback */
-  snes->npc         = NULL;
+  snes->lagjacobian         = 1;                                           /* either of these would skip the callback */
+  snes->npc                 = NULL;
   const PetscErrorCode ierr = SNESComputeJacobian(snes, p->space.argument, snes->jacobian, snes->jacobian_pre);
 
   snes->lagjacobian = lag;
@@ -99,7 +99,7 @@ static PetscErrorCode ComputeShifted(Problem p, Route route, PetscReal shift)
 static PetscErrorCode ComputeRHS(Problem p)
 {
   TS        ts = p->ts;
-  Mat       A  = ts->snes->jacobian, P = ts->snes->jacobian_pre;
+  Mat       A = ts->snes->jacobian, P = ts->snes->jacobian_pre;
   PetscBool entries;
   Phase     outer;
 

@@ -21,9 +21,9 @@ PetscErrorCode ProblemMultiplyMass(Problem p, const PetscScalar x[], PetscScalar
 /* Above 1 if some row of the function does not respond as the terms say. An unknown without a size of its own is left alone. */
 static PetscErrorCode Mismatch(Problem p, const Mat terms[], PetscReal *mismatch)
 {
-  Space           *s     = &p->space;
-  const PetscReal  shift = s->base.radau->spread / s->base.h;
-  const PetscReal *size  = s->scales.reach;
+  Space           *s       = &p->space;
+  const PetscReal  shift   = s->base.radau->spread / s->base.h;
+  const PetscReal *size    = s->scales.reach;
   PetscReal       *allowed = s->scales.work;
 
   PetscFunctionBegin;
@@ -110,7 +110,8 @@ static PetscErrorCode Mend(Problem p, PetscBool anew, PetscBool *changed)
   PetscFunctionBegin;
   if (J->noise > 0 || (J->inexact && !anew)) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(Mismatch(p, J->terms, &mismatch));
-  for (int source = (int)s->source + 1; mismatch > 1 && source <= (s->layout->N <= MAX_DENSE_ROWS ? SOURCE_FULL : SOURCE_PATTERN); source++) {
+  for (int source = (int)s->source + 1; mismatch > 1 && source <= (s->layout->N <= MAX_DENSE_ROWS ? SOURCE_FULL : SOURCE_PATTERN);
+       source++) {
     Mat terms[2], pterms[2] = {NULL, NULL};
 
     PetscCall(ColoredDestroy(&s->colored));

@@ -16,12 +16,13 @@ PetscErrorCode ProblemCreate(TS ts, const ProblemSettings *settings, Problem *pr
 
 PetscErrorCode ProblemSetUp(Problem p, PetscLayout *layout)
 {
-  Space      *s = &p->space;
-  Scales     *c = &s->scales;
-  Structure  *r = &s->structure;
-  Vec         u = p->ts->vec_sol;
-  PetscReal **reals[] = {&s->typical, &s->typicalrow, &r->mass,  &r->stiffness, &r->own,  &r->multiplier, &c->rtol,      &c->atol,   &c->peak,
-                         &c->size,    &c->reach,      &c->scale, &c->floor,     &c->self, &c->absolute,   &c->stepfloor, &c->weight, &c->work};
+  Space      *s       = &p->space;
+  Scales     *c       = &s->scales;
+  Structure  *r       = &s->structure;
+  Vec         u       = p->ts->vec_sol;
+  PetscReal **reals[] = {&s->typical, &s->typicalrow, &r->mass,     &r->stiffness, &r->own,    &r->multiplier,
+                         &c->rtol,    &c->atol,       &c->peak,     &c->size,      &c->reach,  &c->scale,
+                         &c->floor,   &c->self,       &c->absolute, &c->stepfloor, &c->weight, &c->work};
 
   PetscFunctionBegin;
   PetscCall(VecGetLayout(u, layout));

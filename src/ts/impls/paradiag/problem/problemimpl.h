@@ -5,9 +5,9 @@
 #include "sys/phases.h"
 #include "ts/impls/paradiag/problem/problem.h"
 
-#define MAX_DENSE_ROWS 500 /* for a Jacobian by differences when its pattern is unknown */
-#define MAX_ODE_ROWS   100 /* a system without a DM and with no more is taken for an ODE, whose unknowns may all differ in units */
-#define UNDERFLOW     1e-290                       /* smaller numbers lose their digits to it, once multiplied by the round-off */
+#define MAX_DENSE_ROWS 500    /* for a Jacobian by differences when its pattern is unknown */
+#define MAX_ODE_ROWS   100    /* a system without a DM and with no more is taken for an ODE, whose unknowns may all differ in units */
+#define UNDERFLOW      1e-290 /* smaller numbers lose their digits to it, once multiplied by the round-off */
 
 typedef enum {
   SOURCE_APPLICATION,

@@ -104,9 +104,11 @@ PetscErrorCode ProblemView(Problem p, PetscViewer viewer)
   const char *const sources[] = {"the application", "differences on the pattern of its matrix", "differences of every entry"};
 
   PetscFunctionBegin;
-  PetscCall(PetscViewerASCIIPrintf(viewer, "  Jacobian from %s%s\n", s->jacobian.noise > 0 ? "differences, without entries" : sources[s->source],
+  PetscCall(PetscViewerASCIIPrintf(viewer, "  Jacobian from %s%s\n",
+                                   s->jacobian.noise > 0 ? "differences, without entries" : sources[s->source],
                                    s->jacobian.inexact ? "; the function does not respond as it says" : ""));
-  if (p->describesblocks) PetscCall(PetscViewerASCIIPrintf(viewer, "  the application's KSP and PC (%s) describe the block solves\n", p->pctype));
+  if (p->describesblocks)
+    PetscCall(PetscViewerASCIIPrintf(viewer, "  the application's KSP and PC (%s) describe the block solves\n", p->pctype));
   else PetscCall(PetscViewerASCIIPrintf(viewer, "  the application's KSP options steer the all-at-once solve\n"));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

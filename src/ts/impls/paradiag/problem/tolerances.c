@@ -2,8 +2,8 @@
 #include "sys/reduce.h"
 #include "ts/impls/paradiag/problem/problemimpl.h"
 
-#define ROUNDOFF      (16 * PETSC_MACHINE_EPSILON) /* of a sum, relative to its terms */
-#define NOISE         1e-4                         /* the most that a function's noise may cost an unknown in one window */
+#define ROUNDOFF      (16 * PETSC_MACHINE_EPSILON)  /* of a sum, relative to its terms */
+#define NOISE         1e-4                          /* the most that a function's noise may cost an unknown in one window */
 #define PAST_ROUNDOFF (100 * PETSC_MACHINE_EPSILON) /* of its largest size so far, which a function such as 1 - exp(u) does not lose */
 #define WEAK_RESPONSE 1e-3                          /* of what the Jacobian says; a random change rarely meets less by chance */
 #define UNDERSHOOT    1e-6                          /* a field that goes no further below zero counts as positive */
@@ -154,7 +154,8 @@ PetscReal ProblemNoiseRatio(Problem p, PetscBool past, const PetscScalar correct
 {
   const Scales *c = &p->space.scales;
 
-  for (PetscInt i = 0; i < p->space.n; i++) c->work[i] = 1 / (NOISE * c->size[i] + (past ? PAST_ROUNDOFF * c->peak[i] : 0) + c->absolute[i]);
+  for (PetscInt i = 0; i < p->space.n; i++)
+    c->work[i] = 1 / (NOISE * c->size[i] + (past ? PAST_ROUNDOFF * c->peak[i] : 0) + c->absolute[i]);
   return PlaneWeightedMax(p->space.n, correction, c->work);
 }
 
@@ -185,10 +186,10 @@ PetscErrorCode ProblemErrorNorm(Problem p, const PetscScalar u[], PetscScalar er
 /* Also leaves in reach the typical sizes, but with zeros where nothing has reached an unknown yet. All time ranks get the same. */
 PetscErrorCode SetTypicalSizes(Problem p)
 {
-  Space           *s     = &p->space;
-  Scales          *c     = &s->scales;
-  const Structure *r     = &s->structure;
-  const PetscReal  shift = s->base.radau->spread / s->base.h;
+  Space           *s       = &p->space;
+  Scales          *c       = &s->scales;
+  const Structure *r       = &s->structure;
+  const PetscReal  shift   = s->base.radau->spread / s->base.h;
   PetscReal        largest = 0;
 
   PetscFunctionBegin;
@@ -223,7 +224,7 @@ PetscErrorCode ProblemGetTypicalSizes(Problem p, const PetscReal **unknowns, con
 
 PetscErrorCode ProblemFindPositive(Problem p, const PetscScalar u[], const PetscReal **sign)
 {
-  Space     *s = &p->space;
+  Space     *s     = &p->space;
   PetscReal *above = s->scales.work, *below = s->scales.weight;
 
   PetscFunctionBegin;

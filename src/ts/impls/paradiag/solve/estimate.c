@@ -11,10 +11,10 @@
    application integrates by itself, presumably to first order, and then the chord takes the polynomial's place. */
 static PetscErrorCode Defect(Solver s, PetscInt step, PetscReal start, PetscReal between, PetscScalar defect[])
 {
-  const Radau    *radau = &s->window->radau;
-  const PetscBool chord = ProblemGetJacobian(s->problem)->massless;
-  const PetscReal share = chord ? 0.5 : (radau->point[radau->nodes / 2] + radau->point[radau->nodes / 2 + 1]) / 2;
-  const PetscReal scale = (step % 2 ? -1 : 1) * (chord ? 2 : 1 / (PetscReal)(radau->nodes + 1));
+  const Radau    *radau                 = &s->window->radau;
+  const PetscBool chord                 = ProblemGetJacobian(s->problem)->massless;
+  const PetscReal share                 = chord ? 0.5 : (radau->point[radau->nodes / 2] + radau->point[radau->nodes / 2 + 1]) / 2;
+  const PetscReal scale                 = (step % 2 ? -1 : 1) * (chord ? 2 : 1 / (PetscReal)(radau->nodes + 1));
   PetscReal       weight[MAX_NODES + 1] = {0.5};
 
   PetscFunctionBegin;

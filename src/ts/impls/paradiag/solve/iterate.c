@@ -146,7 +146,7 @@ static PetscErrorCode Iterate(Solver s, Attempt attempt, PetscInt *converged)
     PetscCall(Renew(s, PETSC_FALSE, &changed));
     PetscCall(Measure(s, PETSC_FALSE));
     if (!s->window->active) break;
-    history = changed && !attempt.dogged ? none : history;
+    history             = changed && !attempt.dogged ? none : history;
     history.corrections = 0;
   }
   *converged = 0;

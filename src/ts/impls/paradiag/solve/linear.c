@@ -26,7 +26,7 @@ PetscErrorCode SolverCreate(Problem problem, Stages stages, KSP ksp, const Solve
   PetscFunctionBegin;
   PetscCall(PetscNew(&s));
   *solver = s;
-  *s      = (struct SolverData){.problem = problem, .stages = stages, .settings = settings, .ksp = ksp, .configures = configures, .rate = 1};
+  *s = (struct SolverData){.problem = problem, .stages = stages, .settings = settings, .ksp = ksp, .configures = configures, .rate = 1};
   s->window = StagesGetWindow(stages);
   s->n      = s->window->layout.mine.rows;
   PetscCall(KSPGetPC(ksp, &s->pc));

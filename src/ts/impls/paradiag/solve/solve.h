@@ -18,8 +18,8 @@ typedef struct {
 } Attempt;
 
 typedef struct {
-  PetscInt          steps, rounds; /* the leading steps that have converged, which are all that stay active; and the rounds of block solves */
-  PetscBool         beganfresh;
+  PetscInt  steps, rounds; /* the leading steps that have converged, which are all that stay active; and the rounds of block solves */
+  PetscBool beganfresh;
   TSConvergedReason reason; /* that the application has set in the first step */
 } Verdict;
 

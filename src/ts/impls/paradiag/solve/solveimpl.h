@@ -18,12 +18,12 @@ struct SolverData {
   PetscInt              n, size, steps, number, iterations;
 
   PetscInt64 counted;
-  KSP       ksp;
-  PC        pc;
-  Mat       matrix;
-  Vec       R, correction;
-  PetscReal h; /* of the matrix */
-  PetscBool configures, onesweep, ownrtol;
+  KSP        ksp;
+  PC         pc;
+  Mat        matrix;
+  Vec        R, correction;
+  PetscReal  h; /* of the matrix */
+  PetscBool  configures, onesweep, ownrtol;
   struct {
     PetscReal rtol;
     PetscInt  maxit;
@@ -32,13 +32,13 @@ struct SolverData {
   SNES             newton;
   const PetscReal *unknowns, *rows; /* the scales of its system */
 
-  Norms       *stage, *now, *before;
-  PetscReal   *largest;
-  PetscReal    rate;             /* of the last corrections that were measured, and worse with each window since */
-  PetscReal    reduction;        /* of the residual, where nonlinearity rather than the linear solve limits it */
-  PetscInt     baseline, excess; /* rounds for a window with a new Jacobian, and those spent beyond that since */
-  PetscScalar *work[2];
-  PetscBool    fresh, floored, estimated;
+  Norms            *stage, *now, *before;
+  PetscReal        *largest;
+  PetscReal         rate;             /* of the last corrections that were measured, and worse with each window since */
+  PetscReal         reduction;        /* of the residual, where nonlinearity rather than the linear solve limits it */
+  PetscInt          baseline, excess; /* rounds for a window with a new Jacobian, and those spent beyond that since */
+  PetscScalar      *work[2];
+  PetscBool         fresh, floored, estimated;
   TSConvergedReason reason;
 };
 

@@ -4,7 +4,7 @@
 #include "ts/impls/paradiag/solve/solveimpl.h"
 
 #define NOISE_SPANS 3 /* a rounded function is flat in places, where one difference would see nothing */
-#define NORMS (PetscInt)(sizeof(Norms) / sizeof(PetscReal))
+#define NORMS       (PetscInt)(sizeof(Norms) / sizeof(PetscReal))
 
 static void SetResidualNorms(PetscInt n, const PetscScalar r[], Weights weights, Norms *norms)
 {
@@ -151,7 +151,8 @@ PetscErrorCode StallIsSmall(Solver s, PetscBool *small)
 
   PetscFunctionBegin;
   PetscCall(VecGetArrayRead(s->correction, &d));
-  for (PetscInt k = 0; k < s->window->mine && !large; k++) large = (PetscBool)(ProblemNoiseRatio(s->problem, (PetscBool)(s->steps == 1), PLANE(d, k, s->n)) > 1);
+  for (PetscInt k = 0; k < s->window->mine && !large; k++)
+    large = (PetscBool)(ProblemNoiseRatio(s->problem, (PetscBool)(s->steps == 1), PLANE(d, k, s->n)) > 1);
   PetscCall(VecRestoreArrayRead(s->correction, &d));
   PetscCall(ReduceAny(s->window->layout.grid.all, &large));
   *small = (PetscBool)!large;
@@ -219,8 +220,8 @@ PetscErrorCode DropRoundoff(Solver s)
 /* Any change of the solution, the time, the step size or a parameter shows in the residual; what does not show does not matter. */
 PetscErrorCode SolverStepHolds(Solver s, PetscInt index, const Step *step, PetscBool *holds)
 {
-  const Window  *w = s->window;
-  const PetscInt M = w->radau.nodes;
+  const Window  *w                = s->window;
+  const PetscInt M                = w->radau.nodes;
   const Weights  weights          = ProblemWeights(s->problem, step->values, PLANE(step->values, M, s->n));
   Norms          stage[MAX_NODES] = {{0}};
   Phase          outer;

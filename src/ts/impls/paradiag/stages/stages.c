@@ -122,7 +122,8 @@ PetscErrorCode StagesMeanState(Stages s, State *state)
   PetscFunctionBegin;
   PetscCall(PetscArrayzero(s->value, 2 * (size_t)s->n));
   for (PetscInt k = 0; k < w->mine; k++)
-    PlanesAdd(s->n, 1, s->value, w->radau.weight[(w->layout.mine.firstplane + k) % M + 1] / (PetscReal)w->active, PLANE(s->U, k, s->n), s->value);
+    PlanesAdd(s->n, 1, s->value, w->radau.weight[(w->layout.mine.firstplane + k) % M + 1] / (PetscReal)w->active, PLANE(s->U, k, s->n),
+              s->value);
   if (last >= 0 && last < w->mine) PlanesAdd(s->n, 1 / length, PLANE(s->U, last, s->n), -1 / length, s->start, s->slope);
   PetscCall(ReduceInPlace(w->layout.grid.time, s->value, 2 * s->n * REALS_PER_SCALAR, MPIU_REAL, MPI_SUM));
   for (PetscInt k = 0; k < stages; k++) mean += w->radau.weight[k % M + 1] / (PetscReal)w->active * (StageTime(w, k) - w->t[0]);
