@@ -193,7 +193,7 @@ static PetscErrorCode Reset(Decay *d)
   PetscFunctionBeginUser;
   PetscCall(SolveAgain(d, 20));
   PetscCall(TSReset(d->ts));
-  PetscCall(DMShellCreate(d->space, &dm));
+  PetscCall(DMShellCreate(d->grid.space, &dm));
   PetscCall(TSSetDM(d->ts, dm));
   PetscCall(DMDestroy(&dm));
   PetscCall(DecaySetSize(d, 4));

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "cases.h"
+#include "grid.h"
 #include "oracle.h"
 
 #define SIZE 6
@@ -9,7 +10,7 @@
 #define Expect(condition) PetscCheck(condition, PETSC_COMM_SELF, PETSC_ERR_PLIB, "Expected %s", #condition)
 
 typedef struct Decay {
-  MPI_Comm    space, time;
+  Grid        grid;
   TS          ts;
   Vec         u;
   PetscInt    n, nodes, calls;
@@ -72,7 +73,7 @@ static inline PetscErrorCode DecaySetSize(Decay *d, PetscInt n)
   PetscFunctionBeginUser;
   d->n = n;
   PetscCall(VecDestroy(&d->u));
-  PetscCall(MatCreateAIJ(d->space, PETSC_DECIDE, PETSC_DECIDE, n, n, 1, NULL, 0, NULL, &A));
+  PetscCall(MatCreateAIJ(d->grid.space, PETSC_DECIDE, PETSC_DECIDE, n, n, 1, NULL, 0, NULL, &A));
   PetscCall(MatCreateVecs(A, &d->u, NULL));
   PetscCall(DecayRestart(d, 1));
   PetscCall(TSSetSolution(d->ts, d->u));
@@ -85,18 +86,12 @@ static inline PetscErrorCode DecaySetSize(Decay *d, PetscInt n)
 /* 20 steps of 0.05, with windows of 8 */
 static inline PetscErrorCode DecayCreate(Decay *d)
 {
-  PetscMPIInt size;
-  PetscInt    spaceranks;
-
   PetscFunctionBeginUser;
   *d = (Decay){.rate = 1};
-  PetscCallMPI(MPI_Comm_size(PETSC_COMM_WORLD, &size));
-  spaceranks = size;
-  PetscCall(PetscOptionsGetInt(NULL, NULL, "-space_ranks", &spaceranks, NULL));
-  PetscCall(ParaDiagCommSplit(PETSC_COMM_WORLD, spaceranks, &d->time, &d->space));
-  PetscCall(TSCreate(d->space, &d->ts));
+  PetscCall(GridCreate(&d->grid));
+  PetscCall(TSCreate(d->grid.space, &d->ts));
   PetscCall(TSSetType(d->ts, TSPARADIAG));
-  PetscCall(TSParaDiagSetTimeCommunicator(d->ts, d->time));
+  PetscCall(TSParaDiagSetTimeCommunicator(d->ts, d->grid.time));
   PetscCall(TSParaDiagSetWindow(d->ts, 8));
   PetscCall(TSSetApplicationContext(d->ts, d));
   PetscCall(DecaySetSize(d, SIZE));
@@ -130,9 +125,8 @@ typedef struct {
 
 static inline PetscErrorCode RunScenario(const Scenario scenarios[])
 {
-  char        name[64] = "";
-  PetscMPIInt timerank;
-  Decay       d;
+  char  name[64] = "";
+  Decay d;
 
   PetscFunctionBeginUser;
   PetscCall(PetscOptionsGetString(NULL, NULL, "-scenario", name, sizeof(name), NULL));
@@ -140,12 +134,10 @@ static inline PetscErrorCode RunScenario(const Scenario scenarios[])
   PetscCheck(scenarios->name, PETSC_COMM_WORLD, PETSC_ERR_ARG_WRONG, "No scenario '%s'", name);
   PetscCall(DecayCreate(&d));
   PetscCall(scenarios->run(&d));
-  PetscCallMPI(MPI_Comm_rank(d.time, &timerank));
-  if (!timerank) PetscCall(TSView(d.ts, PETSC_VIEWER_STDOUT_(d.space)));
+  PetscCall(GridView(&d.grid, d.ts));
   PetscCall(PetscPrintf(PETSC_COMM_WORLD, "RESULT passed=1\n"));
   PetscCall(TSDestroy(&d.ts));
   PetscCall(VecDestroy(&d.u));
-  PetscCallMPI(MPI_Comm_free(&d.space));
-  PetscCallMPI(MPI_Comm_free(&d.time));
+  PetscCall(GridDestroy(&d.grid));
   PetscFunctionReturn(0);
 }

@@ -1,6 +1,7 @@
 static const char help[] = "Gives the model problem to a TS in each form that PETSc accepts, and prints its distance from the oracle.\n";
 
 #include "cases.h"
+#include "grid.h"
 #include "model.h"
 
 typedef enum {
@@ -27,29 +28,14 @@ typedef struct {
   Mat      hidden; /* behind the shell */
 } App;
 
-static PetscErrorCode Gather(const App *app, Vec x, PetscScalar values[])
-{
-  const PetscScalar *local;
-  PetscInt           first, end;
-
-  PetscFunctionBeginUser;
-  PetscCall(PetscArrayzero(values, MAX_POINTS));
-  PetscCall(VecGetOwnershipRange(x, &first, &end));
-  PetscCall(VecGetArrayRead(x, &local));
-  PetscCall(PetscArraycpy(values + first, local, end - first));
-  PetscCall(VecRestoreArrayRead(x, &local));
-  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, values, (int)app->model.n, MPIU_SCALAR, MPIU_SUM, PetscObjectComm((PetscObject)x)));
-  PetscFunctionReturn(0);
-}
-
 static PetscErrorCode Evaluate(const App *app, PetscReal t, Vec U, Vec Udot, PetscReal stiff, PetscReal mild, Vec F)
 {
   PetscScalar u[MAX_POINTS], udot[MAX_POINTS], *f;
   PetscInt    first, end;
 
   PetscFunctionBeginUser;
-  PetscCall(Gather(app, U, u));
-  if (Udot) PetscCall(Gather(app, Udot, udot));
+  PetscCall(Gather(U, u));
+  if (Udot) PetscCall(Gather(Udot, udot));
   PetscCall(VecGetOwnershipRange(F, &first, &end));
   PetscCall(VecGetArray(F, &f));
   for (PetscInt i = first; i < end; i++)
@@ -83,7 +69,7 @@ static PetscErrorCode Differentiate(const App *app, PetscReal t, Vec U, PetscRea
 
   PetscFunctionBeginUser;
   if (app->jacobian == JACOBIAN_WRONG) stiff *= 1e14;
-  PetscCall(Gather(app, U, u));
+  PetscCall(Gather(U, u));
   PetscCall(PetscObjectTypeCompare((PetscObject)A, MATSHELL, &shell));
   PetscCall(PetscObjectTypeCompare((PetscObject)A, MATMFFD, &differenced));
   if (!differenced) PetscCall(Fill(app, t, u, shift, stiff, mild, shell ? app->hidden : A));
@@ -263,28 +249,22 @@ static PetscErrorCode Run(void)
   const char *const jacobians[] = {"exact", "none", "pattern", "two", "shell", "shell_only", "wrong"};
   App               app         = {.form = FORM_IMPLICIT};
   char              prefix[32]  = "";
-  MPI_Comm          space, time;
-  PetscMPIInt       size, timerank;
-  PetscInt          spaceranks;
+  Grid              grid;
   PetscReal         h;
   PetscBool         view;
   Vec               u;
   TS                ts;
 
   PetscFunctionBeginUser;
-  PetscCallMPI(MPI_Comm_size(PETSC_COMM_WORLD, &size));
-  spaceranks = size;
   PetscCall(ModelFromOptions(&app.model));
   PetscCall(PetscOptionsGetEList(NULL, NULL, "-form", forms, 5, &app.form, NULL));
   PetscCall(PetscOptionsGetEList(NULL, NULL, "-jacobian", jacobians, 7, &app.jacobian, NULL));
-  PetscCall(PetscOptionsGetInt(NULL, NULL, "-space_ranks", &spaceranks, NULL));
   PetscCall(PetscOptionsGetString(NULL, NULL, "-prefix", prefix, sizeof(prefix), NULL));
   PetscCall(PetscOptionsHasName(NULL, NULL, "-view", &view));
-  PetscCall(ParaDiagCommSplit(PETSC_COMM_WORLD, spaceranks, &time, &space));
-  PetscCallMPI(MPI_Comm_rank(time, &timerank));
-  PetscCall(CreateSolution(space, &app.model, &u));
+  PetscCall(GridCreate(&grid));
+  PetscCall(CreateSolution(grid.space, &app.model, &u));
 
-  PetscCall(TSCreate(space, &ts));
+  PetscCall(TSCreate(grid.space, &ts));
   if (prefix[0]) PetscCall(TSSetOptionsPrefix(ts, prefix));
   PetscCall(TSSetType(ts, TSPARADIAG));
   PetscCall(TSSetSolution(ts, u));
@@ -298,17 +278,16 @@ static PetscErrorCode Run(void)
   PetscCall(TSSetExactFinalTime(ts, TS_EXACTFINALTIME_STEPOVER));
   PetscCall(SetSolverInCode(ts));
   PetscCall(TSSetFromOptions(ts));
-  PetscCall(TSParaDiagSetTimeCommunicator(ts, time));
+  PetscCall(TSParaDiagSetTimeCommunicator(ts, grid.time));
   PetscCall(TSGetTimeStep(ts, &h));
   PetscCall(TSSolve(ts, u));
-  if (view && !timerank) PetscCall(TSView(ts, PETSC_VIEWER_STDOUT_(space)));
+  if (view) PetscCall(GridView(&grid, ts));
   PetscCall(CompareWithOracle(ts, &app.model, h, u));
 
   PetscCall(TSDestroy(&ts));
   PetscCall(VecDestroy(&u));
   PetscCall(MatDestroy(&app.hidden));
-  PetscCallMPI(MPI_Comm_free(&space));
-  PetscCallMPI(MPI_Comm_free(&time));
+  PetscCall(GridDestroy(&grid));
   PetscFunctionReturn(0);
 }
 

@@ -121,10 +121,10 @@ static PetscErrorCode NullSpace(Decay *d)
 
   PetscFunctionBeginUser;
   PetscCall(PetscOptionsHasName(NULL, NULL, "-regular", &regular));
-  PetscCall(MatCreateAIJ(d->space, PETSC_DECIDE, PETSC_DECIDE, SIZE, SIZE, SIZE, NULL, SIZE, NULL, &A));
-  PetscCall(MatNullSpaceCreate(d->space, PETSC_TRUE, 0, NULL, &constants));
+  PetscCall(MatCreateAIJ(d->grid.space, PETSC_DECIDE, PETSC_DECIDE, SIZE, SIZE, SIZE, NULL, SIZE, NULL, &A));
+  PetscCall(MatNullSpaceCreate(d->grid.space, PETSC_TRUE, 0, NULL, &constants));
   PetscCall(MatSetNullSpace(A, constants));
-  PetscCall(TSCreate(d->space, &ts));
+  PetscCall(TSCreate(d->grid.space, &ts));
   PetscCall(TSSetType(ts, TSPARADIAG));
   PetscCall(TSSetIFunction(ts, NULL, ProjectedFunction, &regular));
   PetscCall(TSSetIJacobian(ts, A, A, ProjectedJacobian, &regular));

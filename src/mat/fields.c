@@ -1,4 +1,5 @@
 #include "mat/fields.h"
+#include "mat/inspect.h"
 #include "sys/reduce.h"
 #include <petscsf.h>
 
@@ -13,8 +14,7 @@ struct FieldsData {
 
 /* This rank's unknowns, followed by those of other ranks that its rows refer to */
 typedef struct {
-  PetscInt  first, n, count, *parent, *kind, *label;
-  PetscInt *ghosts;
+  PetscInt n, count, *parent, *kind, *label;
 } Nodes;
 
 static PetscInt Find(const Nodes *nodes, PetscInt i)
@@ -30,50 +30,37 @@ static PetscBool AreAlike(const Nodes *nodes, PetscInt i, PetscInt j)
   return (PetscBool)(a != NO_KIND && b != NO_KIND && (a == b || a == ANY_KIND || b == ANY_KIND));
 }
 
-/* Links each coefficient to the next larger one of its kind, if that is near. */
-static PetscErrorCode LinkRow(const Nodes *nodes, PetscInt count, const PetscInt columns[], const PetscScalar values[], PetscReal size[],
-                              PetscInt node[])
+/* Links each coefficient of a row, in ascending order, to the next of its kind if that is near. */
+static void LinkRow(const Nodes *nodes, PetscInt count, const PetscReal size[], const PetscInt node[])
 {
-  PetscInt used = 0;
-
-  PetscFunctionBegin;
-  for (PetscInt k = 0; k < count; k++) {
-    if (!(PetscAbsScalar(values[k]) > 0)) continue;
-    size[used] = PetscAbsScalar(values[k]);
-    node[used] = columns[k] - nodes->first;
-    if (node[used] < 0 || node[used] >= nodes->n) {
-      PetscCall(PetscFindInt(columns[k], nodes->count - nodes->n, nodes->ghosts, &node[used]));
-      node[used] += nodes->n;
-    }
-    used++;
-  }
-  PetscCall(PetscSortRealWithArrayInt(used, size, node));
-  for (PetscInt a = 0; a < used; a++)
-    for (PetscInt b = a + 1; b < used && size[b] <= LIKE_COEFFICIENTS * size[a]; b++) {
+  for (PetscInt a = 0; a < count; a++)
+    for (PetscInt b = a + 1; b < count && size[b] <= LIKE_COEFFICIENTS * size[a]; b++) {
       if (!AreAlike(nodes, node[a], node[b])) continue;
       const PetscInt x = Find(nodes, node[a]), y = Find(nodes, node[b]);
 
       nodes->parent[PetscMax(x, y)] = PetscMin(x, y);
       break;
     }
-  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode LinkRows(Mat K, const Nodes *nodes)
+static PetscErrorCode LinkRows(const LocalRows *K, const Nodes *nodes)
 {
   PetscReal *size;
   PetscInt  *node;
 
   PetscFunctionBegin;
   PetscCall(PetscMalloc2(nodes->count, &size, nodes->count, &node));
-  for (PetscInt row = nodes->first; row < nodes->first + nodes->n; row++) {
-    const PetscInt    *columns;
-    const PetscScalar *values;
-    PetscInt           count;
+  for (PetscInt i = 0; i < K->rows; i++) {
+    PetscInt count = 0;
 
-    PetscCall(MatGetRow(K, row, &count, &columns, &values));
-    PetscCall(LinkRow(nodes, count, columns, values, size, node));
-    PetscCall(MatRestoreRow(K, row, &count, &columns, &values));
+    for (PetscInt p = 0; p < K->parts; p++)
+      for (PetscInt k = K->start[p][i]; k < K->start[p][i + 1]; k++) {
+        size[count] = PetscAbsScalar(K->value[p][k]);
+        node[count] = K->column[p][k] + p * K->rows;
+        count += size[count] > 0;
+      }
+    PetscCall(PetscSortRealWithArrayInt(count, size, node));
+    LinkRow(nodes, count, size, node);
   }
   PetscCall(PetscFree2(size, node));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -114,27 +101,23 @@ static PetscErrorCode AgreeOnLabels(MPI_Comm comm, PetscSF halo, const Nodes *no
 
 static PetscErrorCode LabelByMatrix(PetscLayout layout, const PetscInt kind[], Mat K, PetscInt label[])
 {
-  Nodes     nodes  = {.first = layout->rstart, .n = layout->n};
-  PetscInt  ghosts = 0;
-  PetscBool parallel;
+  Nodes     nodes = {.n = layout->n};
+  LocalRows rows;
   PetscSF   halo;
-  Mat       outside;
 
   PetscFunctionBegin;
-  PetscCall(PetscObjectTypeCompare((PetscObject)K, MATMPIAIJ, &parallel));
-  if (parallel) PetscCall(MatMPIAIJGetSeqAIJ(K, NULL, &outside, (const PetscInt **)&nodes.ghosts));
-  if (parallel) PetscCall(MatGetSize(outside, NULL, &ghosts));
-  nodes.count = nodes.n + ghosts;
+  PetscCall(MatGetLocalRows(K, &rows));
+  nodes.count = nodes.n + rows.ghosts;
   PetscCall(PetscMalloc3(nodes.count + 1, &nodes.parent, nodes.count + 1, &nodes.kind, nodes.count + 1, &nodes.label));
   for (PetscInt i = 0; i < nodes.count; i++) {
     nodes.parent[i] = i;
-    nodes.label[i]  = i < nodes.n ? nodes.first + i : nodes.ghosts[i - nodes.n];
+    nodes.label[i]  = i < nodes.n ? rows.first + i : rows.ghost[i - nodes.n];
   }
   PetscCall(PetscArraycpy(nodes.kind, kind, nodes.n));
-  PetscCall(CreateSF(layout, ghosts, nodes.ghosts, &halo));
+  PetscCall(CreateSF(layout, rows.ghosts, rows.ghost, &halo));
   PetscCall(PetscSFBcastBegin(halo, MPIU_INT, nodes.kind, nodes.kind + nodes.n, MPI_REPLACE));
   PetscCall(PetscSFBcastEnd(halo, MPIU_INT, nodes.kind, nodes.kind + nodes.n, MPI_REPLACE));
-  PetscCall(LinkRows(K, &nodes));
+  PetscCall(LinkRows(&rows, &nodes));
   PetscCall(AgreeOnLabels(layout->comm, halo, &nodes));
   PetscCall(PetscArraycpy(label, nodes.label, nodes.n));
   PetscCall(PetscSFDestroy(&halo));

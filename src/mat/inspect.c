@@ -49,58 +49,92 @@ PetscErrorCode MatsKeepCommonNullSpace(Mat B, Mat K, Mat P)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode MatGetLocalRows(Mat A, LocalRows *rows)
+{
+  Mat       parts[2] = {A, NULL};
+  PetscBool parallel, done;
+  PetscInt  n;
+
+  PetscFunctionBegin;
+  PetscCall(PetscObjectTypeCompare((PetscObject)A, MATMPIAIJ, &parallel));
+  *rows = (LocalRows){.parts = parallel ? 2 : 1};
+  PetscCall(MatGetOwnershipRange(A, &rows->first, NULL));
+  PetscCall(MatGetLocalSize(A, &rows->rows, NULL));
+  if (parallel) PetscCall(MatMPIAIJGetSeqAIJ(A, &parts[0], &parts[1], &rows->ghost));
+  if (parallel) PetscCall(MatGetSize(parts[1], NULL, &rows->ghosts));
+  for (PetscInt p = 0; p < rows->parts; p++) {
+    const PetscInt    *start, *column;
+    const PetscScalar *value;
+
+    PetscCall(MatGetRowIJ(parts[p], 0, PETSC_FALSE, PETSC_FALSE, &n, &start, &column, &done));
+    PetscCheck(done, PETSC_COMM_SELF, PETSC_ERR_PLIB, "Cannot read the rows of a %s matrix", ((PetscObject)A)->type_name);
+    PetscCall(MatSeqAIJGetArrayRead(parts[p], &value));
+    rows->start[p]  = start;
+    rows->column[p] = column;
+    rows->value[p]  = value;
+    PetscCall(MatSeqAIJRestoreArrayRead(parts[p], &value));
+    PetscCall(MatRestoreRowIJ(parts[p], 0, PETSC_FALSE, PETSC_FALSE, &n, &start, &column, &done));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode MatSumRows(Mat A, PetscReal sums[], PetscReal diagonal[])
+{
+  LocalRows a;
+
+  PetscFunctionBegin;
+  PetscCall(MatGetLocalRows(A, &a));
+  for (PetscInt i = 0; i < a.rows; i++) {
+    sums[i] = diagonal[i] = 0;
+    for (PetscInt p = 0; p < a.parts; p++)
+      for (PetscInt k = a.start[p][i]; k < a.start[p][i + 1]; k++) {
+        sums[i] += PetscRealPart(a.value[p][k]);
+        if (!p && a.column[p][k] == i) diagonal[i] = PetscRealPart(a.value[p][k]);
+      }
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode MatCreateMagnitudes(Mat A, Mat *magnitudes)
 {
-  PetscBool parallel;
-  Mat       parts[2] = {NULL, NULL};
+  LocalRows a;
 
   PetscFunctionBegin;
   PetscCall(MatDuplicate(A, MAT_COPY_VALUES, magnitudes));
-  PetscCall(PetscObjectTypeCompare((PetscObject)A, MATMPIAIJ, &parallel));
-  if (parallel) PetscCall(MatMPIAIJGetSeqAIJ(*magnitudes, &parts[0], &parts[1], NULL));
-  else parts[0] = *magnitudes;
-  for (int p = 0; p < 2 && parts[p]; p++) {
-    PetscScalar *values;
-    MatInfo      info;
-
-    PetscCall(MatGetInfo(parts[p], MAT_LOCAL, &info));
-    PetscCall(MatSeqAIJGetArray(parts[p], &values));
-    for (size_t k = 0; k < (size_t)info.nz_used; k++) values[k] = PetscAbsScalar(values[k]);
-    PetscCall(MatSeqAIJRestoreArray(parts[p], &values));
-  }
+  PetscCall(MatGetLocalRows(*magnitudes, &a));
+  for (PetscInt p = 0; p < a.parts; p++)
+    for (PetscInt k = 0; k < a.start[p][a.rows]; k++) ((PetscScalar *)a.value[p])[k] = PetscAbsScalar(a.value[p][k]);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode MatDropZeros(Mat *A)
 {
-  PetscInt first, end, *inside, *outside;
-  Mat      lean = NULL;
+  PetscInt    *start, *column, count = 0;
+  PetscScalar *value;
+  LocalRows    a;
+  Mat          lean;
 
   PetscFunctionBegin;
-  PetscCall(MatGetOwnershipRange(*A, &first, &end));
-  PetscCall(PetscCalloc2(end - first, &inside, end - first, &outside));
-  for (int fill = 0; fill < 2; fill++) {
-    if (fill)
-      PetscCall(MatCreateAIJ(PetscObjectComm((PetscObject)*A), end - first, end - first, PETSC_DETERMINE, PETSC_DETERMINE, 0, inside, 0,
-                             outside, &lean));
-    for (PetscInt row = first; row < end; row++) {
-      const PetscInt    *columns;
-      const PetscScalar *values;
-      PetscInt           count;
+  PetscCall(MatGetLocalRows(*A, &a));
+  const PetscInt most = a.start[0][a.rows] + (a.parts > 1 ? a.start[1][a.rows] : 0);
 
-      PetscCall(MatGetRow(*A, row, &count, &columns, &values));
-      for (PetscInt k = 0; k < count; k++) {
-        if (values[k] == 0 && columns[k] != row) continue;
-        if (fill) PetscCall(MatSetValue(lean, row, columns[k], values[k], INSERT_VALUES));
-        else (columns[k] >= first && columns[k] < end ? inside : outside)[row - first]++;
+  PetscCall(PetscMalloc3(a.rows + 1, &start, most, &column, most, &value));
+  for (PetscInt i = 0; i < a.rows; i++) {
+    start[i] = count;
+    for (PetscInt p = 0; p < a.parts; p++)
+      for (PetscInt k = a.start[p][i]; k < a.start[p][i + 1]; k++) {
+        column[count] = p ? a.ghost[a.column[p][k]] : a.first + a.column[p][k];
+        value[count]  = a.value[p][k];
+        if (value[count] != 0 || column[count] == a.first + i) count++;
       }
-      PetscCall(MatRestoreRow(*A, row, &count, &columns, &values));
-    }
   }
-  PetscCall(MatSetOption(lean, MAT_NO_OFF_PROC_ENTRIES, PETSC_TRUE));
-  PetscCall(MatAssemblyBegin(lean, MAT_FINAL_ASSEMBLY));
-  PetscCall(MatAssemblyEnd(lean, MAT_FINAL_ASSEMBLY));
-  PetscCall(PetscFree2(inside, outside));
+  start[a.rows] = count;
+  PetscCall(MatCreate(PetscObjectComm((PetscObject)*A), &lean));
+  PetscCall(MatSetSizes(lean, a.rows, a.rows, PETSC_DETERMINE, PETSC_DETERMINE));
+  PetscCall(MatSetType(lean, MATAIJ));
+  PetscCall(MatSeqAIJSetPreallocationCSR(lean, start, column, value));
+  PetscCall(MatMPIAIJSetPreallocationCSR(lean, start, column, value));
+  PetscCall(PetscFree3(start, column, value));
   PetscCall(MatDestroy(A));
   *A = lean;
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -5,6 +5,18 @@
 /* Takes a null space off K and off its stand-in P, which may be NULL, unless it is one of B too, and so of every shift B + K. */
 PetscErrorCode MatsKeepCommonNullSpace(Mat B, Mat K, Mat P);
 
+/* This rank's rows of an AIJ matrix, in two parts: the columns that it owns, and the others. Valid until the matrix changes. */
+typedef struct {
+  PetscInt           parts, first, rows, ghosts;
+  const PetscInt    *start[2], *column[2], *ghost; /* the columns count from first, and index ghost */
+  const PetscScalar *value[2];
+} LocalRows;
+
+PetscErrorCode MatGetLocalRows(Mat A, LocalRows *rows);
+
+/* The real parts of each row's sum and of its diagonal entry */
+PetscErrorCode MatSumRows(Mat A, PetscReal sums[], PetscReal diagonal[]);
+
 /* A new AIJ matrix with the magnitudes of the entries of an AIJ matrix */
 PetscErrorCode MatCreateMagnitudes(Mat A, Mat *magnitudes);
 

@@ -170,28 +170,6 @@ PetscErrorCode AlphaCircSetApplicationKSP(PC pc, KSP ksp, ApplicationRole role, 
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode AlphaCircFitKSP(KSP ksp, PetscBool *richardson)
-{
-  PetscBool symmetric;
-
-  PetscFunctionBegin;
-  PetscCall(PetscObjectTypeCompareAny((PetscObject)ksp, &symmetric, KSPCG, KSPGROPPCG, KSPPIPECG, KSPPIPECGRR, KSPPIPELCG, KSPPIPEPRCG,
-                                      KSPPIPECG2, KSPFCG, KSPPIPEFCG, KSPCR, KSPPIPECR, KSPMINRES, KSPSYMMLQ, KSPCHEBYSHEV, KSPNASH,
-                                      KSPSTCG, KSPGLTR, KSPQCG, ""));
-  if (symmetric)
-    PetscCall(PetscInfo(ksp, "The all-at-once matrix is not symmetric: using Richardson instead of %s\n", ((PetscObject)ksp)->type_name));
-  if (symmetric) PetscCall(KSPSetType(ksp, KSPRICHARDSON));
-  PetscCall(PetscObjectTypeCompare((PetscObject)ksp, KSPRICHARDSON, richardson));
-  if (*richardson) PetscCall(KSPSetPCSide(ksp, PC_LEFT));
-  if (*richardson) PetscCall(KSPSetNormType(ksp, KSP_NORM_UNPRECONDITIONED)); /* the other norm costs a round of block solves */
-  PetscCall(KSPSetInitialGuessNonzero(ksp, PETSC_FALSE));
-  PetscCall(KSPSetDiagonalScale(ksp, PETSC_FALSE));       /* the matrix has no entries */
-  PetscCall(KSPSetReusePreconditioner(ksp, PETSC_FALSE)); /* the matrix changes only when the blocks must */
-  PetscCall(
-      KSPSetErrorIfNotConverged(ksp, PETSC_FALSE)); /* a solve is one correction among several, and its failure can be recovered from */
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
 const AlphaCircState *AlphaCircGetState(PC pc)
 {
   return &((PC_AlphaCirc *)pc->data)->state;

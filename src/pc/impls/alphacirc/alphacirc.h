@@ -24,9 +24,6 @@ void AlphaCircExpectApplications(PC pc, PetscReal count);
 /* Returns whether the application's PC itself will be applied, in which case the caller must keep its operators up to date. */
 PetscErrorCode AlphaCircSetApplicationKSP(PC pc, KSP ksp, ApplicationRole role, PetscBool *borrowed);
 
-/* Overrules what cannot work in a KSP that solves for corrections with PCALPHACIRC, and says whether it is then Richardson. */
-PetscErrorCode AlphaCircFitKSP(KSP ksp, PetscBool *richardson);
-
 /* Reads the options of PCALPHACIRC, but not -pc_type. */
 PetscErrorCode AlphaCircSetFromOptions(PC pc, OptionItems PetscOptionsObject);
 

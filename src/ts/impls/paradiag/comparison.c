@@ -5,7 +5,6 @@
 static PetscErrorCode ComparisonSetUp(TS ts, Comparison *c)
 {
   const TS_ParaDiag *pd = (TS_ParaDiag *)ts->data;
-  char               prefix[256];
   TimeGrid           grid;
 
   PetscFunctionBegin;
@@ -13,9 +12,7 @@ static PetscErrorCode ComparisonSetUp(TS ts, Comparison *c)
       .problem = {PetscMin(pd->settings.problem.rtol, 1e-13), 0, PETSC_TRUE, pd->settings.problem.arkimex, PETSC_TRUE}, .maxit = 50};
   c->end = NAN;
   PetscCall(TimeGridCreateShared(pd->grid.space, &grid));
-  PetscCall(PetscSNPrintf(prefix, sizeof(prefix), "%sts_paradiag_check_", ((PetscObject)ts)->prefix ? ((PetscObject)ts)->prefix : ""));
-  PetscCall(ProblemCreate(ts, &c->settings.problem, &c->stepper.problem));
-  PetscCall(SolverCreateKSP(ts, grid.all, prefix, &c->stepper.ksp));
+  PetscCall(StepperCreate(ts, "ts_paradiag_check_", &c->settings, &c->stepper));
   PetscCall(StepperSetUp(ts, grid, &c->settings, &c->stepper));
   PetscCall(PetscMalloc1(2 * (size_t)pd->n, &c->value));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -66,10 +63,7 @@ PetscErrorCode ComparisonPrint(const Comparison *c, MPI_Comm comm)
 PetscErrorCode ComparisonReset(Comparison *c)
 {
   PetscFunctionBegin;
-  if (!c->stepper.problem) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(StepperReset(&c->stepper));
-  PetscCall(ProblemDestroy(&c->stepper.problem));
-  PetscCall(KSPDestroy(&c->stepper.ksp));
+  if (c->stepper.problem) PetscCall(StepperDestroy(&c->stepper));
   PetscCall(PetscFree(c->value));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

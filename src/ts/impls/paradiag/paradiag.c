@@ -1,7 +1,14 @@
-#include "pc/impls/alphacirc/alphacirc.h"
 #include "sys/dlregis.h"
 #include "sys/report.h"
 #include "ts/impls/paradiag/paradiagimpl.h"
+
+PetscErrorCode StepperCreate(TS ts, const char prefix[], const SolverSettings *settings, Stepper *s)
+{
+  PetscFunctionBegin;
+  PetscCall(ProblemCreate(ts, &settings->problem, &s->problem));
+  PetscCall(CorrectorCreate((PetscObject)ts, prefix, &s->corrector));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
 
 PetscErrorCode StepperSetUp(TS ts, TimeGrid grid, const SolverSettings *settings, Stepper *s)
 {
@@ -9,12 +16,12 @@ PetscErrorCode StepperSetUp(TS ts, TimeGrid grid, const SolverSettings *settings
 
   PetscFunctionBegin;
   PetscCall(StagesCreate(s->problem, grid, pd->nodes, &s->stages));
-  PetscCall(SolverCreate(s->problem, s->stages, s->ksp, settings, (PetscBool)(s == &pd->stepper), &s->solver));
+  PetscCall(SolverCreate(s->problem, s->stages, s->corrector, settings, &s->solver));
   PetscCall(ControlCreate(ts, s->problem, s->stages, s->solver, &s->control));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode StepperReset(Stepper *s)
+static PetscErrorCode StepperReset(Stepper *s)
 {
   PetscFunctionBegin;
   PetscCall(ControlDestroy(&s->control));
@@ -24,16 +31,23 @@ PetscErrorCode StepperReset(Stepper *s)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode StepperDestroy(Stepper *s)
+{
+  PetscFunctionBegin;
+  PetscCall(StepperReset(s));
+  PetscCall(ProblemDestroy(&s->problem));
+  PetscCall(CorrectorDestroy(&s->corrector));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode TSSetUp_ParaDiag(TS ts)
 {
   TS_ParaDiag *pd = (TS_ParaDiag *)ts->data;
-  KSP          ksp;
 
   PetscFunctionBegin;
   PetscCall(ParaDiagCite());
   PetscCall(ParaDiagDropStorage(ts));
   PetscCall(ProblemCheckSupported(pd->stepper.problem));
-  PetscCall(TSParaDiagGetKSP(ts, &ksp));
   PetscCall(StepperSetUp(ts, pd->grid, &pd->settings, &pd->stepper));
   pd->window = StagesGetWindow(pd->stepper.stages);
   pd->n      = pd->window->layout.mine.rows;
@@ -79,8 +93,7 @@ static PetscErrorCode TSDestroy_ParaDiag(TS ts)
 
   PetscFunctionBegin;
   PetscCall(TSReset_ParaDiag(ts));
-  PetscCall(ProblemDestroy(&pd->stepper.problem));
-  PetscCall(KSPDestroy(&pd->stepper.ksp));
+  PetscCall(StepperDestroy(&pd->stepper));
   PetscCall(TimeGridDestroy(&pd->grid));
   PetscCall(ParaDiagComposeFunctions(ts, PETSC_FALSE));
   PetscCall(PetscFree(pd->report));
@@ -95,8 +108,7 @@ static PetscErrorCode TSSetFromOptions_ParaDiag(TS ts, OptionItems PetscOptionsO
   PetscInt       nodes = pd->nodes, steps = pd->steps;
   char           report[PETSC_MAX_PATH_LEN] = "";
   PetscBool      set;
-  KSP            ksp;
-  PC             pc;
+  SNES           snes;
 
   PetscFunctionBegin;
   PetscOptionsHeadBegin(PetscOptionsObject, "ParaDiag options");
@@ -126,17 +138,15 @@ static PetscErrorCode TSSetFromOptions_ParaDiag(TS ts, OptionItems PetscOptionsO
                                report, sizeof(report), &set));
   if (set) PetscCall(TSParaDiagSetReport(ts, report[0] ? report : "stdout"));
   PetscOptionsHeadEnd();
-  PetscCall(ProblemNoteSolverChoices(pd->stepper.problem, PETSC_TRUE));
-  PetscCall(TSParaDiagGetKSP(ts, &ksp));
-  PetscCall(KSPGetPC(ksp, &pc));
-  PetscCall(AlphaCircSetFromOptions(pc, PetscOptionsObject));
+  PetscCall(TSGetSNES(ts, &snes));
+  PetscCall(CorrectorSetFromOptions(pd->stepper.corrector, snes, PetscOptionsObject));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static PetscErrorCode TSView_ParaDiag(TS ts, PetscViewer viewer)
 {
   const TS_ParaDiag *pd = (TS_ParaDiag *)ts->data;
-  PC                 pc = NULL;
+  const Jacobian    *J  = pd->stepper.solver ? DaeGetJacobian(ProblemGetDae(pd->stepper.problem)) : NULL;
   PetscBool          ascii;
   PetscInt           steps;
 
@@ -144,23 +154,17 @@ static PetscErrorCode TSView_ParaDiag(TS ts, PetscViewer viewer)
   PetscCall(PetscObjectTypeCompare((PetscObject)viewer, PETSCVIEWERASCII, &ascii));
   if (!ascii) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(TSParaDiagGetWindow(ts, &steps));
-  if (pd->stepper.ksp) PetscCall(KSPGetPC(pd->stepper.ksp, &pc));
   PetscCall(PetscViewerASCIIPrintf(viewer, "  Radau nodes=%" PetscInt_FMT ", window=%" PetscInt_FMT ", time ranks=%d, corrections by %s\n",
                                    pd->nodes, steps, pd->grid.size, pd->settings.newton ? "Newton-Krylov" : "the frozen Jacobian"));
   PetscCall(PetscViewerASCIIPrintf(viewer, "  tolerances: relative=%g, absolute=%g, maximum iterations=%" PetscInt_FMT "\n",
                                    (double)pd->settings.problem.rtol, (double)pd->settings.problem.atol, pd->settings.maxit));
   PetscCall(PetscViewerASCIIPrintf(viewer, "  total number of windows=%" PetscInt_FMT "\n", pd->windows));
   PetscCall(PetscViewerASCIIPrintf(viewer, "  total number of window iterations=%" PetscInt64_FMT "\n",
-                                   pc ? AlphaCircGetState(pc)->applications : 0));
+                                   CorrectorGetState(pd->stepper.corrector).applications));
   PetscCall(PetscViewerASCIIPrintf(viewer, "  total number of windows retried or cut short=%" PetscInt_FMT "\n", pd->retries));
   PetscCall(PetscViewerASCIIPrintf(viewer, "  total number of steps computed ahead and discarded=%" PetscInt_FMT "\n", pd->discarded));
-  if (!pd->stepper.solver || !pc || !pc->pmat) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(ProblemView(pd->stepper.problem, viewer));
-  /* KSPView() would list every block of the MATNEST, and needs all time ranks */
-  PetscCall(PetscObjectPrintClassNamePrefixType((PetscObject)pd->stepper.ksp, viewer));
-  PetscCall(PetscObjectPrintClassNamePrefixType((PetscObject)pc->pmat, viewer));
-  PetscCall(PetscObjectPrintClassNamePrefixType((PetscObject)pc, viewer));
-  PetscCall(pd->grid.size == 1 ? pc->ops->view(pc, viewer) : AlphaCircViewSummary(pc, viewer));
+  if (J && J->source) PetscCall(PetscViewerASCIIPrintf(viewer, "  Jacobian from %s%s\n", J->source, J->inexact ? ", and inexact" : ""));
+  PetscCall(CorrectorView(pd->stepper.corrector, viewer));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -205,7 +209,7 @@ PetscErrorCode TSCreate_ParaDiag(TS ts)
   pd->steps    = PETSC_DECIDE;
   pd->settings = (SolverSettings){.problem = {.rtol = 1e-10}, .maxit = 50};
   PetscCall(TimeGridCreateShared(PetscObjectComm((PetscObject)ts), &pd->grid));
-  PetscCall(ProblemCreate(ts, &pd->settings.problem, &pd->stepper.problem));
+  PetscCall(StepperCreate(ts, NULL, &pd->settings, &pd->stepper));
 
   ts->ops->setup          = TSSetUp_ParaDiag;
   ts->ops->step           = TSStep_ParaDiag;

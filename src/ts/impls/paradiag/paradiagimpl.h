@@ -2,13 +2,13 @@
 
 #include "ts/impls/paradiag/control/control.h"
 
-/* The parts that compute windows. The problem and the KSP hold settings, and outlive TSReset(). */
+/* The parts that compute windows. The problem and the corrector hold settings, and outlive TSReset(). */
 typedef struct {
-  Problem problem;
-  KSP     ksp;
-  Stages  stages;
-  Solver  solver;
-  Control control;
+  Problem   problem;
+  Corrector corrector;
+  Stages    stages;
+  Solver    solver;
+  Control   control;
 } Stepper;
 
 /* -ts_paradiag_check */
@@ -43,8 +43,9 @@ typedef struct {
 } TS_ParaDiag;
 
 /* paradiag.c */
+PetscErrorCode StepperCreate(TS ts, const char prefix[], const SolverSettings *settings, Stepper *stepper);
+PetscErrorCode StepperDestroy(Stepper *stepper);
 PetscErrorCode StepperSetUp(TS ts, TimeGrid grid, const SolverSettings *settings, Stepper *stepper);
-PetscErrorCode StepperReset(Stepper *stepper);
 PetscErrorCode ParaDiagDropStorage(TS ts);
 
 /* step.c */

@@ -1,5 +1,4 @@
 /* Setters and getters for how TSPARADIAG solves. */
-#include "pc/impls/alphacirc/alphacirc.h"
 #include "ts/impls/paradiag/paradiagimpl.h"
 
 static PetscErrorCode TSParaDiagGetData_ParaDiag(TS ts, TS_ParaDiag **pd)
@@ -306,9 +305,7 @@ PetscErrorCode TSParaDiagGetNewton(TS ts, PetscBool *flag)
 PetscErrorCode TSParaDiagSetTimeCommunicator(TS ts, MPI_Comm time)
 {
   TS_ParaDiag *pd;
-  TimeGrid     grid, old;
-  KSP          previous, ksp;
-  PC           pc[2];
+  TimeGrid     grid;
 
   PetscFunctionBegin;
   PetscValidHeaderSpecific(ts, TS_CLASSID, 1);
@@ -318,15 +315,9 @@ PetscErrorCode TSParaDiagSetTimeCommunicator(TS ts, MPI_Comm time)
   if (!pd) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(TimeGridCreate(time, PetscObjectComm((PetscObject)ts), &grid));
   PetscCall(ParaDiagDropStorage(ts));
-  old             = pd->grid;
-  previous        = pd->stepper.ksp;
-  pd->grid        = grid;
-  pd->stepper.ksp = NULL;
-  PetscCall(TSParaDiagGetKSP(ts, &ksp));
-  for (int k = 0; k < 2 && previous; k++) PetscCall(KSPGetPC(k ? ksp : previous, &pc[k]));
-  if (previous) PetscCall(AlphaCircCopySettings(pc[0], pc[1]));
-  PetscCall(KSPDestroy(&previous));
-  PetscCall(TimeGridDestroy(&old));
+  PetscCall(CorrectorSetComm(pd->stepper.corrector, grid.all));
+  PetscCall(TimeGridDestroy(&pd->grid));
+  pd->grid = grid;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -354,7 +345,6 @@ PetscErrorCode TSParaDiagGetKSP(TS ts, KSP *ksp)
 
   PetscFunctionBegin;
   PetscCall(ParaDiagDataToRead(ts, &pd));
-  if (!pd->stepper.ksp) PetscCall(SolverCreateKSP(ts, pd->grid.all, ((PetscObject)ts)->prefix, &pd->stepper.ksp));
-  *ksp = pd->stepper.ksp;
+  PetscCall(CorrectorGetKSP(pd->stepper.corrector, ksp));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -1,4 +1,5 @@
 /* Blocks solved with the supernodal factorisation, in native complex arithmetic whatever PETSc's scalars are. */
+#include "mat/inspect.h"
 #include "mat/spatial.h"
 #include "pc/impls/alphacirc/blocks/blocks.h"
 #include "pc/impls/alphacirc/ldu/ldu.h"
@@ -31,18 +32,11 @@ typedef struct {
 /* The arrays of an assembled sequential AIJ matrix stay in place until it changes, and update() follows every change. */
 static PetscErrorCode GetCsr(Mat A, Csr *csr)
 {
-  const PetscInt    *start, *column;
-  const PetscScalar *value;
-  PetscInt           n;
-  PetscBool          done;
+  LocalRows rows;
 
   PetscFunctionBegin;
-  PetscCall(MatGetRowIJ(A, 0, PETSC_FALSE, PETSC_FALSE, &n, &start, &column, &done));
-  PetscCheck(done, PETSC_COMM_SELF, PETSC_ERR_PLIB, "Cannot read the rows of a %s matrix", ((PetscObject)A)->type_name);
-  PetscCall(MatSeqAIJGetArrayRead(A, &value));
-  *csr = (Csr){start, column, value};
-  PetscCall(MatSeqAIJRestoreArrayRead(A, &value));
-  PetscCall(MatRestoreRowIJ(A, 0, PETSC_FALSE, PETSC_FALSE, &n, &start, &column, &done));
+  PetscCall(MatGetLocalRows(A, &rows));
+  *csr = (Csr){rows.start[0], rows.column[0], rows.value[0]};
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -1,7 +1,8 @@
 /* The one ladder of recovery. A window that fails is tried with a new Jacobian, then ever shorter, and last as one step of Newton's method. */
 #include "ts/impls/paradiag/control/controlimpl.h"
 
-#define MAX_PARTS 100 /* of a continuation; enough to come down from an initial layer of 1e-12 of the step, and up again */
+#define SHORT_STRIDE 0.02 /* of a part: so near the last root, a new one is on the same branch even if it is negative */
+#define MAX_PARTS    100  /* of a continuation; enough to come down from an initial layer of 1e-12 of the step, and up again */
 
 PetscErrorCode ControlCreate(TS ts, Problem problem, Stages stages, Solver solver, Control *control)
 {
@@ -28,21 +29,22 @@ static PetscErrorCode TryWindow(Control c, PetscBool renew, Guess guess, const S
   const PetscReal left = PetscMin((PetscReal)TSStepsLeft(ts), (ts->max_time - ts->ptime) / ts->time_step);
 
   PetscCall(StagesGuess(c->stages, guess, last));
-  PetscCall(SolverIterate(c->solver, (Attempt){.renew = renew, .newton = c->newton}, controls ? 0 : left / (PetscReal)*steps, verdict));
+  PetscCall(SolverIterate(c->solver, (Attempt){.renew = renew, .newton = c->newton, .wary = (PetscBool)!controls},
+                          controls ? 0 : left / (PetscReal)*steps, verdict));
   if (verdict->steps < *steps)
     PetscCall(PetscInfo(ts, "Only %" PetscInt_FMT " of %" PetscInt_FMT " steps from time %g have converged\n", verdict->steps, *steps,
                         (double)ts->ptime));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode TryPart(Control c, PetscReal part, Guess guess, PetscBool dogged, Verdict *verdict)
+static PetscErrorCode TryPart(Control c, PetscReal part, Guess guess, PetscBool dogged, PetscBool wary, Verdict *verdict)
 {
   PetscFunctionBegin;
   PetscCall(StagesReshape(c->stages, 1));
   StagesTruncate(c->stages, 0);
   StagesAppend(c->stages, c->ts->ptime, part * c->ts->time_step);
   PetscCall(StagesGuess(c->stages, guess, NULL));
-  PetscCall(SolverIterate(c->solver, (Attempt){.renew = PETSC_TRUE, .newton = PETSC_TRUE, .dogged = dogged}, 0, verdict));
+  PetscCall(SolverIterate(c->solver, (Attempt){.renew = PETSC_TRUE, .newton = PETSC_TRUE, .dogged = dogged, .wary = wary}, 0, verdict));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -56,13 +58,14 @@ static PetscErrorCode Continue(Control c, Guess *guess, Verdict *verdict)
   for (PetscInt parts = 0; reached < 1 && parts < MAX_PARTS && stride > 1e-3 * reached + 1e-12 && verdict->reason >= 0; parts++) {
     const PetscReal part = PetscMin(reached + stride, 1);
 
-    PetscCall(TryPart(c, part, *guess, PETSC_FALSE, verdict));
+    PetscCall(TryPart(c, part, *guess, PETSC_FALSE, (PetscBool)(stride > SHORT_STRIDE * part), verdict));
     stride = (part - reached) * (verdict->steps ? 2 : 0.25);
     if (!verdict->steps) continue;
     reached = part;
     *guess  = GUESS_KEPT;
     PetscCall(StagesKeep(c->stages));
   }
+  if (reached < 1) PetscCall(PetscInfo(c->ts, "The root that grows out of the start ends at %g of the step\n", (double)reached));
   if (reached < 1) verdict->steps = 0;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -70,7 +73,7 @@ static PetscErrorCode Continue(Control c, Guess *guess, Verdict *verdict)
 /* Under error control a shorter step is cheaper, unless it cannot help: against a constraint that the start violates, or the Jacobian lacks. */
 static PetscErrorCode StepByNewton(Control c, Verdict *verdict)
 {
-  const Jacobian *J     = ProblemGetJacobian(c->problem);
+  const Jacobian *J     = DaeGetJacobian(ProblemGetDae(c->problem));
   Guess           guess = GUESS_CONSTANT;
   PetscBool       controls;
 
@@ -78,7 +81,7 @@ static PetscErrorCode StepByNewton(Control c, Verdict *verdict)
   PetscCall(ProblemControlsError(c->problem, &controls));
   if (controls && !c->failed && !J->inexact) PetscFunctionReturn(PETSC_SUCCESS);
   if (!controls) PetscCall(Continue(c, &guess, verdict));
-  if (!verdict->steps && verdict->reason >= 0) PetscCall(TryPart(c, 1, guess, PETSC_TRUE, verdict));
+  if (!verdict->steps && verdict->reason >= 0) PetscCall(TryPart(c, 1, guess, PETSC_TRUE, PETSC_FALSE, verdict));
   if (verdict->steps && J->inexact) c->newton = PETSC_TRUE;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

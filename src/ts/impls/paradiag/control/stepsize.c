@@ -7,19 +7,18 @@
 
 static PetscBool IsAtJump(Control c)
 {
-  return (PetscBool)(c->ts->ptime < c->rejected.end && c->ts->time_step <= 2 * JUMP * c->rejected.longest);
+  return (PetscBool)(c->ts->ptime >= c->rejected.t && c->ts->ptime < c->rejected.end && c->ts->time_step <= 2 * JUMP * c->rejected.longest);
 }
 
 PetscErrorCode ControlEstimate(Control c, PetscInt index, const Step *step, NormType type, PetscInt *order, PetscReal *error)
 {
   PetscFunctionBegin;
-  *order = ProblemGetJacobian(c->problem)->massless ? 2 : c->window->radau.nodes + 1;
+  *order = DaeGetJacobian(ProblemGetDae(c->problem))->massless ? 2 : c->window->radau.nodes + 1;
   PetscCall(SolverEstimate(c->solver, ESTIMATE_ALL, index, step, type, error));
   /* No step size mends what the start is off by */
   if (*error > 1 && !index) {
     PetscCall(SolverEstimate(c->solver, IsAtJump(c) ? ESTIMATE_WITHOUT_JUMPS : ESTIMATE_WITHOUT_START, index, step, type, error));
-    if (IsAtJump(c) && *error > 1) *order = 1;
-    else if (IsAtJump(c)) c->rejected.end = c->ts->ptime;
+    if (IsAtJump(c) && *error <= 1) c->rejected.end = c->ts->ptime;
   }
   /* An estimate within the error of the iteration may be nothing else, and must not keep a cautious adaptor from growing the step */
   if (*error < ITERATION_SHARE) *error = PetscMin(*error, PetscPowRealInt(c->ts->adapt->safety / (1.01 * WORTH_GROWING), *order));
@@ -30,7 +29,9 @@ PetscErrorCode ControlEstimate(Control c, PetscInt index, const Step *step, Norm
 /* An error that has hardly fallen with the step will not fall with the next one either, and the rejections would run out. */
 static void Reject(Control c, PetscReal t, PetscReal h, PetscReal *next)
 {
-  if (t >= c->rejected.end || t < c->rejected.t || c->rejected.longest == 0) {
+  if (IsAtJump(c))
+    *next = PetscMin(*next, PetscMax(h * PetscMax(0.5 / c->error, JUMP), c->ts->adapt->dt_min)); /* its error is of first order */
+  else if (t >= c->rejected.end || t < c->rejected.t || c->rejected.longest == 0) {
     c->rejected.end     = t + h;
     c->rejected.longest = h;
   } else if (t == c->rejected.t && c->error > c->rejected.error * PetscSqrtReal(h / c->rejected.h))

@@ -52,14 +52,13 @@ PetscErrorCode LeaveSNES(Problem p)
 
 static PetscErrorCode Evaluate(Problem p, PetscReal t, Vec U, Vec Udot, Vec F)
 {
-  Space          *s     = &p->space;
   const PetscBool shift = (PetscBool)(p->settings->arkimex && p->callbacks.ifunction && p->callbacks.rhsfunction);
 
   PetscFunctionBegin;
-  if (shift && !s->rate) PetscCall(VecDuplicate(U, &s->rate));
-  if (shift) PetscCall(TSComputeRHSFunction(p->ts, t, U, s->rate));
-  if (shift) PetscCall(VecAYPX(s->rate, -1, Udot));
-  PetscCall(TSComputeIFunction(p->ts, t, U, shift ? s->rate : Udot, F, shift));
+  if (shift && !p->rate) PetscCall(VecDuplicate(U, &p->rate));
+  if (shift) PetscCall(TSComputeRHSFunction(p->ts, t, U, p->rate));
+  if (shift) PetscCall(VecAYPX(p->rate, -1, Udot));
+  PetscCall(TSComputeIFunction(p->ts, t, U, shift ? p->rate : Udot, F, shift));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -81,7 +80,7 @@ static PetscErrorCode CalledBack(TS ts, Vec U, Problem *problem, Vec *Udot)
   PetscCall(VecDuplicate(U, Udot));
   PetscCall(VecGetArrayRead(U, &u));
   PetscCall(VecGetArrayWrite(*Udot, &udot));
-  for (PetscInt i = 0; i < p->space.n; i++) udot[i] = p->through.udot[i] + p->shift * (u[i] - p->through.u[i]);
+  for (PetscInt i = 0; i < p->layout->n; i++) udot[i] = p->through.udot[i] + p->shift * (u[i] - p->through.u[i]);
   PetscCall(VecRestoreArrayRead(U, &u));
   PetscCall(VecRestoreArrayWrite(*Udot, &udot));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -117,7 +116,7 @@ static PetscErrorCode EvaluateWrapped(Problem p, State state)
   PetscFunctionBegin;
   p->reached = PETSC_FALSE;
   PetscCall(EnterSNES(p, state, 0));
-  PetscCall(SNESComputeFunction(p->ts->snes, p->space.u.vec, p->space.f.vec));
+  PetscCall(SNESComputeFunction(p->ts->snes, p->u.vec, p->f.vec));
   PetscCall(LeaveSNES(p));
   PetscCheck(p->reached, PetscObjectComm((PetscObject)p->ts), PETSC_ERR_SUP,
              "TSPARADIAG does not support a function from SNESSetFunction() that does not call SNESTSFormFunction(): give the equation to "
@@ -128,23 +127,22 @@ static PetscErrorCode EvaluateWrapped(Problem p, State state)
 PetscErrorCode ProblemFunction(Problem p, PetscReal t, const PetscScalar u[], const PetscScalar udot[], PetscScalar f[],
                                TSConvergedReason *reason)
 {
-  Space          *s       = &p->space;
   const PetscBool wrapped = (PetscBool)(p->callbacks.snesfunction && p->callbacks.snesfunction != SNESTSFormFunction);
   Phase           outer;
 
   PetscFunctionBegin;
-  PetscCall(PlaneVecRead(&s->u, u));
-  PetscCall(PlaneVecRead(&s->udot, udot));
-  PetscCall(PlaneVecWrite(&s->f, f));
+  PetscCall(PlaneVecRead(&p->u, u));
+  PetscCall(PlaneVecRead(&p->udot, udot));
+  PetscCall(PlaneVecWrite(&p->f, f));
   PetscCall(CallbackBegin(p, t, &outer));
-  PetscCall(wrapped ? EvaluateWrapped(p, (State){.t = t, .u = u, .udot = udot}) : Evaluate(p, t, s->u.vec, s->udot.vec, s->f.vec));
+  PetscCall(wrapped ? EvaluateWrapped(p, (State){.t = t, .u = u, .udot = udot}) : Evaluate(p, t, p->u.vec, p->udot.vec, p->f.vec));
   PetscCall(CallbackEnd(p, outer, reason));
-  PetscCall(PlaneVecRelease(&s->u));
-  PetscCall(PlaneVecRelease(&s->udot));
-  PetscCall(PlaneVecRelease(&s->f));
+  PetscCall(PlaneVecRelease(&p->u));
+  PetscCall(PlaneVecRelease(&p->udot));
+  PetscCall(PlaneVecRelease(&p->f));
   if (!SNESDomainErrorFlag(p->ts->snes)) PetscFunctionReturn(PETSC_SUCCESS);
   p->domainerror = PETSC_TRUE;
-  for (PetscInt i = 0; i < s->n; i++) f[i] = INFINITY;
+  for (PetscInt i = 0; i < p->layout->n; i++) f[i] = INFINITY;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -1,183 +1,297 @@
-/* Keeps B and K at one state, tests them against the function, and mends them by differences where they fail. */
+/* Gets B and K from the application's Jacobian callbacks. The parts are combined in copies: TSComputeIJacobian() would combine them in the
+   application's own matrices, by which its function may multiply. */
 #include "mat/inspect.h"
 #include "mat/spatial.h"
-#include "sys/reduce.h"
+#include "pc/impls/alphacirc/alphacirc.h"
 #include "ts/impls/paradiag/problem/problemimpl.h"
 
-/* A Jacobian serves if it is off by no more than these shares of a row's mass term, which slows the iteration, and of its stiffness. */
-#define MASS_MISMATCH      0.01
-#define STIFFNESS_MISMATCH 1e-5
+#define SHIFT_RATIO 64 /* beyond any block's shift, so that B's cancellation error stays below the block's own round-off */
 
-const Jacobian *ProblemGetJacobian(Problem p)
+typedef enum {
+  ROUTE_NONE,        /* no matrix */
+  ROUTE_DIFFERENCES, /* a matrix, or room for one, that PETSc would fill by differences */
+  ROUTE_TS,
+  ROUTE_SNES /* a callback of the SNES's own, or one that -snes_test_jacobian should see */
+} Route;
+
+static PetscErrorCode RestoreRHSJacobian(TS ts)
 {
-  return &p->space.jacobian;
-}
-
-PetscErrorCode ProblemMultiplyMass(Problem p, const PetscScalar x[], PetscScalar y[])
-{
-  return PlaneMatMult(p->space.jacobian.terms[TERM_MASS], p->space.product, x, y);
-}
-
-/* Above 1 if some row of the function does not respond as the terms say. An unknown without a size of its own is left alone. */
-static PetscErrorCode Mismatch(Problem p, const Mat terms[], PetscReal *mismatch)
-{
-  Space           *s       = &p->space;
-  const PetscReal  shift   = s->base.radau->spread / s->base.h;
-  const PetscReal *size    = s->scales.reach;
-  PetscReal       *allowed = s->scales.work;
-
   PetscFunctionBegin;
-  PetscCall(StructureReach(p, MASS_MISMATCH * shift, STIFFNESS_MISMATCH, size, allowed));
-  PetscCall(ProbeFunction(p, s->base, size, s->basef, 0));
-  for (PetscInt t = 0; t < 2; t++) {
-    PetscCall(PlaneMatMult(terms[t], s->product, s->work, s->moved[0]));
-    PlanesAdd(s->n, 1, s->response, t == TERM_MASS ? -shift : -1, s->moved[0], s->response);
+  if (ts->rhsjacobian.scale != -1) PetscFunctionReturn(PETSC_SUCCESS);
+  for (int k = 0; k < (ts->Brhs && ts->Brhs != ts->Arhs ? 2 : 1) && ts->Arhs == ts->snes->jacobian; k++) {
+    PetscCall(MatShift(k ? ts->Brhs : ts->Arhs, -ts->rhsjacobian.shift));
+    PetscCall(MatScale(k ? ts->Brhs : ts->Arhs, -1));
   }
-  *mismatch = 0;
-  for (PetscInt i = 0; i < s->n; i++) {
-    const PetscReal off = Magnitude(s->response[i]) / PETSC_SQRT_MACHINE_EPSILON;
-    const PetscReal may = allowed[i] + STIFFNESS_MISMATCH * Magnitude(s->basef[i]) + UNDERFLOW;
-
-    if (off > *mismatch * may && off < INFINITY) *mismatch = off / may;
-  }
-  PetscCall(ReduceInPlace(s->layout->comm, mismatch, 1, MPIU_REAL, MPI_MAX));
+  ts->rhsjacobian.shift = 0;
+  ts->rhsjacobian.scale = 1;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode Differs(const Jacobian *J, const Mat terms[], const Mat pterms[], PetscBool *differs)
+/* Without SNESSetUp(), which would start nonlinear preconditioners and subdomain solvers that nobody uses */
+static PetscErrorCode FindRoute(Problem p, Route *route, PetscBool *pattern)
 {
-  PetscBool equal = (PetscBool)(J->terms[0] && terms[0] && !J->noise);
+  SNES             snes = p->ts->snes;
+  const Callbacks *c    = &p->callbacks;
+  const PetscBool  ours = (PetscBool)(!c->snesjacobian || c->snesjacobian == SNESTSFormJacobian);
+  const PetscBool  none = (PetscBool)(ours && !c->ijacobian && !c->rhsjacobian), small = (PetscBool)(p->layout->N <= MAX_DENSE_ROWS);
+  PetscBool        nogrid, particles, dense, entries, test;
 
   PetscFunctionBegin;
-  for (PetscInt t = 0; t < 2 && equal; t++) {
-    PetscCall(MatEqual(terms[t], J->terms[t], &equal));
-    if (equal && pterms[t] != terms[t]) PetscCall(MatEqual(pterms[t], J->pterms[t], &equal));
-  }
-  *differs = (PetscBool)!equal;
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* Takes over the references. */
-static PetscErrorCode Adopt(Problem p, Mat terms[], Mat pterms[], PetscBool anew)
-{
-  Space    *s         = &p->space;
-  Jacobian *J         = &s->jacobian;
-  Mat       sources[] = {p->ts->Arhs, p->ts->snes->jacobian, p->ts->Brhs, p->ts->snes->jacobian_pre}, entries[2] = {NULL, NULL};
-  PetscBool nogrid;
-
-  PetscFunctionBegin;
-  PetscCall(MatsReplace(2, terms[0] ? terms : pterms, entries));
-  J->noise = terms[0] ? 0 : 10 * PETSC_SQRT_MACHINE_EPSILON;
-  if (!terms[0]) PetscCall(TermsWithoutEntries(p, terms));
-  for (int k = 0; k < 4; k++) {
-    Mat K = (k < 2 ? terms : pterms)[TERM_STIFFNESS];
-
-    if (K && sources[k]) PetscCall(MatCopyNullSpaces(sources[k], K));
-  }
-  /* Applications attach the null space of K, such as the constants of a Neumann problem, even where the shift removes it */
-  PetscCall(MatsKeepCommonNullSpace(terms[TERM_MASS], terms[TERM_STIFFNESS], pterms[TERM_STIFFNESS]));
-  PetscCall(MatsReplace(2, terms, J->terms));
-  PetscCall(MatsReplace(2, pterms, J->pterms));
-  for (int k = 0; k < 2 && !s->product[1].vec; k++) PetscCall(PlaneVecCreateForMat(terms[TERM_STIFFNESS], &s->product[k]));
+  *route = ROUTE_NONE;
   PetscCall(PetscObjectTypeCompare((PetscObject)p->ts->dm, DMSHELL, &nogrid));
-  if (!entries[0] && nogrid && s->layout->N <= MAX_ODE_ROWS) PetscCall(TermsByDifferences(p, SOURCE_FULL, NULL, entries));
-  PetscCall(StructureUpdate(p, entries, anew));
-  PetscCall(MatsReplace(2, NULL, entries));
-  PetscCall(SetTypicalSizes(p));
+  PetscCall(PetscObjectTypeCompare((PetscObject)p->ts->dm, DMSWARM, &particles));
+  if ((snes->mf && !snes->mf_operator) || c->snesjacobian == MatMFFDComputeJacobian) PetscFunctionReturn(PETSC_SUCCESS);
+  if (none && !snes->jacobian_pre && (particles || (nogrid && !small && !p->lend))) PetscFunctionReturn(PETSC_SUCCESS);
+  if (!snes->vec_func) PetscCall(VecDuplicate(p->ts->vec_sol, &snes->vec_func));
+  PetscCall(SNESSetSolution(snes, p->argument));
+  if (!snes->jacobian_pre) PetscCall(SNESSetUpMatrices(snes));
+  if (!snes->jacobian) PetscCall(SNESSetJacobian(snes, snes->jacobian_pre, NULL, NULL, NULL));
+  PetscCall(MatHasEntries(snes->jacobian_pre, &entries));
+  PetscCall(MatAssembled(snes->jacobian_pre, pattern));
+  PetscCall(PetscObjectBaseTypeCompareAny((PetscObject)snes->jacobian_pre, &dense, MATSEQDENSE, MATMPIDENSE, ""));
+  PetscCall(PetscOptionsHasName(((PetscObject)snes)->options, ((PetscObject)snes)->prefix, "-snes_test_jacobian", &test));
+  *pattern = (PetscBool)(*pattern && !dense && c->snesjacobian != SNESComputeJacobianDefault);
+  if (none || c->snesjacobian == SNESComputeJacobianDefault || c->snesjacobian == SNESComputeJacobianDefaultColor) {
+    if (entries) *route = *pattern || small ? ROUTE_DIFFERENCES : ROUTE_SNES;
+    if (none && *route == ROUTE_SNES) PetscCall(SNESSetJacobian(snes, NULL, NULL, SNESComputeJacobianDefault, NULL));
+  } else *route = ours && !test ? ROUTE_TS : ROUTE_SNES;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode TakeTerms(Problem p, PetscBool anew, PetscBool *changed)
+static PetscErrorCode ComputeThroughSNES(Problem p, PetscReal shift)
 {
-  Mat terms[2] = {NULL, NULL}, pterms[2] = {NULL, NULL};
+  SNES           snes = p->ts->snes, npc = snes->npc;
+  const PetscInt lag = snes->lagjacobian;
 
   PetscFunctionBegin;
-  PetscCall(TermsFromApplication(p, terms, pterms));
-  PetscCall(Differs(&p->space.jacobian, terms, pterms, changed));
-  if (*changed) PetscCall(Adopt(p, terms, pterms, anew));
-  PetscCall(MatsReplace(2, NULL, terms));
-  PetscCall(MatsReplace(2, NULL, pterms));
+  PetscCall(EnterSNES(p, p->state, shift));
+  PetscCall(SNESComputeFunction(snes, p->argument, snes->vec_func)); /* differences, and some callbacks, count on it */
+  snes->lagjacobian         = 1;                                     /* either of these would skip the callback */
+  snes->npc                 = NULL;
+  const PetscErrorCode ierr = SNESComputeJacobian(snes, p->argument, snes->jacobian, snes->jacobian_pre);
+
+  snes->lagjacobian = lag;
+  snes->npc         = npc;
+  PetscCall(ierr);
+  PetscCall(LeaveSNES(p));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Moves on to the first source whose terms serve. If none does, the iteration must make do, and none is tried until anew. */
-static PetscErrorCode Mend(Problem p, PetscBool anew, PetscBool *changed)
+/* Fills the matrices of the SNES: with the implicit part alone on the TS's route. */
+static PetscErrorCode ComputeShifted(Problem p, Route route, PetscReal shift)
 {
-  Space    *s = &p->space;
-  Jacobian *J = &s->jacobian;
-  PetscReal mismatch;
+  SNES  snes = p->ts->snes;
+  Phase outer;
 
   PetscFunctionBegin;
-  if (J->noise > 0 || (J->inexact && !anew)) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(Mismatch(p, J->terms, &mismatch));
-  for (int source = (int)s->source + 1; mismatch > 1 && source <= (s->layout->N <= MAX_DENSE_ROWS ? SOURCE_FULL : SOURCE_PATTERN);
-       source++) {
-    Mat terms[2], pterms[2] = {NULL, NULL};
+  PetscCall(PlaneVecRead(&p->udot, p->state.udot));
+  PetscCall(CallbackBegin(p, p->state.t, &outer));
+  if (route == ROUTE_SNES) PetscCall(ComputeThroughSNES(p, shift));
+  else PetscCall(TSComputeIJacobian(p->ts, p->state.t, p->argument, p->udot.vec, shift, snes->jacobian, snes->jacobian_pre, PETSC_TRUE));
+  PetscCall(CallbackEnd(p, outer, NULL));
+  PetscCall(PlaneVecRelease(&p->udot));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
 
-    PetscCall(ColoredDestroy(&s->colored));
-    PetscCall(TermsByDifferences(p, (JacobianSource)source, J->terms[TERM_STIFFNESS], terms));
-    PetscCall(Mismatch(p, terms, &mismatch));
-    if (mismatch <= 1) {
-      PetscCall(PetscInfo(p->ts, "The function does not respond as its Jacobian says: changing to differences\n"));
-      PetscCall(MatsReplace(2, J->pterms[0] == J->terms[0] ? terms : J->pterms, pterms));
-      PetscCall(Adopt(p, terms, pterms, PETSC_TRUE));
-      s->source = (JacobianSource)source;
-      *changed  = PETSC_TRUE;
-    } else PetscCall(ColoredDestroy(&s->colored));
-    PetscCall(MatsReplace(2, NULL, terms));
-    PetscCall(MatsReplace(2, NULL, pterms));
+/* Gives the TS the matrices that it would give itself, if the application has named none. */
+static PetscErrorCode ComputeRHS(Problem p)
+{
+  TS        ts = p->ts;
+  Mat       A = ts->snes->jacobian, P = ts->snes->jacobian_pre;
+  PetscBool entries;
+  Phase     outer;
+
+  PetscFunctionBegin;
+  PetscCall(MatHasEntries(A, &entries));
+  if (!ts->Arhs && p->callbacks.ijacobian) PetscCall(MatDuplicate(entries ? A : P, MAT_DO_NOT_COPY_VALUES, &ts->Arhs));
+  if (!ts->Arhs) PetscCall(MatsReplace(1, &A, &ts->Arhs));
+  if (!ts->Brhs) PetscCall(MatsReplace(1, ts->Arhs == A ? &P : &ts->Arhs, &ts->Brhs));
+  ts->rhsjacobian.time = PETSC_MIN_REAL; /* the TS does not know of the parameters that the callback sees */
+  PetscCall(CallbackBegin(p, p->state.t, &outer));
+  PetscCall(TSComputeRHSJacobian(ts, p->state.t, p->argument, ts->Arhs, ts->Brhs));
+  PetscCall(CallbackEnd(p, outer, NULL));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Neither shift is zero: TSComputeIJacobianConstant() divides by it. */
+static PetscErrorCode SeparateTerms(Problem p, Route route, Mat *const terms[2])
+{
+  const PetscReal low = PetscPowReal(2, PetscCeilReal(-PetscLog2Real(p->state.h))), high = (SHIFT_RATIO + 1) * low;
+  Mat             sources[2] = {p->ts->snes->jacobian, p->ts->snes->jacobian_pre};
+  PetscBool       entries[2];
+
+  PetscFunctionBegin;
+  for (int k = 0; k < 2; k++) PetscCall(MatHasEntries(sources[k], &entries[k]));
+  if (sources[0] == sources[1]) entries[1] = PETSC_FALSE;
+  for (int term = 0; term < 2 && (entries[0] || entries[1]); term++) {
+    PetscCall(ComputeShifted(p, route, term == TERM_MASS ? high : low));
+    for (int k = 0; k < 2; k++)
+      if (entries[k]) PetscCall(MatAsAIJ(sources[k], PETSC_TRUE, &terms[k][term]));
   }
-  J->inexact = (PetscBool)(mismatch > 1);
+  for (int k = 0; k < 2; k++) {
+    if (!entries[k]) continue;
+    PetscCall(MatAXPY(terms[k][TERM_MASS], -1, terms[k][TERM_STIFFNESS], UNKNOWN_NONZERO_PATTERN));
+    PetscCall(MatScale(terms[k][TERM_MASS], 1 / (high - low)));
+    PetscCall(MatAXPY(terms[k][TERM_STIFFNESS], -low, terms[k][TERM_MASS], UNKNOWN_NONZERO_PATTERN));
+    PetscCall(MatDropZeros(&terms[k][TERM_MASS])); /* a lumped mass matrix has inherited many from K */
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode SubtractRHS(Problem p, Mat *const terms[2])
+{
+  TS ts = p->ts;
+
+  PetscFunctionBegin;
+  PetscCall(ComputeRHS(p));
+  for (int k = 0; k < 2; k++) {
+    Mat       source = k ? ts->Brhs : ts->Arhs, part;
+    PetscBool entries;
+
+    PetscCall(MatHasEntries(source, &entries));
+    if (!entries || (p->callbacks.ijacobian ? !terms[k][TERM_STIFFNESS] : k && source == ts->Arhs)) continue;
+    PetscCall(MatAsAIJ(source, PETSC_TRUE, &part));
+    PetscCall(MatScale(part, -1));
+    if (p->callbacks.ijacobian) PetscCall(MatAXPY(terms[k][TERM_STIFFNESS], 1, part, UNKNOWN_NONZERO_PATTERN));
+    else PetscCall(MatsReplace(1, &part, &terms[k][TERM_STIFFNESS]));
+    if (!p->callbacks.ijacobian) PetscCall(MatCreateDiagonalAIJ(p->layout->comm, p->layout->n, NULL, &terms[k][TERM_MASS]));
+    PetscCall(MatDestroy(&part));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Where PETSc has had to change the application's matrices, the function must not have noticed. */
+static PetscErrorCode CheckFunctionUnchanged(Problem p)
+{
+  PetscBool changed;
+
+  PetscFunctionBegin;
+  PetscCall(DaeFunctionHasChanged(p->dae, &changed));
+  PetscCheck(!changed, p->layout->comm, PETSC_ERR_SUP,
+             "TSPARADIAG does not support a function that multiplies by a Jacobian which PETSc must shift in place: give "
+             "TSSetRHSJacobian() or TSSetIJacobian() a matrix of its own");
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode OfferJacobian(void *problem, State state, Offer *offer)
+{
+  Problem          p       = (Problem)problem;
+  const Callbacks *c       = &p->callbacks;
+  TS               ts      = p->ts;
+  Mat *const       both[2] = {offer->terms, offer->pterms};
+  PetscBool        pattern = PETSC_FALSE;
+  Route            route;
+
+  PetscFunctionBegin;
+  p->state = state;
+  PetscCall(VecCopyFromPlane(state.u, p->argument));
+  PetscCall(FindRoute(p, &route, &pattern));
+  if (route == ROUTE_SNES || (route == ROUTE_TS && c->ijacobian)) PetscCall(SeparateTerms(p, route, both));
+  if (route == ROUTE_TS && c->rhsjacobian && !(p->settings->arkimex && c->ijacobian)) PetscCall(SubtractRHS(p, both));
+  if (route == ROUTE_SNES) PetscCall(RestoreRHSJacobian(ts));
+  if (route == ROUTE_SNES) PetscCall(CheckFunctionUnchanged(p));
+  offer->differences  = (PetscBool)(route == ROUTE_DIFFERENCES);
+  offer->pattern      = pattern ? ts->snes->jacobian_pre : NULL;
+  offer->matrixfree   = ts->snes->mf_operator;
+  offer->identitymass = (PetscBool)(!c->ifunction && c->snesfunction == SNESTSFormFunction);
+  offer->dm           = ts->dm;
+  PetscCall(PetscArraycpy(offer->nullspaces, ((Mat[]){ts->Arhs, ts->snes->jacobian, ts->Brhs, ts->snes->jacobian_pre}), 4));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The application's PC gets a copy where there can be one, of the application's own type. */
+static PetscErrorCode BorrowedMatrix(Problem p, PetscReal shift, Mat *P)
+{
+  const Callbacks *c       = &p->callbacks;
+  const Jacobian  *J       = DaeGetJacobian(p->dae);
+  TS               ts      = p->ts;
+  PetscBool        pattern = PETSC_FALSE, entries;
+  Route            route;
+
+  PetscFunctionBegin;
+  PetscCall(FindRoute(p, &route, &pattern));
+  if (route == ROUTE_DIFFERENCES) PetscCall(MatCreateSum(2, (PetscReal[]){shift, 1}, J->pterms, P));
+  if (route == ROUTE_NONE) PetscCall(MatCreateComposite(p->layout->comm, 2, J->terms, P));
+  if (route == ROUTE_NONE) PetscCall(MatCompositeSetScalings(*P, (PetscScalar[]){shift, 1}));
+  if (route == ROUTE_NONE || route == ROUTE_DIFFERENCES) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(MatHasEntries(ts->snes->jacobian_pre, &entries));
+  const PetscBool rhsonly = (PetscBool)(route == ROUTE_TS && !c->ijacobian);
+
+  if (rhsonly && !entries) route = ROUTE_SNES;
+  if (!rhsonly || !entries) PetscCall(ComputeShifted(p, route, shift));
+  if (entries) PetscCall(MatDuplicate(rhsonly ? ts->Brhs : ts->snes->jacobian_pre, MAT_COPY_VALUES, P));
+  else PetscCall(MatsReplace(1, &ts->snes->jacobian_pre, P));
+  if (entries && rhsonly) PetscCall(MatScale(*P, -1));
+  if (entries && rhsonly) PetscCall(MatSetOption(*P, MAT_NEW_NONZERO_ALLOCATION_ERR, PETSC_FALSE));
+  if (entries && rhsonly) PetscCall(MatShift(*P, shift));
+  if (entries && !rhsonly && route == ROUTE_TS && ts->Brhs && ts->Brhs != ts->snes->jacobian_pre)
+    PetscCall(MatAXPY(*P, -1, ts->Brhs, ts->axpy_pattern));
+  if (entries) PetscCall(RestoreRHSJacobian(ts));
+  if (route == ROUTE_SNES) PetscCall(CheckFunctionUnchanged(p));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode PrepareBorrowedPC(Problem p)
+{
+  Mat       P = NULL;
+  PetscBool entries, multigrid;
+  PetscInt  bs;
+  KSP       ksp;
+  PC        pc;
+
+  PetscFunctionBegin;
+  PetscCall(BorrowedMatrix(p, BorrowedShift(p->state.radau->nodes, p->state.h), &P));
+  PetscCall(MatHasEntries(P, &entries));
+  if (entries && p->borrowed) PetscCall(MatCopy(P, p->borrowed, DIFFERENT_NONZERO_PATTERN)); /* the PC keeps what depends on the pattern */
+  else PetscCall(MatsReplace(1, &P, &p->borrowed));
+  PetscCall(MatDestroy(&P));
+  PetscCall(MatGetBlockSize(p->borrowed, &bs));
+  if (entries && bs == 1 && p->layout->bs > 1) PetscCall(MatSetBlockSize(p->borrowed, p->layout->bs));
+  if (entries) PetscCall(MatSetOption(p->borrowed, MAT_NEW_NONZERO_ALLOCATION_ERR, PETSC_FALSE));
+  if (entries) PetscCall(MatCopyNullSpaces(p->ts->snes->jacobian_pre, p->borrowed));
+  PetscCall(SNESGetKSP(p->ts->snes, &ksp));
+  PetscCall(KSPGetPC(ksp, &pc));
+  PetscCall(PetscObjectTypeCompare((PetscObject)pc, PCMG, &multigrid));
+  if (multigrid) PetscCall(PCMGSetGalerkin(pc, PC_MG_GALERKIN_BOTH));
+  PetscCall(PCSetReusePreconditioner(pc, PETSC_FALSE));
+  PetscCall(PCSetOperators(pc, p->borrowed, p->borrowed));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 /* The two readings of an IMEX problem differ where B is not the identity, except in a constraint that has no right-hand side. */
 static PetscErrorCode WarnOfARKIMEX(Problem p)
 {
-  Space    *s       = &p->space;
-  PetscBool differs = PETSC_FALSE;
-  Phase     outer;
+  const PetscScalar *g;
+  PetscBool          same;
+  Phase              outer;
 
   PetscFunctionBegin;
-  if (p->warned || p->settings->arkimexchosen || !p->callbacks.ifunction || !p->callbacks.rhsfunction) PetscFunctionReturn(PETSC_SUCCESS);
   p->warned = PETSC_TRUE;
-  PetscCall(PlaneVecWrite(&s->f, s->work));
-  PetscCall(CallbackBegin(p, s->base.t, &outer));
-  PetscCall(TSComputeRHSFunction(p->ts, s->base.t, s->argument, s->f.vec));
+  PetscCall(CallbackBegin(p, p->state.t, &outer));
+  PetscCall(TSComputeRHSFunction(p->ts, p->state.t, p->argument, p->f.vec));
   PetscCall(CallbackEnd(p, outer, NULL));
-  PetscCall(PlaneVecRelease(&s->f));
-  for (PetscInt i = 0; i < s->n; i++) s->work[i] = s->work[i] != 0 || s->structure.mass[i] > 0 ? 2 + ProbeValue(s->layout->rstart + i) : 0;
-  PetscCall(ProblemMultiplyMass(p, s->work, s->response));
-  for (PetscInt i = 0; i < s->n; i++) differs = (PetscBool)(differs || Magnitude(s->response[i] - s->work[i]) > STIFFNESS_MISMATCH);
-  PetscCall(ReduceAny(s->layout->comm, &differs));
-  if (differs)
-    PetscCall(PetscFPrintf(s->layout->comm, PETSC_STDERR,
+  PetscCall(VecGetArrayRead(p->f.vec, &g));
+  PetscCall(DaeMassIsIdentity(p->dae, g, &same));
+  PetscCall(VecRestoreArrayRead(p->f.vec, &g));
+  if (!same)
+    PetscCall(PetscFPrintf(p->layout->comm, PETSC_STDERR,
                            "Warning: with a mass matrix M, TSPARADIAG solves M u' - f = G as TSBDF does, while TSARKIMEX solves "
                            "M (u' - G) = f. Give -ts_paradiag_arkimex_rhs 1 for the latter, or 0 to silence this.\n"));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode ProblemLinearize(Problem p, State state, PetscBool anew, PetscBool *changed)
+PetscErrorCode ProblemLinearize(Problem p, State state, PetscBool anew, PetscBool lend, PetscBool *changed)
 {
-  Space          *s     = &p->space;
-  const PetscBool first = (PetscBool)!s->jacobian.terms[0];
-  Phase           outer;
+  Phase outer;
 
   PetscFunctionBegin;
   PetscCall(PhaseBegin(PHASE_JACOBIAN, &outer));
-  PetscCall(PetscArraycpy(s->baseu, state.u, s->n));
-  PetscCall(PetscArraycpy(s->baseudot, state.udot, s->n));
-  s->base = (State){state.radau, state.t, state.h, s->baseu, s->baseudot};
+  p->lend = lend;
   PetscCall(RestoreRHSJacobian(p->ts));
-  PetscCall(ProblemFunction(p, state.t, s->baseu, s->baseudot, s->basef, NULL));
-  PetscCall(SetTypicalSizes(p));
-  PetscCall(TakeTerms(p, (PetscBool)(anew || first), changed));
-  /* Only a Jacobian can tell the steps of differences what reaches an unknown near zero */
-  if (first && (s->source != SOURCE_APPLICATION || s->jacobian.noise > 0)) PetscCall(TakeTerms(p, PETSC_TRUE, &anew));
-  PetscCall(Mend(p, anew, changed));
-  PetscCall(WarnOfARKIMEX(p));
-  if (p->borrowspc) PetscCall(PrepareBorrowedPC(p));
-  if (p->borrowspc) *changed = PETSC_TRUE;
+  PetscCall(DaeLinearize(p->dae, state, anew, changed));
+  if (!p->warned && !p->settings->arkimexchosen && p->callbacks.ifunction && p->callbacks.rhsfunction) PetscCall(WarnOfARKIMEX(p));
+  if (lend) PetscCall(PrepareBorrowedPC(p));
+  if (lend) *changed = PETSC_TRUE;
   PetscCall(PhaseEnd(outer));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -1,5 +1,4 @@
-/* The life of a problem, and what it refuses. */
-#include "mat/spatial.h"
+/* The life of a problem, its tolerances, and what it refuses. */
 #include "sys/reduce.h"
 #include "ts/impls/paradiag/problem/problemimpl.h"
 
@@ -14,51 +13,36 @@ PetscErrorCode ProblemCreate(TS ts, const ProblemSettings *settings, Problem *pr
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static PetscErrorCode Function(void *problem, PetscReal t, const PetscScalar u[], const PetscScalar udot[], PetscScalar f[])
+{
+  return ProblemFunction((Problem)problem, t, u, udot, f, NULL);
+}
+
 PetscErrorCode ProblemSetUp(Problem p, PetscLayout *layout)
 {
-  Space      *s       = &p->space;
-  Scales     *c       = &s->scales;
-  Structure  *r       = &s->structure;
-  Vec         u       = p->ts->vec_sol;
-  PetscReal **reals[] = {&s->typical, &s->typicalrow, &r->mass,     &r->stiffness, &r->own,    &r->multiplier,
-                         &c->rtol,    &c->atol,       &c->peak,     &c->size,      &c->reach,  &c->scale,
-                         &c->floor,   &c->self,       &c->absolute, &c->stepfloor, &c->weight, &c->work};
-
   PetscFunctionBegin;
-  PetscCall(VecGetLayout(u, layout));
-  PetscCall(PetscLayoutReference(*layout, &s->layout));
-  const PetscInt n = s->n = s->layout->n;
-
-  PetscCall(PlaneVecCreate(u, &s->u));
-  PetscCall(PlaneVecCreate(u, &s->udot));
-  PetscCall(PlaneVecCreate(u, &s->f));
-  PetscCall(VecDuplicate(u, &s->argument));
-  PetscCall(PetscCalloc7(n, &s->baseu, n, &s->baseudot, n, &s->basef, n, &s->work, n, &s->moved[0], n, &s->moved[1], n, &s->response));
-  PetscCall(PetscCalloc1(PETSC_STATIC_ARRAY_LENGTH(reals) * n, &s->typical));
-  for (size_t k = 1; k < PETSC_STATIC_ARRAY_LENGTH(reals); k++) *reals[k] = PLANE(s->typical, k, n);
+  PetscCall(VecGetLayout(p->ts->vec_sol, layout));
+  PetscCall(PetscLayoutReference(*layout, &p->layout));
+  PetscCall(PlaneVecCreate(p->ts->vec_sol, &p->u));
+  PetscCall(PlaneVecCreate(p->ts->vec_sol, &p->udot));
+  PetscCall(PlaneVecCreate(p->ts->vec_sol, &p->f));
+  PetscCall(VecDuplicate(p->ts->vec_sol, &p->argument));
+  PetscCall(DaeCreate(p->layout, Function, OfferJacobian, p, &p->dae));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode ProblemReset(Problem p)
 {
-  Space    *s       = &p->space;
-  PlaneVec *views[] = {&s->u, &s->udot, &s->f, &s->product[0], &s->product[1]};
-
   PetscFunctionBegin;
   PetscCall(LeaveSNES(p)); /* an error may have come between */
-  for (size_t k = 0; k < PETSC_STATIC_ARRAY_LENGTH(views); k++) PetscCall(PlaneVecDestroy(views[k]));
-  PetscCall(VecDestroy(&s->rate));
-  PetscCall(VecDestroy(&s->argument));
-  PetscCall(PetscLayoutDestroy(&s->layout));
-  PetscCall(MatsReplace(2, NULL, s->jacobian.terms));
-  PetscCall(MatsReplace(2, NULL, s->jacobian.pterms));
-  PetscCall(MatsReplace(2, NULL, s->structure.terms));
-  PetscCall(MatDestroy(&s->borrowed));
-  PetscCall(ColoredDestroy(&s->colored));
-  PetscCall(FieldsDestroy(&s->structure.fields));
-  PetscCall(PetscFree7(s->baseu, s->baseudot, s->basef, s->work, s->moved[0], s->moved[1], s->response));
-  PetscCall(PetscFree(s->typical));
-  *s = (Space){0};
+  PetscCall(DaeDestroy(&p->dae));
+  PetscCall(PlaneVecDestroy(&p->u));
+  PetscCall(PlaneVecDestroy(&p->udot));
+  PetscCall(PlaneVecDestroy(&p->f));
+  PetscCall(VecDestroy(&p->rate));
+  PetscCall(VecDestroy(&p->argument));
+  PetscCall(MatDestroy(&p->borrowed));
+  PetscCall(PetscLayoutDestroy(&p->layout));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -74,6 +58,50 @@ PetscErrorCode ProblemDestroy(Problem *problem)
 PetscErrorCode ProblemControlsError(Problem p, PetscBool *controls)
 {
   return PetscObjectTypeCompareAny((PetscObject)p->ts->adapt, controls, TSADAPTBASIC, TSADAPTDSP, "");
+}
+
+Dae ProblemGetDae(Problem p)
+{
+  return p->dae;
+}
+
+SNES ProblemGetSNES(Problem p)
+{
+  return p->ts->snes;
+}
+
+PetscErrorCode ProblemBeginWindow(Problem p, const PetscScalar start[], PetscBool restart)
+{
+  const ProblemSettings *s     = p->settings;
+  const Tolerances       fixed = {s->rtol, s->atol, 1, INFINITY, INFINITY, NULL, NULL};
+  TS                     ts    = p->ts;
+  Tolerances             share = {ts->rtol, ts->atol, ITERATION_SHARE, s->rtol, s->atol, ts->vrtol, ts->vatol};
+  PetscBool              controls;
+
+  PetscFunctionBegin;
+  if (!s->rtolchosen) share.maxrtol = share.maxatol = INFINITY;
+  PetscCall(ProblemControlsError(p, &controls));
+  PetscCall(DaeBeginWindow(p->dae, controls ? share : fixed, start, restart));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode ProblemErrorNorm(Problem p, const PetscScalar u[], PetscScalar error[], NormType type, PetscReal *norm)
+{
+  PetscReal absolute, relative;
+
+  PetscFunctionBegin;
+  *norm = PlaneMax(p->layout->n, error);
+  PetscCall(ReduceInPlace(p->layout->comm, norm, 1, MPIU_REAL, MPI_MAX));
+  if (*norm > PetscSqrtReal(PetscSqrtReal(PETSC_MAX_REAL))) *norm = INFINITY; /* PETSc would overflow */
+  if (*norm == INFINITY) PetscFunctionReturn(PETSC_SUCCESS);
+  DaeTrimEstimate(p->dae, error);
+  PlanesAdd(p->layout->n, 1, error, 1, u, error);
+  PetscCall(PlaneVecRead(&p->u, u));
+  PetscCall(PlaneVecRead(&p->udot, error));
+  PetscCall(TSErrorWeightedNorm(p->ts, p->u.vec, p->udot.vec, type, norm, &absolute, &relative));
+  PetscCall(PlaneVecRelease(&p->u));
+  PetscCall(PlaneVecRelease(&p->udot));
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static PetscErrorCode ReadCallbacks(DM dm, Callbacks *c)
@@ -97,8 +125,8 @@ static PetscErrorCode CheckSize(Problem p)
 
   PetscFunctionBegin;
   PetscCall(VecGetLayout(p->ts->vec_sol, &layout));
-  if (!p->space.layout || layout == p->space.layout) PetscFunctionReturn(PETSC_SUCCESS);
-  differs = (PetscBool)(layout->n != p->space.n);
+  if (!p->layout || layout == p->layout) PetscFunctionReturn(PETSC_SUCCESS);
+  differs = (PetscBool)(layout->n != p->layout->n);
   PetscCall(ReduceAny(comm, &differs));
   PetscCheck(!differs, comm, PETSC_ERR_ARG_SIZ, "The solution has changed its size since TSPARADIAG was set up: call TSReset() first");
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -12,7 +12,7 @@
 static PetscErrorCode Defect(Solver s, PetscInt step, PetscReal start, PetscReal between, PetscScalar defect[])
 {
   const Radau    *radau                 = &s->window->radau;
-  const PetscBool chord                 = ProblemGetJacobian(s->problem)->massless;
+  const PetscBool chord                 = s->jacobian->massless;
   const PetscReal share                 = chord ? 0.5 : (radau->point[radau->nodes / 2] + radau->point[radau->nodes / 2 + 1]) / 2;
   const PetscReal scale                 = (step % 2 ? -1 : 1) * (chord ? 2 : 1 / (PetscReal)(radau->nodes + 1));
   PetscReal       weight[MAX_NODES + 1] = {0.5};
@@ -47,8 +47,7 @@ static PetscErrorCode Filter(Solver s, EstimateKind kind, const PetscScalar carr
     if (carried && !k && !step) PlanesAdd(s->n, 1, r, 1 / s->h, carried, r);
   }
   PetscCall(VecRestoreArray(s->R, &R));
-  AlphaCircSetReduction(s->pc, 1e-2);
-  PetscCall(PCApply(s->pc, s->R, s->correction));
+  PetscCall(CorrectorApplyOnce(s->corrector, s->jacobian->bounded ? 1e-2 : 0, s->R, s->correction));
   s->estimated = PETSC_TRUE;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -73,7 +72,7 @@ PetscErrorCode SolverEstimate(Solver s, EstimateKind kind, PetscInt index, const
   if (!s->estimated) PetscCall(Filter(s, ESTIMATE_ALL, NULL));
   PetscCall(LocalEstimate(s, index, s->work[0]));
   if (kind != ESTIMATE_ALL) {
-    PetscCall(ProblemMultiplyMass(s->problem, s->work[0], s->work[1]));
+    PetscCall(DaeMultiplyMass(s->dae, s->work[0], s->work[1]));
     PetscCall(Filter(s, kind, s->work[1]));
     PetscCall(LocalEstimate(s, 0, s->work[0]));
   }

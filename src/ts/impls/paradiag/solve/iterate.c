@@ -3,6 +3,7 @@
 #include "ts/impls/paradiag/solve/solveimpl.h"
 
 #define GAIN         0.9 /* an iteration that lowers neither the corrections nor the residual to this share of their best has stalled */
+#define MAX_GROWTH   1e3 /* of the corrections, where they need not fall at once: in a window of several steps, and in a DAE */
 #define MAX_STALLS   4
 #define MAX_RENEWALS 2  /* of the Jacobian within a window, because it is slow */
 #define RATE_AGEING  10 /* for each window in which the rate was not measured */
@@ -13,32 +14,19 @@ typedef struct {
   PetscReal correction, distance; /* the smallest so far: as it is, and over the tolerance or the residual's if that is worse */
 } History;
 
-PetscReal SolverSetUpCost(Solver s)
-{
-  return PetscMin(3 + PetscSqrtReal((PetscReal)s->size) / 8, 30);
-}
-
-void SolverTakeCounts(Solver s, PetscInt *iterations, PetscInt *rounds)
-{
-  *iterations += s->iterations;
-  *rounds += (PetscInt)(AlphaCircGetState(s->pc)->applications - s->counted);
-  s->iterations = 0;
-  s->counted    = AlphaCircGetState(s->pc)->applications;
-}
-
 static PetscErrorCode Monitor(Solver s, PetscInt iteration)
 {
-  const AlphaCircState *state     = AlphaCircGetState(s->pc);
-  const Norms           now       = WindowNorms(s, s->now);
-  char                  moved[64] = "";
+  const AlphaCircState state     = CorrectorGetState(s->corrector);
+  const Norms          now       = WindowNorms(s, s->now);
+  char                 moved[64] = "";
 
   PetscFunctionBegin;
   if (!s->settings->monitor) PetscFunctionReturn(PETSC_SUCCESS);
-  if (state->alpha != state->asked) PetscCall(PetscSNPrintf(moved, sizeof(moved), " (moved from defective %.6e)", (double)state->asked));
+  if (state.alpha != state.asked) PetscCall(PetscSNPrintf(moved, sizeof(moved), " (moved from defective %.6e)", (double)state.asked));
   PetscCall(PetscPrintf(s->window->layout.grid.all,
                         "  ParaDiag window %" PetscInt_FMT " (%" PetscInt_FMT " steps from time %g) iteration %" PetscInt_FMT
                         ": alpha %.6e%s residual %.3e correction %.3e; over the tolerance %.1e, %.1e\n",
-                        s->number, s->window->active, (double)s->window->t[0], iteration, (double)state->alpha, moved, (double)now.residual,
+                        s->number, s->window->active, (double)s->window->t[0], iteration, (double)state.alpha, moved, (double)now.residual,
                         (double)now.correction, (double)now.bound, (double)now.change));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -50,32 +38,39 @@ static PetscErrorCode Renew(Solver s, PetscBool anew, PetscBool *changed)
 
   PetscFunctionBegin;
   PetscCall(StagesMeanState(s->stages, &mean));
-  PetscCall(ProblemLinearize(s->problem, mean, anew, changed));
+  PetscCall(ProblemLinearize(s->problem, mean, anew, s->lend, changed));
   PetscCall(ReduceAny(w->layout.grid.time, changed));
   if (!SolverHasBlocksFor(s, w->t[0], w->dt[0])) {
     *changed = PETSC_TRUE;
     s->h     = w->dt[0];
   }
-  if (*changed) PetscCall(SolverUpdateMatrix(s));
+  const Jacobian   *J = s->jacobian;
+  const Collocation c = {w->layout, w->radau, s->h, J->noise, {J->terms[0], J->terms[1]}, {J->pterms[0], J->pterms[1]}};
+
+  if (*changed) PetscCall(CorrectorSetMatrix(s->corrector, &c));
   if (*changed) s->rate = 1;
   s->baseline = s->excess = 0;
   s->fresh                = PETSC_TRUE;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Asks no more of a linear solve than the tolerance needs, and little more than the nonlinearity allows. */
-static PetscErrorCode Correct(Solver s, PetscBool newton, PetscBool *done)
+static PetscErrorCode ChangedResidual(void *stages, const PetscScalar change[], PetscScalar r[])
 {
-  const PetscInt64   failures = AlphaCircGetState(s->pc)->blocks.failures;
+  return StagesResidual((Stages)stages, -1, change, r, NULL);
+}
+
+/* Asks no more of a linear solve than the tolerance needs, and little more than the nonlinearity allows. */
+static PetscErrorCode Correct(Solver s, Attempt attempt, PetscBool *done)
+{
+  NewtonSystem       system   = {ChangedResidual, s->stages, s->window->mine, NULL, NULL, attempt.dogged};
   const Norms        before   = WindowNorms(s, s->now);
-  const PetscReal    distance = PetscMax(before.bound, ProblemGetJacobian(s->problem)->bounded ? 0 : before.change * s->rate);
+  const PetscReal    distance = PetscMax(before.bound, s->jacobian->bounded ? 0 : before.change * s->rate);
   const PetscReal    wanted   = PetscMin(PetscMax(1 / distance, s->reduction) / 10, 0.01);
   const PetscScalar *d;
 
   PetscFunctionBegin;
-  PetscCall(PCSetFailedReason(s->pc, PC_NOERROR));
-  PetscCall((newton ? CorrectByNewton : CorrectByFrozenJacobian)(s, wanted, done));
-  if (AlphaCircGetState(s->pc)->blocks.failures > failures) *done = PETSC_FALSE;
+  if (attempt.newton) PetscCall(DaeGetTypicalSizes(s->dae, &system.unknowns, &system.rows));
+  PetscCall(CorrectorSolve(s->corrector, attempt.newton ? &system : NULL, wanted, s->R, s->correction, done));
   if (!*done) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(VecGetArrayRead(s->correction, &d));
   StagesCorrect(s->stages, d, s->largest);
@@ -107,7 +102,7 @@ static PetscBool ScheduleIsDone(Solver s, const History *history)
 {
   const Norms now = WindowNorms(s, s->now);
 
-  return (PetscBool)(AlphaCircGetState(s->pc)->bound <= s->settings->problem.rtol * now.size + s->settings->problem.atol ||
+  return (PetscBool)(CorrectorGetState(s->corrector).bound <= s->settings->problem.rtol * now.size + s->settings->problem.atol ||
                      now.change <= 1 || history->stalls);
 }
 
@@ -127,12 +122,14 @@ static PetscErrorCode Iterate(Solver s, Attempt attempt, PetscInt *converged)
   PetscFunctionBegin;
   for (PetscInt iteration = 1, renewals = 0;; iteration++) {
     /* The round-off of large unknowns can hide the residual of small ones from a Krylov method, or leak into them by pivoting */
-    if (dropping && (ProblemGetJacobian(s->problem)->bounded || WindowNorms(s, s->now).excess > 1)) PetscCall(DropRoundoff(s));
-    PetscCall(Correct(s, (PetscBool)(attempt.newton || s->settings->newton), &done));
+    if (dropping && (s->jacobian->bounded || WindowNorms(s, s->now).excess > 1)) PetscCall(DropRoundoff(s));
+    PetscCall(Correct(s, attempt, &done));
     if (!done) break;
     PetscCall(Monitor(s, iteration));
     PetscCall(Judge(s, history.corrections + 1, PETSC_FALSE, converged));
-    const PetscBool grown = (PetscBool)(WindowNorms(s, s->now).correction > (s->steps > 1 ? 100 : 1) * history.correction);
+    const PetscBool grown =
+        (PetscBool)(WindowNorms(s, s->now).correction >
+                    (s->steps == 1 && s->jacobian->bounded ? (attempt.newton ? 0.5 : 1) : MAX_GROWTH) * history.correction);
 
     Record(s, &history);
     if (*converged == s->window->active && ScheduleIsDone(s, &history)) PetscFunctionReturn(PETSC_SUCCESS);
@@ -146,6 +143,7 @@ static PetscErrorCode Iterate(Solver s, Attempt attempt, PetscInt *converged)
     PetscCall(Renew(s, PETSC_FALSE, &changed));
     PetscCall(Measure(s, PETSC_FALSE));
     if (!s->window->active) break;
+    if (changed) s->followed = PETSC_TRUE;
     history             = changed && !attempt.dogged ? none : history;
     history.corrections = 0;
   }
@@ -157,29 +155,31 @@ static PetscErrorCode Iterate(Solver s, Attempt attempt, PetscInt *converged)
 PetscErrorCode SolverIterate(Solver s, Attempt attempt, PetscReal expected, Verdict *verdict)
 {
   const Window    *w      = s->window;
-  const PetscInt64 before = AlphaCircGetState(s->pc)->applications;
+  const PetscInt64 before = CorrectorGetState(s->corrector).applications;
   PetscBool        changed;
 
   PetscFunctionBegin;
   s->number++;
-  s->fresh = s->estimated = PETSC_FALSE;
-  s->reason               = TS_CONVERGED_ITERATING;
-  s->rate                 = PetscMin(RATE_AGEING * PetscMax(s->rate, PETSC_MACHINE_EPSILON), 1);
-  PetscCall(SolverPrepare(s, &changed));
-  AlphaCircExpectApplications(s->pc, expected * (w->active > 1 ? 2 : 1));
+  s->fresh = s->estimated = s->followed = PETSC_FALSE;
+  if (s->settings->newton) attempt.newton = PETSC_TRUE;
+  s->reason = TS_CONVERGED_ITERATING;
+  s->rate   = PetscMin(RATE_AGEING * PetscMax(s->rate, PETSC_MACHINE_EPSILON), 1);
+  PetscCall(SolverReshape(s));
+  PetscCall(CorrectorFollow(s->corrector, ProblemGetSNES(s->problem), &changed, &s->lend));
   /* An old Jacobian is kept until the rounds that it has cost would have paid for a new one */
   if (changed || attempt.renew || !SolverHasBlocksFor(s, w->t[0], w->dt[0]) || (PetscReal)s->excess > SolverSetUpCost(s))
     PetscCall(Renew(s, attempt.renew, &changed));
   *verdict = (Verdict){.beganfresh = s->fresh};
   PetscCall(Measure(s, PETSC_FALSE));
-  verdict->steps = w->active;
-  if (w->active && WindowNorms(s, s->now).residual > 0) {
-    PetscCall(AlphaCircBeginIteration(s->pc, s->onesweep, WindowNorms(s, s->now).size, WindowNorms(s, s->now).residual));
-    PetscCall(Iterate(s, attempt, &verdict->steps));
-  }
+  verdict->steps    = w->active;
+  const Norms first = w->active ? WindowNorms(s, s->now) : (Norms){0};
+
+  PetscCall(CorrectorBegin(s->corrector, first.size, first.residual, expected * (w->active > 1 ? 2 : 1)));
+  if (first.residual > 0) PetscCall(Iterate(s, attempt, &verdict->steps));
+  if (attempt.wary && (attempt.newton || s->followed)) PetscCall(StagesCountPositive(s->stages, &verdict->steps));
   StagesTruncate(s->stages, verdict->steps);
   verdict->reason = s->reason;
-  verdict->rounds = (PetscInt)(AlphaCircGetState(s->pc)->applications - before);
+  verdict->rounds = (PetscInt)(CorrectorGetState(s->corrector).applications - before);
   if (!s->baseline || verdict->rounds < s->baseline) s->baseline = verdict->rounds;
   s->excess += verdict->rounds - s->baseline;
   PetscFunctionReturn(PETSC_SUCCESS);

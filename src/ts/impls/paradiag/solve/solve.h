@@ -1,6 +1,7 @@
 /* Iterates one window to a verdict, and estimates the errors of its steps. */
 #pragma once
 
+#include "ksp/corrector.h"
 #include "ts/impls/paradiag/stages/stages.h"
 
 typedef struct SolverData *Solver;
@@ -15,6 +16,7 @@ typedef struct {
   PetscBool renew;  /* the Jacobian at the first guess, even if the old one has not become slow */
   PetscBool newton; /* correct by Newton-Krylov steps, whatever the settings say */
   PetscBool dogged; /* with a new Jacobian at every iterate, and wherever they lead */
+  PetscBool wary;   /* of a root below zero, if the Jacobian has followed the iterates there */
 } Attempt;
 
 typedef struct {
@@ -29,9 +31,7 @@ typedef enum {
   ESTIMATE_WITHOUT_JUMPS  /* the same, leaving out how well those are interpolated too */
 } EstimateKind;
 
-/* The KSP is made by SolverCreateKSP(), and outlives the solver with the user's settings and the counters. */
-PetscErrorCode SolverCreateKSP(TS ts, MPI_Comm comm, const char prefix[], KSP *ksp);
-PetscErrorCode SolverCreate(Problem problem, Stages stages, KSP ksp, const SolverSettings *settings, PetscBool configures, Solver *solver);
+PetscErrorCode SolverCreate(Problem problem, Stages stages, Corrector corrector, const SolverSettings *settings, Solver *solver);
 PetscErrorCode SolverDestroy(Solver *solver);
 
 /* From the guess in the stages. expected is the number of windows still to come, or 0 if unknown. */

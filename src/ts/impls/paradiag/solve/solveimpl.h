@@ -1,6 +1,5 @@
 #pragma once
 
-#include "pc/impls/alphacirc/alphacirc.h"
 #include "ts/impls/paradiag/solve/solve.h"
 
 /* Maxima over space for one stage. For the steps up to one, the residuals are summed and the rest are maxima. */
@@ -15,22 +14,13 @@ struct SolverData {
   Stages                stages;
   const Window         *window;
   const SolverSettings *settings;
+  Corrector             corrector;
+  Dae                   dae;
+  const Jacobian       *jacobian;
   PetscInt              n, size, steps, number, iterations;
-
-  PetscInt64 counted;
-  KSP        ksp;
-  PC         pc;
-  Mat        matrix;
-  Vec        R, correction;
-  PetscReal  h; /* of the matrix */
-  PetscBool  configures, onesweep, ownrtol;
-  struct {
-    PetscReal rtol;
-    PetscInt  maxit;
-  } tuned; /* what we set ourselves, to tell it from the user's choice */
-
-  SNES             newton;
-  const PetscReal *unknowns, *rows; /* the scales of its system */
+  PetscInt64            counted; /* rounds */
+  PetscReal             h;       /* of the corrector's matrix, or 0 */
+  Vec                   R, correction;
 
   Norms            *stage, *now, *before;
   PetscReal        *largest;
@@ -38,17 +28,12 @@ struct SolverData {
   PetscReal         reduction;        /* of the residual, where nonlinearity rather than the linear solve limits it */
   PetscInt          baseline, excess; /* rounds for a window with a new Jacobian, and those spent beyond that since */
   PetscScalar      *work[2];
-  PetscBool         fresh, floored, estimated;
+  PetscBool         fresh, followed, lend, estimated;
   TSConvergedReason reason;
 };
 
-/* linear.c */
-PetscErrorCode SolverPrepare(Solver s, PetscBool *reconfigured);
-PetscErrorCode SolverUpdateMatrix(Solver s);
-
-/* Each leaves a correction for the residual R, and fails if a linear solve does. */
-PetscErrorCode CorrectByFrozenJacobian(Solver s, PetscReal reduction, PetscBool *done);
-PetscErrorCode CorrectByNewton(Solver s, PetscReal reduction, PetscBool *done);
+/* solver.c: fits the vectors to the window. */
+PetscErrorCode SolverReshape(Solver s);
 
 /* stopping.c. Measure() evaluates the residual, and ends the active steps before the first that is not finite. */
 PetscErrorCode Measure(Solver s, PetscBool corrected);

@@ -49,7 +49,7 @@ static PetscErrorCode Weigh(Solver s)
 
     if (!k || (first + k) % M == 0) {
       StagesGetStep(s->stages, (first + k) / M, values);
-      weights     = ProblemWeights(s->problem, values[0], values[M]);
+      weights     = DaeWeights(s->dae, values[0], values[M]);
       norms->size = PlaneMax(s->n, values[0]);
     }
     SetResidualNorms(s->n, PLANE(r, k, s->n), weights, norms);
@@ -80,11 +80,10 @@ PetscErrorCode Measure(Solver s, PetscBool corrected)
   PetscCall(VecGetArray(s->R, &r));
   PetscCall(StagesResidual(s->stages, 0, NULL, r, &s->reason));
   PetscCall(VecRestoreArray(s->R, &r));
-  if (w->mine && (corrected || s->fresh || !s->floored)) {
+  if (w->mine) {
     StagesGetStep(s->stages, first, a);
     StagesGetStep(s->stages, last, b);
-    PetscCall(ProblemSetFloors(s->problem, &w->radau, s->h, (const PetscScalar *[]){a[0], a[M], last > first ? b[0] : NULL, b[M]}));
-    s->floored = PETSC_TRUE;
+    PetscCall(DaeSetFloors(s->dae, (const PetscScalar *[]){a[0], a[M], last > first ? b[0] : NULL, b[M]}));
   }
   PetscCall(Weigh(s));
   while (finite < (s->reason ? 1 : w->active) && s->now[finite].residual < INFINITY && s->now[finite].correction < INFINITY) finite++;
@@ -101,8 +100,7 @@ static PetscBool ResidualPasses(Solver s, PetscInt l)
 {
   const Norms now = s->now[l], before = s->before[l];
 
-  return (PetscBool)(ProblemGetJacobian(s->problem)->bounded && now.bound <= before.bound / 2 && now.bound <= 1 &&
-                     now.bound * now.change <= before.bound);
+  return (PetscBool)(s->jacobian->bounded && now.bound <= before.bound / 2 && now.bound <= 1 && now.bound * now.change <= before.bound);
 }
 
 /* The corrections still to come are small, and so is the residual above its round-off, in which a slow mode would show. */
@@ -126,7 +124,7 @@ static PetscInt CountPassing(Solver s, PetscInt corrections, PetscBool *doubtful
 static PetscErrorCode Verify(Solver s)
 {
   PetscFunctionBegin;
-  if (s->window->mine) PetscCall(ProblemVerifyFloors(s->problem, StagesLastState(s->stages)));
+  if (s->window->mine) PetscCall(DaeVerifyFloors(s->dae, StagesLastState(s->stages)));
   PetscCall(Weigh(s));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -152,7 +150,7 @@ PetscErrorCode StallIsSmall(Solver s, PetscBool *small)
   PetscFunctionBegin;
   PetscCall(VecGetArrayRead(s->correction, &d));
   for (PetscInt k = 0; k < s->window->mine && !large; k++)
-    large = (PetscBool)(ProblemNoiseRatio(s->problem, (PetscBool)(s->steps == 1), PLANE(d, k, s->n)) > 1);
+    large = (PetscBool)(DaeNoiseRatio(s->dae, (PetscBool)(s->steps == 1), PLANE(d, k, s->n)) > 1);
   PetscCall(VecRestoreArrayRead(s->correction, &d));
   PetscCall(ReduceAny(s->window->layout.grid.all, &large));
   *small = (PetscBool)!large;
@@ -177,7 +175,7 @@ static PetscErrorCode MeasureNoise(Solver s)
   }
   PetscCall(StagesResidual(s->stages, 0, NULL, r, NULL)); /* for its halo */
   PetscCall(ReduceInPlace(s->window->layout.grid.time, noise, s->n, MPIU_REAL, MPI_MAX));
-  ProblemRaiseFloors(s->problem, noise);
+  DaeRaiseFloors(s->dae, noise);
   PetscCall(VecRestoreArrayRead(s->correction, &d));
   PetscCall(VecRestoreArray(s->R, &r));
   PetscCall(PetscFree3(ends[0], ends[1], noise));
@@ -186,12 +184,12 @@ static PetscErrorCode MeasureNoise(Solver s)
 
 PetscErrorCode StallIsNoise(Solver s, PetscBool small, PetscBool *noise)
 {
-  const PetscReal allowed = ProblemGetJacobian(s->problem)->bounded ? 1 : 0;
+  const PetscReal allowed = s->jacobian->bounded ? 1 : 0;
 
   PetscFunctionBegin;
   *noise = PETSC_FALSE;
   if (!small && WindowNorms(s, s->now).excess > allowed) PetscFunctionReturn(PETSC_SUCCESS);
-  if (s->window->mine) PetscCall(ProblemVerifyFloors(s->problem, StagesLastState(s->stages)));
+  if (s->window->mine) PetscCall(DaeVerifyFloors(s->dae, StagesLastState(s->stages)));
   if (small) PetscCall(MeasureNoise(s));
   PetscCall(Weigh(s));
   *noise = (PetscBool)(WindowNorms(s, s->now).excess <= allowed);
@@ -208,7 +206,7 @@ PetscErrorCode DropRoundoff(Solver s)
   PetscCall(VecGetArray(s->R, &R));
   for (PetscInt k = 0; k < s->window->mine; k++) {
     StagesGetStep(s->stages, (s->window->layout.mine.firstplane + k) / M, values);
-    const Weights weights = ProblemWeights(s->problem, values[0], values[M]);
+    const Weights weights = DaeWeights(s->dae, values[0], values[M]);
     PetscScalar  *r       = PLANE(R, k, s->n);
 
     for (PetscInt i = 0; i < s->n; i++) r[i] = Magnitude(r[i]) * weights.scale[i] <= weights.floor[i] ? 0 : r[i];
@@ -222,7 +220,7 @@ PetscErrorCode SolverStepHolds(Solver s, PetscInt index, const Step *step, Petsc
 {
   const Window  *w                = s->window;
   const PetscInt M                = w->radau.nodes;
-  const Weights  weights          = ProblemWeights(s->problem, step->values, PLANE(step->values, M, s->n));
+  const Weights  weights          = DaeWeights(s->dae, step->values, PLANE(step->values, M, s->n));
   Norms          stage[MAX_NODES] = {{0}};
   Phase          outer;
 
@@ -236,7 +234,7 @@ PetscErrorCode SolverStepHolds(Solver s, PetscInt index, const Step *step, Petsc
   PetscCall(ReduceInPlace(w->layout.grid.all, stage, M * NORMS, MPIU_REAL, MPI_MAX));
   PetscCall(PhaseEnd(outer));
   const Norms     now = Accumulate(&w->radau, (Norms){0}, stage), then = Accumulate(&w->radau, (Norms){0}, PLANE(s->stage, index, M));
-  const PetscReal share = ProblemGetJacobian(s->problem)->bounded ? 1 / (PetscReal)w->active : 0;
+  const PetscReal share = s->jacobian->bounded ? 1 / (PetscReal)w->active : 0;
 
   *holds = (PetscBool)(now.bound <= 2 * then.bound + share && now.excess <= 2 * then.excess + share);
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -36,7 +36,7 @@ static void Extrapolate(Stages s, Guess guess, const Step *last, PetscInt stage,
 PetscErrorCode StagesGuess(Stages s, Guess guess, const Step *last)
 {
   const Window    *w = &s->window;
-  const PetscReal *positive;
+  const PetscReal *limit;
 
   PetscFunctionBegin;
   if (guess == GUESS_KEPT) PetscCall(PetscArraycpy(s->U, s->kept, (size_t)w->mine * s->n));
@@ -46,9 +46,9 @@ PetscErrorCode StagesGuess(Stages s, Guess guess, const Step *last)
   if (guess == GUESS_CONSTANT) PetscFunctionReturn(PETSC_SUCCESS);
 
   /* A concentration that is extrapolated past zero leads the iteration to a spurious root, or out of the function's domain */
-  PetscCall(ProblemFindPositive(s->problem, s->start, &positive));
+  PetscCall(DaeGetLowerLimits(ProblemGetDae(s->problem), &limit));
   for (PetscScalar *u = s->U; u < PLANE(s->U, w->mine, s->n); u += s->n)
-    for (PetscInt i = 0; i < s->n; i++) u[i] = positive[i] != 0 && PetscRealPart(u[i]) < 0 ? s->start[i] : u[i];
+    for (PetscInt i = 0; i < s->n; i++) u[i] = limit[i] > -INFINITY && PetscRealPart(u[i]) < 0 ? s->start[i] : u[i];
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -59,6 +59,24 @@ PetscErrorCode StagesKeep(Stages s)
   PetscFunctionBegin;
   if (!s->kept) PetscCall(PetscMalloc1(count, &s->kept));
   PetscCall(PetscArraycpy(s->kept, s->U, count));
+  for (PetscInt stage = 0; stage < s->window.radau.nodes; stage++) {
+    PetscCall(StagesFetch(s, stage, 1, s->value));
+    DaeRemember(ProblemGetDae(s->problem), s->value);
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode StagesCountPositive(Stages s, PetscInt *steps)
+{
+  const Window    *w = &s->window;
+  const PetscReal *limit;
+
+  PetscFunctionBegin;
+  PetscCall(DaeGetLowerLimits(ProblemGetDae(s->problem), &limit));
+  for (PetscInt k = 0; k < w->mine; k++)
+    for (PetscInt i = 0; i < s->n; i++)
+      if (PetscRealPart(s->U[k * s->n + i]) < limit[i]) *steps = PetscMin(*steps, (w->layout.mine.firstplane + k) / w->radau.nodes);
+  PetscCall(ReduceInPlace(w->layout.grid.all, steps, 1, MPIU_INT, MPI_MIN));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

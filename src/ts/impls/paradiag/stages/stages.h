@@ -41,6 +41,9 @@ void StagesTruncate(Stages stages, PetscInt steps);
 PetscErrorCode StagesGuess(Stages stages, Guess guess, const Step *last);
 PetscErrorCode StagesKeep(Stages stages);
 
+/* Lowers steps to the number of leading ones in which no field that has always been positive turns negative. */
+PetscErrorCode StagesCountPositive(Stages stages, PetscInt *steps);
+
 /* Which guess would have come nearest to the window that has just converged */
 PetscErrorCode StagesBestGuess(Stages stages, const Step *last, Guess *best);
 

@@ -1,0 +1,89 @@
+/* The numerical analysis of an equation F(t, u, u') = 0, which is given by two callbacks and needs no TS: B = dF/du' and K = dF/du, tested
+   against the function and mended, and the weights and round-off floors of a norm for its residuals. */
+#pragma once
+
+#include "mat/collocation.h"
+#include "sys/planes.h"
+
+#define MAX_DENSE_ROWS 500 /* for a Jacobian by differences when its pattern is unknown */
+
+typedef struct DaeData *Dae;
+
+/* A point of the solution, within steps of size h */
+typedef struct {
+  const Radau       *radau;
+  PetscReal          t, h;
+  const PetscScalar *u, *udot;
+} State;
+
+/* What the owner of the equation knows of its Jacobian. It gives up its references to the terms, which are AIJ or NULL. */
+typedef struct {
+  Mat       terms[2], pterms[2]; /* pterms only if they differ from the terms */
+  PetscBool differences;         /* are wanted instead, */
+  Mat       pattern;             /* on this pattern, or of every entry */
+  PetscBool matrixfree;          /* entries serve preconditioners only */
+  PetscBool identitymass;        /* F = u' - G */
+  Mat       nullspaces[4];       /* matrices that may carry those of K, then two for its stand-in */
+  DM        dm;
+} Offer;
+
+typedef PetscErrorCode DaeFunctionFn(void *ctx, PetscReal t, const PetscScalar u[], const PetscScalar udot[], PetscScalar f[]);
+typedef PetscErrorCode DaeOfferFn(void *ctx, State state, Offer *offer);
+
+typedef struct {
+  Mat         terms[2], pterms[2];
+  const char *source;
+  PetscReal   noise;    /* of a product with the terms, if that is a difference */
+  PetscBool   bounded;  /* the residual bounds the error, as it does unless there are hidden or coupled constraints */
+  PetscBool   massless; /* no equation has a time derivative */
+  PetscBool   inexact;  /* the function does not respond as the terms say, and differences were no better */
+} Jacobian;
+
+/* An unknown gets this share of the scalars, or of the vectors where those are given, but no more than the limits. */
+typedef struct {
+  PetscReal rtol, atol, share, maxrtol, maxatol;
+  Vec       vrtol, vatol;
+} Tolerances;
+
+/* For each row, in one step: scale turns a residual into a change of the solution, of which floor is round-off; weight is 1 / tolerance. */
+typedef struct {
+  const PetscReal *scale, *floor, *weight;
+} Weights;
+
+PetscErrorCode DaeCreate(PetscLayout layout, DaeFunctionFn *function, DaeOfferFn *offer, void *ctx, Dae *dae);
+PetscErrorCode DaeDestroy(Dae *dae);
+
+/* Remembers the start of a window as it does any solution, and after a restart forgets the earlier ones. */
+void           DaeRemember(Dae dae, const PetscScalar u[]);
+PetscErrorCode DaeBeginWindow(Dae dae, Tolerances tolerances, const PetscScalar start[], PetscBool restart);
+
+/* With anew, what was learnt from earlier Jacobians is looked at again. */
+PetscErrorCode  DaeLinearize(Dae dae, State state, PetscBool anew, PetscBool *changed);
+const Jacobian *DaeGetJacobian(Dae dae);
+PetscErrorCode  DaeMultiplyMass(Dae dae, const PetscScalar x[], PetscScalar y[]);
+
+/* Whether B is the identity in every row that has a time derivative or in which x is not zero */
+PetscErrorCode DaeMassIsIdentity(Dae dae, const PetscScalar x[], PetscBool *is);
+
+/* Whether the function has changed at the state of the Jacobian since DaeLinearize() began */
+PetscErrorCode DaeFunctionHasChanged(Dae dae, PetscBool *changed);
+
+/* For differences: how far each unknown, and each row of the function, can be expected to reach at that state */
+PetscErrorCode DaeGetTypicalSizes(Dae dae, const PetscReal **unknowns, const PetscReal **rows);
+
+/* Bases the round-off floors on the start and the end of the first and of the last of some steps; ends[2] is NULL for one step. */
+PetscErrorCode DaeSetFloors(Dae dae, const PetscScalar *const ends[4]);
+Weights        DaeWeights(Dae dae, const PetscScalar start[], const PetscScalar end[]);
+
+/* Each changes the floors until they are set again: down to what the function's response bears out, or up to the noise of a residual. */
+PetscErrorCode DaeVerifyFloors(Dae dae, State state);
+void           DaeRaiseFloors(Dae dae, const PetscReal noise[]);
+
+/* At most 1 if a correction is small enough to be the function's noise; with past, also the round-off of earlier, larger values */
+PetscReal DaeNoiseRatio(Dae dae, PetscBool past, const PetscScalar correction[]);
+
+/* Zeroes what no step size controls in an error estimate. */
+void DaeTrimEstimate(Dae dae, PetscScalar error[]);
+
+/* For each unknown, a value just below zero if its field has been positive in all that was remembered, and else minus infinity */
+PetscErrorCode DaeGetLowerLimits(Dae dae, const PetscReal **limits);

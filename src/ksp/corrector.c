@@ -1,0 +1,174 @@
+/* The all-at-once matrix with its KSP, and the correction that they give. */
+#include "ksp/correctorimpl.h"
+
+#define OUTER_MAX_IT 50
+
+PetscErrorCode CorrectorCreate(PetscObject parent, const char prefix[], Corrector *corrector)
+{
+  PetscFunctionBegin;
+  PetscCall(PetscNew(corrector));
+  **corrector = (struct CorrectorData){.parent = parent, .prefix = prefix, .comm = parent->comm};
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode CorrectorGetKSP(Corrector c, KSP *ksp)
+{
+  PetscFunctionBegin;
+  if (!c->ksp) {
+    PetscCall(KSPCreate(c->comm, &c->ksp));
+    PetscCall(PetscObjectSetOptions((PetscObject)c->ksp, c->parent->options));
+    PetscCall(PetscObjectIncrementTabLevel((PetscObject)c->ksp, c->parent, 1));
+    PetscCall(KSPSetSkipPCSetFromOptions(c->ksp, PETSC_TRUE));
+    PetscCall(KSPSetType(c->ksp, KSPRICHARDSON));
+    PetscCall(KSPGetPC(c->ksp, &c->pc));
+    PetscCall(PCSetType(c->pc, PCALPHACIRC));
+    PetscCall(KSPSetOptionsPrefix(c->ksp, c->parent->prefix));
+    if (c->prefix) PetscCall(KSPAppendOptionsPrefix(c->ksp, c->prefix));
+  }
+  if (ksp) *ksp = c->ksp;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode CorrectorReset(Corrector c)
+{
+  PetscFunctionBegin;
+  PetscCall(SNESDestroy(&c->newton));
+  if (c->ksp) PetscCall(KSPReset(c->ksp));
+  PetscCall(MatDestroy(&c->matrix));
+  c->pctype[0] = 0; /* a KSP that changes size forgets some of its options */
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode CorrectorDestroy(Corrector *corrector)
+{
+  PetscFunctionBegin;
+  PetscCall(CorrectorReset(*corrector));
+  PetscCall(KSPDestroy(&(*corrector)->ksp));
+  PetscCall(PetscFree(*corrector));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode CorrectorSetComm(Corrector c, MPI_Comm comm)
+{
+  KSP previous = c->ksp;
+  PC  pc       = c->pc;
+
+  PetscFunctionBegin;
+  PetscCall(CorrectorReset(c));
+  c->comm = comm;
+  c->ksp  = NULL;
+  PetscCall(CorrectorGetKSP(c, NULL));
+  if (previous) PetscCall(AlphaCircCopySettings(pc, c->pc));
+  PetscCall(KSPDestroy(&previous));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode CorrectorSetMatrix(Corrector c, const Collocation *description)
+{
+  PetscFunctionBegin;
+  PetscCall(CorrectorGetKSP(c, NULL));
+  c->layout = description->layout;
+  PetscCall(c->matrix ? MatCollocationUpdate(c->matrix, description) : MatCreateCollocation(description, &c->matrix));
+  PetscCall(KSPSetOperators(c->ksp, c->matrix, c->matrix));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Overrules what cannot work on this matrix, and says whether the method is then Richardson. */
+static PetscErrorCode FitKSP(KSP ksp, PetscBool *richardson)
+{
+  PetscBool symmetric;
+
+  PetscFunctionBegin;
+  PetscCall(PetscObjectTypeCompareAny((PetscObject)ksp, &symmetric, KSPCG, KSPGROPPCG, KSPPIPECG, KSPPIPECGRR, KSPPIPELCG, KSPPIPEPRCG,
+                                      KSPPIPECG2, KSPFCG, KSPPIPEFCG, KSPCR, KSPPIPECR, KSPMINRES, KSPSYMMLQ, KSPCHEBYSHEV, KSPNASH,
+                                      KSPSTCG, KSPGLTR, KSPQCG, ""));
+  if (symmetric)
+    PetscCall(PetscInfo(ksp, "The all-at-once matrix is not symmetric: using Richardson instead of %s\n", ((PetscObject)ksp)->type_name));
+  if (symmetric) PetscCall(KSPSetType(ksp, KSPRICHARDSON));
+  PetscCall(PetscObjectTypeCompare((PetscObject)ksp, KSPRICHARDSON, richardson));
+  if (*richardson) PetscCall(KSPSetPCSide(ksp, PC_LEFT));
+  if (*richardson) PetscCall(KSPSetNormType(ksp, KSP_NORM_UNPRECONDITIONED)); /* the other norm costs a round of block solves */
+  PetscCall(KSPSetInitialGuessNonzero(ksp, PETSC_FALSE));
+  PetscCall(KSPSetDiagonalScale(ksp, PETSC_FALSE));       /* the matrix has no entries */
+  PetscCall(KSPSetReusePreconditioner(ksp, PETSC_FALSE)); /* the matrix changes only when the blocks must */
+  PetscCall(
+      KSPSetErrorIfNotConverged(ksp, PETSC_FALSE)); /* a solve is one correction among several, and its failure can be recovered from */
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Fills in what the user left open. By default each Richardson sweep sees the true residual, so a solve is one sweep. */
+PetscErrorCode CorrectorBegin(Corrector c, PetscReal size, PetscReal error, PetscReal expected)
+{
+  PetscBool richardson;
+  PetscReal rtol;
+  PetscInt  maxit;
+
+  PetscFunctionBegin;
+  PetscCall(FitKSP(c->ksp, &richardson));
+  PetscCall(KSPGetTolerances(c->ksp, &rtol, NULL, NULL, &maxit));
+  if (rtol == c->tuned.rtol) rtol = KSP_DEFAULT_RTOL;
+  if (maxit == c->tuned.maxit) maxit = KSP_DEFAULT_MAX_IT;
+  c->ownrtol               = (PetscBool)(rtol != KSP_DEFAULT_RTOL);
+  const PetscBool onesweep = (PetscBool)(richardson && (maxit == 1 || (!c->ownrtol && maxit == KSP_DEFAULT_MAX_IT)));
+
+  if (maxit == KSP_DEFAULT_MAX_IT) maxit = c->tuned.maxit = onesweep ? 1 : OUTER_MAX_IT;
+  PetscCall(KSPSetTolerances(c->ksp, rtol, 0, PETSC_CURRENT, maxit)); /* corrections are as small as they like */
+  AlphaCircExpectApplications(c->pc, expected);
+  PetscCall(AlphaCircBeginIteration(c->pc, onesweep, size, error));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode CorrectorApplyOnce(Corrector c, PetscReal reduction, Vec R, Vec correction)
+{
+  AlphaCircSetReduction(c->pc, reduction);
+  return PCApply(c->pc, R, correction);
+}
+
+static PetscErrorCode SolveFrozen(Corrector c, PetscReal reduction, Vec R, Vec correction, PetscBool *done)
+{
+  KSPConvergedReason reason;
+
+  PetscFunctionBegin;
+  AlphaCircSetReduction(c->pc, reduction);
+  if (!c->ownrtol) {
+    c->tuned.rtol = PetscClipInterval(reduction, 1e-12, 1e-2);
+    PetscCall(KSPSetTolerances(c->ksp, c->tuned.rtol, PETSC_CURRENT, PETSC_CURRENT, PETSC_CURRENT));
+  }
+  PetscCall(KSPSolve(c->ksp, R, correction));
+  PetscCall(KSPGetConvergedReason(c->ksp, &reason));
+  *done = (PetscBool)(reason > 0 || reason == KSP_DIVERGED_ITS || reason == KSP_DIVERGED_BREAKDOWN);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode CorrectorSolve(Corrector c, const NewtonSystem *newton, PetscReal reduction, Vec R, Vec correction, PetscBool *done)
+{
+  const PetscInt64 failures = CorrectorGetState(c).blocks.failures;
+
+  PetscFunctionBegin;
+  PetscCall(PCSetFailedReason(c->pc, PC_NOERROR));
+  if (newton) c->system = *newton;
+  c->work = R;
+  PetscCall(newton ? SolveByNewton(c, reduction, correction, done) : SolveFrozen(c, reduction, R, correction, done));
+  if (CorrectorGetState(c).blocks.failures > failures) *done = PETSC_FALSE;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+AlphaCircState CorrectorGetState(Corrector c)
+{
+  return c->pc ? *AlphaCircGetState(c->pc) : (AlphaCircState){0};
+}
+
+PetscErrorCode CorrectorView(Corrector c, PetscViewer viewer)
+{
+  PetscFunctionBegin;
+  if (!c->matrix) PetscFunctionReturn(PETSC_SUCCESS);
+  if (c->describesblocks)
+    PetscCall(PetscViewerASCIIPrintf(viewer, "  the application's KSP and PC (%s) describe the block solves\n", c->pctype));
+  else PetscCall(PetscViewerASCIIPrintf(viewer, "  the application's KSP options steer the all-at-once solve\n"));
+  /* KSPView() would list every block of the MATNEST, and needs all time ranks */
+  PetscCall(PetscObjectPrintClassNamePrefixType((PetscObject)c->ksp, viewer));
+  PetscCall(PetscObjectPrintClassNamePrefixType((PetscObject)c->matrix, viewer));
+  PetscCall(PetscObjectPrintClassNamePrefixType((PetscObject)c->pc, viewer));
+  PetscCall(c->layout.grid.size == 1 ? c->pc->ops->view(c->pc, viewer) : AlphaCircViewSummary(c->pc, viewer));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

@@ -1,0 +1,47 @@
+/* Turns the residual of a window into a correction: by a KSP with PCALPHACIRC on the all-at-once matrix, or by a Newton-Krylov step. It
+   takes its settings from an application's SNES, and knows nothing of TS. */
+#pragma once
+
+#include "mat/collocation.h"
+#include "pc/impls/alphacirc/alphacirc.h"
+
+typedef struct CorrectorData *Corrector;
+
+/* The residual of the stages plus a change */
+typedef PetscErrorCode ResidualFn(void *ctx, const PetscScalar change[], PetscScalar r[]);
+
+typedef struct {
+  ResidualFn      *residual;
+  void            *ctx;
+  PetscInt         stages;          /* of this rank, that are in use */
+  const PetscReal *unknowns, *rows; /* typical sizes in a plane */
+  PetscBool        damped;          /* by a line search */
+} NewtonSystem;
+
+/* The parent gives the options, and the prefix before this one, which may be NULL. */
+PetscErrorCode CorrectorCreate(PetscObject parent, const char prefix[], Corrector *corrector);
+PetscErrorCode CorrectorDestroy(Corrector *corrector);
+PetscErrorCode CorrectorGetKSP(Corrector corrector, KSP *ksp);
+
+/* Replaces the KSP by one on other ranks, which keeps the settings of the PC. */
+PetscErrorCode CorrectorSetComm(Corrector corrector, MPI_Comm comm);
+
+/* Drops the matrix, and keeps the settings and the counters. */
+PetscErrorCode CorrectorReset(Corrector corrector);
+PetscErrorCode CorrectorSetMatrix(Corrector corrector, const Collocation *description);
+
+/* To be called before SNESSetFromOptions() gives the application's solver default types, after which a choice looks like no choice */
+PetscErrorCode CorrectorSetFromOptions(Corrector corrector, SNES application, OptionItems PetscOptionsObject);
+
+/* Follows the application's solver if that has changed, and says whether its PC then serves the blocks and so needs operators. */
+PetscErrorCode CorrectorFollow(Corrector corrector, SNES application, PetscBool *changed, PetscBool *borrows);
+
+/* Starts the corrections of a window, whose size and error are about as given, and after which this many solves are expected, or 0. */
+PetscErrorCode CorrectorBegin(Corrector corrector, PetscReal size, PetscReal error, PetscReal expected);
+
+/* Each gives what to subtract from the stages to reduce their error about so, unless a linear solve fails. The last spoils R. */
+PetscErrorCode CorrectorApplyOnce(Corrector corrector, PetscReal reduction, Vec R, Vec correction);
+PetscErrorCode CorrectorSolve(Corrector corrector, const NewtonSystem *newton, PetscReal reduction, Vec R, Vec correction, PetscBool *done);
+
+AlphaCircState CorrectorGetState(Corrector corrector);
+PetscErrorCode CorrectorView(Corrector corrector, PetscViewer viewer);

@@ -1,0 +1,28 @@
+#pragma once
+
+#include "ksp/corrector.h"
+
+struct CorrectorData {
+  PetscObject parent;
+  const char *prefix;
+  MPI_Comm    comm;
+  KSP         ksp;
+  PC          pc;
+  Mat         matrix;
+  PetscBool   ownrtol;
+  struct {
+    PetscReal rtol;
+    PetscInt  maxit;
+  } tuned; /* what we set ourselves, to tell it from the user's choice */
+
+  char      pctype[64]; /* of the application, when it was last read; empty if it is to be read again */
+  PetscBool fromoptions, pcchosen, kspchosen, describesblocks, borrows;
+
+  SNES         newton;
+  PetscBool    damped, left;
+  NewtonSystem system;
+  TimeLayout   layout;
+  Vec          work;
+};
+
+PetscErrorCode SolveByNewton(Corrector c, PetscReal reduction, Vec correction, PetscBool *done);
