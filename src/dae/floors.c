@@ -199,7 +199,8 @@ void DaeTrimEstimate(Dae d, PetscScalar error[])
       error[i] = 0;
 }
 
-/* Also leaves in reach the typical sizes, but with zeros where nothing has reached an unknown yet. All time ranks get the same. */
+/* Also leaves in reach the typical sizes, but with zeros where nothing has reached an unknown yet. All time ranks get the same. A
+   multiplier gets the largest size: it enters linearly, or only seems one because the last step of differences was too short. */
 PetscErrorCode SetTypicalSizes(Dae d)
 {
   Scales          *c       = &d->scales;
@@ -215,14 +216,14 @@ PetscErrorCode SetTypicalSizes(Dae d)
   for (PetscInt i = 0; i < d->n; i++) {
     const PetscReal f = Magnitude(d->basef[i]) < INFINITY ? Magnitude(d->basef[i]) : 0;
 
-    if (!r->fields) c->reach[i] = d->baseu[i] != 0 ? Magnitude(d->baseu[i]) : f * d->base.h;
+    if (!r->fields) c->reach[i] = PetscMax(Magnitude(d->baseu[i]), f * d->base.h);
     else if (r->own[i] >= 0 && f > 0) c->reach[i] += f / (r->own[i] + shift * r->mass[i]);
     if (!(c->reach[i] > UNDERFLOW && c->reach[i] < INFINITY)) c->reach[i] = 0;
     c->reach[i] = PetscMax(c->reach[i], PAST_ROUNDOFF / PETSC_SQRT_MACHINE_EPSILON * c->peak[i]);
     largest     = PetscMax(largest, c->reach[i]);
   }
   PetscCall(ReduceInPlace(d->layout->comm, &largest, 1, MPIU_REAL, MPI_MAX));
-  for (PetscInt i = 0; i < d->n; i++) d->typical[i] = c->reach[i] > UNDERFLOW ? c->reach[i] : largest > UNDERFLOW ? largest : 1;
+  for (PetscInt i = 0; i < d->n; i++) d->typical[i] = c->reach[i] > UNDERFLOW && r->multiplier[i] == 0 ? c->reach[i] : largest > UNDERFLOW ? largest : 1;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -69,12 +69,17 @@ static PetscErrorCode SplitAtGaps(Dae d, PetscInt kind[])
   PetscInt         kinds = 0;
 
   PetscFunctionBegin;
-  for (PetscInt i = 0; i < d->n; i++) size[i] = Magnitude(d->baseu[i]);
-  PetscCall(ProbeFunction(d, d->base, size, d->basef, 0));
-  for (PetscInt i = 0; i < d->n; i++) {
-    const PetscReal rate = Magnitude(d->response[i]) / PETSC_SQRT_MACHINE_EPSILON + Magnitude(d->basef[i]);
+  PetscCall(PetscArrayzero(size, d->n));
+  for (int pass = 0; pass < 2; pass++) { /* a displacement is reached only through a velocity, which may start from zero */
+    for (PetscInt i = 0; i < d->n; i++) size[i] = d->baseu[i] != 0 ? Magnitude(d->baseu[i]) : size[i];
+    PetscCall(ProbeFunction(d, d->base, size, d->basef, 0));
+    for (PetscInt i = 0; i < d->n; i++) {
+      const PetscReal rate = Magnitude(d->response[i]) / PETSC_SQRT_MACHINE_EPSILON + Magnitude(d->basef[i]);
 
-    size[i] = mass[i] > 0 ? PetscMax(size[i], rate / mass[i] / SlopeShift(d->base)) : 0;
+      size[i] = mass[i] > 0 ? PetscMax(size[i], rate / mass[i] / SlopeShift(d->base)) : 0;
+    }
+  }
+  for (PetscInt i = 0; i < d->n; i++) {
     if (size[i] > 0) band[Band(size[i])] = 1;
     kinds = PetscMax(kinds, kind[i] + 1);
   }

@@ -83,6 +83,8 @@ PetscErrorCode CorrectorFollow(Corrector c, SNES application, PetscBool *changed
   /* A corrector with a prefix of its own is meant to be independent */
   *changed = (PetscBool)(!c->prefix && strcmp(type, c->pctype) != 0);
   if (*changed) {
+    PetscCall(PetscOptionsHasName(c->parent->options, c->parent->prefix, "-ksp_monitor_error", &ours));
+    PetscCheck(!ours, c->comm, PETSC_ERR_SUP, "paradiag does not support -ksp_monitor_error, whose exact solution is not that of a correction: use -ksp_monitor");
     PetscCall(KSPSetOptionsPrefix(c->ksp, c->parent->prefix));
     PetscCall(FindRole(c, application, pc, &role));
     PetscCall(PetscStrncpy(c->pctype, type, sizeof(c->pctype)));

@@ -16,6 +16,7 @@ typedef struct {
   PetscInt         stages;          /* of this rank, that are in use */
   const PetscReal *unknowns, *rows; /* typical sizes in a plane */
   PetscBool        damped;          /* by a line search */
+  PetscBool hidden; /* the residual need not show the error */
 } NewtonSystem;
 
 /* The parent gives the options, and the prefix before this one, which may be NULL. */

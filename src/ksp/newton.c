@@ -101,8 +101,8 @@ static PetscErrorCode CreateNewton(Corrector c)
 
 PetscErrorCode SolveByNewton(Corrector c, PetscReal reduction, Vec correction, PetscBool *done)
 {
-  /* A residual need not show the error of a constraint or of a slow mode, but only direct blocks can precondition from the left */
-  const PetscBool     left = (PetscBool)(CorrectorGetState(c).applications && !CorrectorGetState(c).blocks.iterations);
+  /* From the left, GMRES sees the error itself; but only direct blocks make a preconditioner that is the same each time */
+  const PetscBool     left = (PetscBool)(c->system.hidden && CorrectorGetState(c).applications && !CorrectorGetState(c).blocks.iterations);
   SNESConvergedReason reason;
 
   PetscFunctionBegin;

@@ -44,7 +44,13 @@ static PetscErrorCode FindRoute(Problem p, Route *route, PetscBool *pattern)
   if (none && !snes->jacobian_pre && (particles || (nogrid && !small && !p->lend))) PetscFunctionReturn(PETSC_SUCCESS);
   if (!snes->vec_func) PetscCall(VecDuplicate(p->ts->vec_sol, &snes->vec_func));
   PetscCall(SNESSetSolution(snes, p->argument));
-  if (!snes->jacobian_pre) PetscCall(SNESSetUpMatrices(snes));
+  if (!snes->jacobian_pre) { /* with entries: the products without them are ours */
+    const PetscBool mf = snes->mf;
+
+    snes->mf = snes->mf_operator = PETSC_FALSE;
+    PetscCall(SNESSetUpMatrices(snes));
+    snes->mf = snes->mf_operator = mf;
+  }
   if (!snes->jacobian) PetscCall(SNESSetJacobian(snes, snes->jacobian_pre, NULL, NULL, NULL));
   PetscCall(MatHasEntries(snes->jacobian_pre, &entries));
   PetscCall(MatAssembled(snes->jacobian_pre, pattern));

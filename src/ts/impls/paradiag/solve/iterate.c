@@ -62,7 +62,7 @@ static PetscErrorCode ChangedResidual(void *stages, const PetscScalar change[], 
 /* Asks no more of a linear solve than the tolerance needs, and little more than the nonlinearity allows. */
 static PetscErrorCode Correct(Solver s, Attempt attempt, PetscBool *done)
 {
-  NewtonSystem       system   = {ChangedResidual, s->stages, s->window->mine, NULL, NULL, attempt.dogged};
+  NewtonSystem       system   = {ChangedResidual, s->stages, s->window->mine, NULL, NULL, attempt.dogged, (PetscBool)!s->jacobian->bounded};
   const Norms        before   = WindowNorms(s, s->now);
   const PetscReal    distance = PetscMax(before.bound, s->jacobian->bounded ? 0 : before.change * s->rate);
   const PetscReal    wanted   = PetscMin(PetscMax(1 / distance, s->reduction) / 10, 0.01);
