@@ -75,9 +75,10 @@ PetscErrorCode DaeGetTypicalSizes(Dae dae, const PetscReal **unknowns, const Pet
 PetscErrorCode DaeSetFloors(Dae dae, const PetscScalar *const ends[4]);
 Weights        DaeWeights(Dae dae, const PetscScalar start[], const PetscScalar end[]);
 
-/* Each changes the floors until they are set again: down to what the function's response bears out, or up to the noise of a residual. */
+/* Each changes the floors until they are set again: down to what the function's response bears out, or up to the noise of a residual or,
+   without that, to a share of the tolerance of the largest unknown in each field. */
 PetscErrorCode DaeVerifyFloors(Dae dae, State state);
-void           DaeRaiseFloors(Dae dae, const PetscReal noise[]);
+void           DaeRaiseFloors(Dae dae, const PetscReal noise[], PetscReal share);
 
 /* At most 1 if a correction is small enough to be the function's noise; with past, also the round-off of earlier, larger values */
 PetscReal DaeNoiseRatio(Dae dae, PetscBool past, const PetscScalar correction[]);

@@ -58,15 +58,13 @@ PetscErrorCode DaeBeginWindow(Dae d, Tolerances tolerances, const PetscScalar st
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The larger of an unknown's own size and that of its field, to which an unknown that stands still adds no round-off */
 static PetscErrorCode FieldSizes(Dae d, const PetscScalar a[], const PetscScalar b[], PetscReal size[])
 {
   const PetscInt n = d->n;
 
   PetscFunctionBegin;
-  for (PetscInt i = 0; i < n; i++) size[i] = a[i] == b[i] ? 0 : PetscMax(Magnitude(a[i]), Magnitude(b[i]));
+  for (PetscInt i = 0; i < n; i++) size[i] = PetscMax(Magnitude(a[i]), Magnitude(b[i]));
   PetscCall(FieldsSpread(d->structure.fields, size));
-  for (PetscInt i = 0; i < n; i++) size[i] = PetscMax(size[i], Magnitude(a[i]));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -110,7 +108,7 @@ SIMD_KERNEL static PetscBool HasDrifted(PetscInt n, const Scales *c, const Petsc
 PetscErrorCode DaeSetFloors(Dae d, const PetscScalar *const ends[4])
 {
   Scales   *c     = &d->scales;
-  PetscBool stale = (PetscBool)(!c->valid || HasDrifted(d->n, c, ends[0], ends[3])), still, moves;
+  PetscBool stale = (PetscBool)(!c->valid || HasDrifted(d->n, c, ends[0], ends[3]));
 
   PetscFunctionBegin;
   PetscCall(ReduceAny(d->layout->comm, &stale));
@@ -120,10 +118,7 @@ PetscErrorCode DaeSetFloors(Dae d, const PetscScalar *const ends[4])
   for (PetscInt i = 0; ends[2] && i < d->n; i++) c->size[i] = PetscMin(c->work[i], c->size[i]);
   PetscCall(SetFloorsFromSizes(d));
   PetscCall(PetscArraycpy(c->basis, ends[3], d->n));
-  PetscCall(PetscArraycmp(ends[0], ends[1], d->n, &still));
-  moves = (PetscBool)!still;
-  PetscCall(ReduceAny(d->layout->comm, &moves));
-  c->valid = moves; /* a constant guess says nothing of which unknowns move */
+  c->valid = PETSC_TRUE;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -174,13 +169,16 @@ PetscErrorCode DaeVerifyFloors(Dae d, State state)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-void DaeRaiseFloors(Dae d, const PetscReal noise[])
+void DaeRaiseFloors(Dae d, const PetscReal noise[], PetscReal share)
 {
   Scales *c = &d->scales;
 
   c->valid = PETSC_FALSE;
-  for (PetscInt i = 0; i < d->n; i++)
-    if (noise[i] < INFINITY) c->floor[i] = PetscMax(c->floor[i], 2 * noise[i] * c->scale[i]);
+  for (PetscInt i = 0; i < d->n; i++) {
+    const PetscReal floor = noise ? 2 * noise[i] * c->scale[i] : c->rtol[i] * c->size[i] * share;
+
+    if (floor < INFINITY) c->floor[i] = PetscMax(c->floor[i], floor);
+  }
 }
 
 PetscReal DaeNoiseRatio(Dae d, PetscBool past, const PetscScalar correction[])
@@ -210,8 +208,7 @@ PetscErrorCode SetTypicalSizes(Dae d)
 
   PetscFunctionBegin;
   c->valid = PETSC_FALSE;
-  for (PetscInt i = 0; i < d->n; i++) d->work[i] = d->basef[i] == 0 ? d->baseu[i] : 0;
-  if (r->fields) PetscCall(FieldSizes(d, d->baseu, d->work, c->size));
+  if (r->fields) PetscCall(FieldSizes(d, d->baseu, d->baseu, c->size));
   if (r->fields) PetscCall(SetFloorsFromSizes(d));
   for (PetscInt i = 0; i < d->n; i++) {
     const PetscReal f = Magnitude(d->basef[i]) < INFINITY ? Magnitude(d->basef[i]) : 0;

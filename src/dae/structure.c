@@ -154,8 +154,8 @@ PetscErrorCode StructureUpdate(Dae d, const Mat entries[2], PetscBool anew)
     r->own[i] = B.diagonal > 0 ? K.diagonal : B.sum == 0 && K.diagonal > 0 ? K.sum : -1;
     any.coupledmass |= B.sum != B.diagonal;
     any.coupledconstraint |= B.sum == 0 && (K.sum != K.diagonal || K.sum == 0);
-    /* Nothing reaches an unknown whose equation holds no other, except a solver's round-off if that equation is a boundary value */
-    if (B.sum == B.diagonal && K.sum == K.diagonal) kind[i] = B.sum > 0 ? NO_KIND : ANY_KIND;
+    /* Nothing reaches an unknown whose equation holds no other, except a solver's round-off if it is a boundary value: constrained, or at rest at zero */
+    if (B.sum == B.diagonal && K.sum == K.diagonal) kind[i] = B.sum == 0 || (d->baseu[i] == 0 && d->basef[i] == 0) ? ANY_KIND : NO_KIND;
   }
   if (!entries[0]) PetscCall(EstimateSums(d, TERM_MASS, r->mass));
   if (!entries[0] && anew) PetscCall(SplitAtGaps(d, kind));

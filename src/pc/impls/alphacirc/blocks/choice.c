@@ -210,6 +210,14 @@ static PetscErrorCode FitPCType(const BlockSolver *solver, Mat A, PC pc)
     PetscCall(PCSetType(pc, PCLU));
     PetscCall(UsePivotingLU(A, pc));
   }
+  PetscCall(PetscObjectTypeCompare((PetscObject)pc, PCLU, &is));
+  if (is) { /* in PETSc a second SuperLU_DIST factor on a communicator frees the process grid of the first */
+    MatSolverType package;
+
+    PetscCall(PCFactorGetMatSolverType(pc, &package));
+    PetscCall(PetscStrcmp(package, MATSOLVERSUPERLU_DIST, &is));
+    if (is) PetscCall(UsePivotingLU(A, pc));
+  }
   PetscCall(PetscObjectTypeCompareAny((PetscObject)pc, &is, PCLU, PCCHOLESKY, PCILU, PCICC, ""));
   if (is && solver->groups->size > 1) {
     MatSolverType package;

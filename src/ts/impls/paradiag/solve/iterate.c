@@ -4,6 +4,7 @@
 
 #define GAIN         0.9 /* an iteration that lowers neither the corrections nor the residual to this share of their best has stalled */
 #define MAX_GROWTH   1e3 /* of the corrections, where they need not fall at once: in a window of several steps, and in a DAE */
+#define DRAGGING 12 /* iterations */
 #define MAX_STALLS   4
 #define MAX_RENEWALS 2  /* of the Jacobian within a window, because it is slow */
 #define RATE_AGEING  10 /* for each window in which the rate was not measured */
@@ -135,6 +136,7 @@ static PetscErrorCode Iterate(Solver s, Attempt attempt, PetscInt *converged)
     if (*converged == s->window->active && ScheduleIsDone(s, &history)) PetscFunctionReturn(PETSC_SUCCESS);
     if (history.stalls || grown) PetscCall(StallIsSmall(s, &small));
     if (history.stalls && s->fresh && (dropping || WindowNorms(s, s->now).excess <= 1)) PetscCall(StallIsNoise(s, small, &noise));
+    if (!noise && s->jacobian->bounded && (iteration >= DRAGGING || history.stalls > 1)) PetscCall(FieldsHaveConverged(s, &noise));
     if (noise) *converged = s->window->active;
     if (noise) PetscFunctionReturn(PETSC_SUCCESS);
     if (iteration >= s->settings->maxit || history.stalls >= MAX_STALLS || (grown && !small && !attempt.dogged)) break;

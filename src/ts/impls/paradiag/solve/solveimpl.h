@@ -45,6 +45,9 @@ PetscErrorCode Judge(Solver s, PetscInt corrections, PetscBool final, PetscInt *
 PetscErrorCode StallIsSmall(Solver s, PetscBool *small);
 PetscErrorCode StallIsNoise(Solver s, PetscBool small, PetscBool *noise);
 
+/* For one that drags on, as a limiter makes it in the tail of a front: whether each field as a whole meets the tolerance */
+PetscErrorCode FieldsHaveConverged(Solver s, PetscBool *have);
+
 /* Zeroes the entries of R that are round-off. */
 PetscErrorCode DropRoundoff(Solver s);
 

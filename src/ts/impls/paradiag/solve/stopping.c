@@ -175,7 +175,7 @@ static PetscErrorCode MeasureNoise(Solver s)
   }
   PetscCall(StagesResidual(s->stages, 0, NULL, r, NULL)); /* for its halo */
   PetscCall(ReduceInPlace(s->window->layout.grid.time, noise, s->n, MPIU_REAL, MPI_MAX));
-  DaeRaiseFloors(s->dae, noise);
+  DaeRaiseFloors(s->dae, noise, 0);
   PetscCall(VecRestoreArrayRead(s->correction, &d));
   PetscCall(VecRestoreArray(s->R, &r));
   PetscCall(PetscFree3(ends[0], ends[1], noise));
@@ -193,6 +193,16 @@ PetscErrorCode StallIsNoise(Solver s, PetscBool small, PetscBool *noise)
   if (small) PetscCall(MeasureNoise(s));
   PetscCall(Weigh(s));
   *noise = (PetscBool)(WindowNorms(s, s->now).excess <= allowed);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode FieldsHaveConverged(Solver s, PetscBool *have)
+{
+  PetscFunctionBegin;
+  if (s->window->mine) PetscCall(DaeVerifyFloors(s->dae, StagesLastState(s->stages)));
+  DaeRaiseFloors(s->dae, NULL, 1 / (PetscReal)s->window->active);
+  PetscCall(Weigh(s));
+  *have = (PetscBool)(WindowNorms(s, s->now).excess == 0);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
