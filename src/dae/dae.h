@@ -83,6 +83,11 @@ void           DaeRaiseFloors(Dae dae, const PetscReal noise[], PetscReal share)
 /* At most 1 if a correction is small enough to be the function's noise; with past, also the round-off of earlier, larger values */
 PetscReal DaeNoiseRatio(Dae dae, PetscBool past, const PetscScalar correction[]);
 
+/* An unknown whose equation holds no other, and is met, needs no correction; a zero that a solver's round-off has reached would never
+   converge. The first finds those from the residual of some stages, and the second zeroes their corrections. */
+void DaeFindResting(Dae dae, PetscInt stages, const PetscScalar r[]);
+void DaeKeepResting(Dae dae, PetscInt stages, PetscScalar correction[]);
+
 /* Zeroes what no step size controls in an error estimate. */
 void DaeTrimEstimate(Dae dae, PetscScalar error[]);
 

@@ -59,7 +59,7 @@ static PetscErrorCode EstimateSums(Dae d, PetscInt term, PetscReal sums[])
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Without entries, only a gap in size tells a field in other units from the tail of a profile, whose sizes fall off without one. An
+/* Without a graph, only a gap in size tells a field in other units from the tail of a profile, whose sizes fall off without one. An
    unknown counts with the size that reaches it in one step. One that nothing reaches joins the smallest, and a constraint the largest. */
 static PetscErrorCode SplitAtGaps(Dae d, PetscInt kind[])
 {
@@ -94,6 +94,30 @@ static PetscErrorCode SplitAtGaps(Dae d, PetscInt kind[])
   }
   for (PetscInt i = 0; i < d->n; i++)
     kind[i] = (kind[i] + kinds * (mass[i] == 0 ? count : size[i] > 0 ? band[Band(size[i])] : 0)) % d->layout->N;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A grid says what its fields are, and the Jacobian may not: it is zero where a flux is. Elsewhere only the Jacobian can say. */
+static PetscErrorCode FindFields(Dae d)
+{
+  Structure *r = &d->structure;
+  PetscBool  grid;
+  PetscInt  *kind;
+
+  PetscFunctionBegin;
+  PetscCall(PetscObjectTypeCompareAny((PetscObject)d->offer.dm, &grid, DMDA, DMPLEX, DMSTAG, DMP4EST, DMP8EST, ""));
+  if (grid && r->fields) PetscFunctionReturn(PETSC_SUCCESS);
+  Mat K = grid ? NULL : r->terms[TERM_STIFFNESS];
+
+  PetscCall(PetscMalloc1(d->n, &kind));
+  PetscCall(DeclaredKinds(d, kind));
+  if (!K) PetscCall(SplitAtGaps(d, kind));
+  /* Nothing reaches an unknown whose equation holds no other, except a solver's round-off if it is a boundary value */
+  for (PetscInt i = 0; K && i < d->n; i++)
+    if (r->alone[i] != 0) kind[i] = r->mass[i] > 0 ? NO_KIND : ANY_KIND;
+  PetscCall(FieldsDestroy(&r->fields));
+  PetscCall(FieldsCreate(d->layout, kind, K, &r->fields));
+  PetscCall(PetscFree(kind));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -134,14 +158,11 @@ static PetscErrorCode CheckMass(Dae d, Mat B)
 PetscErrorCode StructureUpdate(Dae d, const Mat entries[2], PetscBool anew)
 {
   Structure *r = &d->structure;
-  PetscInt  *kind;
   struct {
-    int mass, coupledmass, coupledconstraint;
+    int mass, coupledmass, coupledconstraint, alone;
   } any = {0};
 
   PetscFunctionBegin;
-  PetscCall(PetscCalloc1(d->n, &kind));
-  if (anew) PetscCall(DeclaredKinds(d, kind));
   PetscCall(MatsReplace(2, NULL, r->terms));
   for (PetscInt t = 0; t < 2 && entries[0]; t++) PetscCall(MatCreateMagnitudes(entries[t], &r->terms[t]));
   if (entries[0]) PetscCall(MatSumRows(r->terms[TERM_MASS], r->mass, d->scales.work));
@@ -154,19 +175,20 @@ PetscErrorCode StructureUpdate(Dae d, const Mat entries[2], PetscBool anew)
     r->own[i] = B.diagonal > 0 ? K.diagonal : B.sum == 0 && K.diagonal > 0 ? K.sum : -1;
     any.coupledmass |= B.sum != B.diagonal;
     any.coupledconstraint |= B.sum == 0 && (K.sum != K.diagonal || K.sum == 0);
-    /* Nothing reaches an unknown whose equation holds no other, except a solver's round-off if it is a boundary value: constrained, or at rest at zero */
-    if (B.sum == B.diagonal && K.sum == K.diagonal) kind[i] = B.sum == 0 || (d->baseu[i] == 0 && d->basef[i] == 0) ? ANY_KIND : NO_KIND;
+    r->alone[i] = B.sum == B.diagonal && K.sum == K.diagonal;
+    any.alone |= r->alone[i] != 0;
   }
   if (!entries[0]) PetscCall(EstimateSums(d, TERM_MASS, r->mass));
-  if (!entries[0] && anew) PetscCall(SplitAtGaps(d, kind));
-  if (anew) PetscCall(FieldsDestroy(&r->fields));
-  if (anew) PetscCall(FieldsCreate(d->layout, kind, r->terms[TERM_STIFFNESS], &r->fields));
-  PetscCall(PetscFree(kind));
-  if (!entries[0]) PetscCall(EstimateSums(d, TERM_STIFFNESS, r->stiffness));
-  if (!entries[0]) PetscCall(FieldsSpread(r->fields, r->stiffness));
-  if (!entries[0]) PetscCall(PetscArraycpy(r->own, r->stiffness, d->n));
+  if (anew) PetscCall(FindFields(d));
+  if (!entries[0]) {
+    PetscCall(FieldsSpread(r->fields, d->typical));
+    PetscCall(EstimateSums(d, TERM_STIFFNESS, r->stiffness));
+    PetscCall(FieldsSpread(r->fields, r->stiffness));
+    PetscCall(PetscArraycpy(r->own, r->stiffness, d->n));
+  }
   for (PetscInt i = 0; i < d->n; i++) any.mass |= r->mass[i] > 0;
-  PetscCall(ReduceInPlace(d->layout->comm, &any, 3, MPI_INT, MPI_MAX));
+  PetscCall(ReduceInPlace(d->layout->comm, &any, 4, MPI_INT, MPI_MAX));
+  r->anyalone = (PetscBool) !!any.alone;
   r->lumped = (PetscBool)!any.coupledmass;
   if (anew && !r->lumped) PetscCall(CheckMass(d, entries[TERM_MASS]));
   r->constrained = (PetscBool) !!any.coupledconstraint;
@@ -211,4 +233,20 @@ PetscErrorCode StructureReachBack(Dae d, const PetscReal rows[], PetscReal size[
   for (PetscInt i = 0; i < d->n; i++)
     if (d->structure.mass[i] == 0 && PetscRealPart(d->response[i]) > 0) size[i] = 1 / PetscRealPart(d->response[i]);
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+void DaeFindResting(Dae d, PetscInt stages, const PetscScalar r[])
+{
+  PetscReal *resting = d->structure.resting;
+
+  for (PetscInt i = 0; i < d->n && d->structure.anyalone; i++) {
+    resting[i] = d->structure.alone[i];
+    for (PetscInt k = 0; k < stages && resting[i] != 0; k++) resting[i] = PLANE(r, k, d->n)[i] == 0;
+  }
+}
+
+void DaeKeepResting(Dae d, PetscInt stages, PetscScalar correction[])
+{
+  for (PetscInt i = 0; i < d->n && d->structure.anyalone; i++)
+    for (PetscInt k = 0; k < stages && d->structure.resting[i] != 0; k++) PLANE(correction, k, d->n)[i] = 0;
 }

@@ -67,15 +67,16 @@ static PetscErrorCode Correct(Solver s, Attempt attempt, PetscBool *done)
   const Norms        before   = WindowNorms(s, s->now);
   const PetscReal    distance = PetscMax(before.bound, s->jacobian->bounded ? 0 : before.change * s->rate);
   const PetscReal    wanted   = PetscMin(PetscMax(1 / distance, s->reduction) / 10, 0.01);
-  const PetscScalar *d;
+  PetscScalar *d;
 
   PetscFunctionBegin;
   if (attempt.newton) PetscCall(DaeGetTypicalSizes(s->dae, &system.unknowns, &system.rows));
   PetscCall(CorrectorSolve(s->corrector, attempt.newton ? &system : NULL, wanted, s->R, s->correction, done));
   if (!*done) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(VecGetArrayRead(s->correction, &d));
+  PetscCall(VecGetArray(s->correction, &d));
+  DaeKeepResting(s->dae, s->window->mine, d);
   StagesCorrect(s->stages, d, s->largest);
-  PetscCall(VecRestoreArrayRead(s->correction, &d));
+  PetscCall(VecRestoreArray(s->correction, &d));
   PetscCall(Measure(s, PETSC_TRUE));
   s->iterations++;
   *done = (PetscBool)(s->window->active > 0);

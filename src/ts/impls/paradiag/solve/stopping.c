@@ -79,6 +79,7 @@ PetscErrorCode Measure(Solver s, PetscBool corrected)
   PetscCall(PetscArraycpy(s->before, s->now, w->active));
   PetscCall(VecGetArray(s->R, &r));
   PetscCall(StagesResidual(s->stages, 0, NULL, r, &s->reason));
+  DaeFindResting(s->dae, w->mine, r);
   PetscCall(VecRestoreArray(s->R, &r));
   if (w->mine) {
     StagesGetStep(s->stages, first, a);
