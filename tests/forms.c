@@ -109,6 +109,16 @@ static PetscErrorCode ShellMult(Mat A, Vec x, Vec y)
   PetscFunctionReturn(0);
 }
 
+static PetscErrorCode ShellDiagonal(Mat A, Vec diagonal)
+{
+  App *app;
+
+  PetscFunctionBeginUser;
+  PetscCall(MatShellGetContext(A, &app));
+  PetscCall(MatGetDiagonal(app->hidden, diagonal));
+  PetscFunctionReturn(0);
+}
+
 static PetscErrorCode CreateMatrix(const App *app, Vec u, Mat *A)
 {
   const PetscScalar zero[MAX_POINTS] = {0};
@@ -139,6 +149,7 @@ static PetscErrorCode SetJacobian(TS ts, App *app, Vec u)
     PetscCall(VecGetLocalSize(u, &n));
     PetscCall(MatCreateShell(PetscObjectComm((PetscObject)u), n, n, app->model.n, app->model.n, app, &A));
     PetscCall(MatShellSetOperation(A, MATOP_MULT, (void *)ShellMult));
+    PetscCall(MatShellSetOperation(A, MATOP_GET_DIAGONAL, (void *)ShellDiagonal));
   }
   PetscCall(TSGetSNES(ts, &snes));
   if (app->jacobian == JACOBIAN_PATTERN) PetscCall(SNESSetJacobian(snes, A, A, SNESComputeJacobianDefaultColor, NULL));

@@ -26,7 +26,8 @@ PETSC_INCLUDES = [Path(flag[2:]) for flag in CONFIG["PETSC_CFLAGS"].split() if f
 PETSC_CONF, PETSC_VERSION = (
     next(folder / name for folder in PETSC_INCLUDES if (folder / name).exists()).read_text() for name in ["petscconf.h", "petscversion.h"]
 )
-TIME_STEP = "-ts_dt" if int(re.search(r"PETSC_VERSION_MINOR +(\d+)", PETSC_VERSION)[1]) < 25 else "-ts_time_step"
+PETSC_MINOR = int(re.search(r"PETSC_VERSION_MINOR +(\d+)", PETSC_VERSION)[1])
+TIME_STEP = "-ts_dt" if PETSC_MINOR < 25 else "-ts_time_step"
 SANITIZED = "SANITIZE" in os.environ
 LEAK_CHECK = [] if SANITIZED else ["-malloc_dump"]
 LEAK = re.compile(r"^\[ *\d+\] *\d+ bytes", re.M)

@@ -148,9 +148,12 @@ static PetscErrorCode RefuseNegative(Decay *d, PetscReal t, PetscInt i, PetscSca
   PetscFunctionReturn(0);
 }
 
-/* Extrapolation overshoots zero, where the function refuses to go. The exact solution is 1 / (t + 1 / u0). */
+/* A start below zero, where the function refuses to go, fails; iterates that overshoot zero do not. The solution is 1 / (t + 1 / u0). */
 static PetscErrorCode DomainError(Decay *d)
 {
+  SNESConvergedReason reason;
+  SNES                snes;
+
   PetscFunctionBeginUser;
   d->rate   = 0;
   d->square = 1;
@@ -159,12 +162,18 @@ static PetscErrorCode DomainError(Decay *d)
   PetscCall(TSSetErrorIfStepFails(d->ts, PETSC_FALSE));
   PetscCall(TSSolve(d->ts, d->u));
   PetscCall(DecayExpect(d, d->u, 0));
+  PetscCall(TSGetSNES(d->ts, &snes));
+  PetscCall(SNESGetConvergedReason(snes, &reason));
+  Expect(d->calls > 0 && reason == SNES_DIVERGED_FUNCTION_DOMAIN);
+  d->calls = 0;
   PetscCall(DecayRestart(d, 5));
   PetscCall(TSSetTimeStep(d->ts, 0.05));
   PetscCall(TSSetMaxTime(d->ts, 10));
   PetscCall(TSParaDiagSetNodes(d->ts, 6));
   PetscCall(TSParaDiagSetWindow(d->ts, 64));
   PetscCall(TSSolve(d->ts, d->u));
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &d->calls, 1, MPIU_INT, MPI_MAX, PETSC_COMM_WORLD));
+  Expect(d->calls > 0);
   for (PetscInt i = 0; i < SIZE; i++) d->expected[i] = 1 / 10.2;
   PetscCall(DecayExpect(d, d->u, 1e-8));
   PetscFunctionReturn(0);

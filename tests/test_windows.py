@@ -71,7 +71,7 @@ def test_jacobian_sources(ranks, form, source):
 
 
 def test_wrong_jacobian_is_never_believed():
-    expect_error(FORMS, f"{shape(3, 4)} -jacobian wrong -ts_paradiag_max_it 5 -ts_paradiag_ksp_max_it 1", "DIVERGED_NONLINEAR_SOLVE")
+    assert "Jacobian from differences" in expect_accurate(FORMS, f"{shape(3, 4)} -jacobian wrong -view", 1e-9)
 
 
 def test_unconverged_window_is_not_accepted():
@@ -80,9 +80,8 @@ def test_unconverged_window_is_not_accepted():
 
 
 def test_tolerance_is_met_and_saves_work():
-    cases = [f"{shape(3, 20)} -cubic 2 -ts_paradiag_rtol {rtol} -view" for rtol in (1e-3, 1e-6, 1e-9, 1e-12, 0)]
-    outputs = [expect_accurate(FORMS, case, 1e-3) for case in cases]
-    assert all(output["error"] <= max(2 * output["relative"], 1e-13) for output in outputs), outputs
+    case = f"{shape(3, 20)} -cubic 2 -view -ts_paradiag_rtol"
+    outputs = [expect_accurate(FORMS, f"{case} {rtol}", min(max(2 * rtol, 1e-13), 1e-3)) for rtol in (1e-3, 1e-6, 1e-9, 1e-12, 0)]
     assert outputs[0]["window iterations"] < outputs[2]["window iterations"] < outputs[4]["window iterations"]
 
 
