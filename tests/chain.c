@@ -11,7 +11,7 @@ static PetscErrorCode Run(void)
 {
   PetscScalar expected[POINTS] = {0};
   PetscInt    first, end;
-  PetscReal   error;
+  PetscReal   error = 0;
   Grid        grid;
   TS          ts;
   Mat         A;
@@ -44,7 +44,8 @@ static PetscErrorCode Run(void)
   for (PetscInt k = 1; k < POINTS - 1; k++) {
     const PetscReal angle = PETSC_PI * (PetscReal)k / (POINTS - 1), factor = PetscPowRealInt(Amplification(3, PetscCosReal(angle) - 1), 16);
 
-    for (PetscInt i = 0; i < POINTS; i++) expected[i] += 2 * factor * PetscSinReal(angle * SPIKE) * PetscSinReal(angle * (PetscReal)i) / (POINTS - 1);
+    for (PetscInt i = 0; i < POINTS; i++)
+      expected[i] += 2 * factor * PetscSinReal(angle * SPIKE) * PetscSinReal(angle * (PetscReal)i) / (POINTS - 1);
   }
   PetscCall(RelativeError(u, expected, &error));
   PetscCall(PetscPrintf(PETSC_COMM_WORLD, "RESULT error=%.3e\n", (double)error));

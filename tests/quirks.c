@@ -315,12 +315,11 @@ static PetscErrorCode Endless(Decay *d)
 
 static PetscErrorCode Run(void)
 {
-  const Scenario scenarios[] = {{"shared", SharedMatrix},      {"constant", ConstantMass}, {"wrapped", WrappedFunction},
-                                {"replaced", ReplacedFunction}, {"reason", Reason},         {"resized", Resized},
-                                {"resize", Resize},             {"dm_bounds", BoundsOfDM},  {"late_bounds", LateBounds},
-                                {"velocity", Velocity},         {"stages", Stages},         {"late", LateTimes},
-                                {"close", CloseTimes},          {"quasistatic", QuasiStatic}, {"endless", Endless},
-                                {NULL, NULL}};
+  const Scenario scenarios[] = {
+      {"shared", SharedMatrix},    {"constant", ConstantMass},   {"wrapped", WrappedFunction}, {"replaced", ReplacedFunction},
+      {"reason", Reason},          {"resized", Resized},         {"resize", Resize},           {"dm_bounds", BoundsOfDM},
+      {"late_bounds", LateBounds}, {"velocity", Velocity},       {"stages", Stages},           {"late", LateTimes},
+      {"close", CloseTimes},       {"quasistatic", QuasiStatic}, {"endless", Endless},         {NULL, NULL}};
 
   return RunScenario(scenarios);
 }

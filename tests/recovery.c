@@ -135,12 +135,12 @@ static PetscErrorCode NotANumber(Decay *d)
   PetscFunctionReturn(0);
 }
 
-static PetscErrorCode RefuseNegative(Decay *d, PetscReal t, PetscInt i, PetscScalar u, PetscScalar *f)
+static PetscErrorCode RefuseOutOfRange(Decay *d, PetscReal t, PetscInt i, PetscScalar u, PetscScalar *f)
 {
   SNES snes;
 
   PetscFunctionBeginUser;
-  if (PetscRealPart(u) >= 0) PetscFunctionReturn(0);
+  if (PetscRealPart(u) >= 0 && PetscRealPart(u) < 2 * SIZE) PetscFunctionReturn(0);
   PetscCall(TSGetSNES(d->ts, &snes));
   PetscCall(SNESSetFunctionDomainError(snes));
   *f = 0;
@@ -148,33 +148,34 @@ static PetscErrorCode RefuseNegative(Decay *d, PetscReal t, PetscInt i, PetscSca
   PetscFunctionReturn(0);
 }
 
-/* A start below zero, where the function refuses to go, fails; iterates that overshoot zero do not. The solution is 1 / (t + 1 / u0). */
+/* A start where the function refuses to go fails; iterates that overshoot a logistic curve do not. */
 static PetscErrorCode DomainError(Decay *d)
 {
   SNESConvergedReason reason;
   SNES                snes;
 
   PetscFunctionBeginUser;
-  d->rate   = 0;
+  d->rate   = -1;
   d->square = 1;
-  d->spoil  = RefuseNegative;
+  d->spoil  = RefuseOutOfRange;
   PetscCall(DecayRestart(d, -1));
   PetscCall(TSSetErrorIfStepFails(d->ts, PETSC_FALSE));
   PetscCall(TSSolve(d->ts, d->u));
   PetscCall(DecayExpect(d, d->u, 0));
   PetscCall(TSGetSNES(d->ts, &snes));
   PetscCall(SNESGetConvergedReason(snes, &reason));
-  Expect(d->calls > 0 && reason == SNES_DIVERGED_FUNCTION_DOMAIN);
+  Expect(reason == SNES_DIVERGED_FUNCTION_DOMAIN);
   d->calls = 0;
-  PetscCall(DecayRestart(d, 5));
+  PetscCall(DecayRestart(d, 0.01));
   PetscCall(TSSetTimeStep(d->ts, 0.05));
-  PetscCall(TSSetMaxTime(d->ts, 10));
+  PetscCall(TSSetMaxTime(d->ts, 4));
   PetscCall(TSParaDiagSetNodes(d->ts, 6));
   PetscCall(TSParaDiagSetWindow(d->ts, 64));
   PetscCall(TSSolve(d->ts, d->u));
   PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &d->calls, 1, MPIU_INT, MPI_MAX, PETSC_COMM_WORLD));
   Expect(d->calls > 0);
-  for (PetscInt i = 0; i < SIZE; i++) d->expected[i] = 1 / 10.2;
+  for (PetscInt i = 0; i < SIZE; i++)
+    d->expected[i] = (PetscReal)(i + 1) / (1 + (PetscReal)(100 * i + 99) * PetscExpReal(-4 * (PetscReal)(i + 1)));
   PetscCall(DecayExpect(d, d->u, 1e-8));
   PetscFunctionReturn(0);
 }

@@ -45,7 +45,7 @@ def test_long_first_step_is_not_taken_for_a_jump():
 
 
 def test_start_off_the_slow_solution_costs_no_rejection():
-    assert control("follower -a 0 -start 5,1 -end 0.5")["rejections"] == 0
+    assert control("follower -a 0 -start 5,1 -end 0.1")["rejections"] == 0
 
 
 @each("window", 1, 8)

@@ -13,9 +13,9 @@ PetscErrorCode DaeCreate(PetscLayout layout, DaeFunctionFn *function, DaeOfferFn
   Scales       *c         = &d->scales;
   Structure    *r         = &d->structure;
   PetscScalar **scalars[] = {&d->baseu, &d->baseudot, &d->basef, &d->work, &d->moved[0], &d->moved[1], &d->response, &c->basis};
-  PetscReal   **reals[]   = {&d->typical, &d->typicalrow, &r->mass,      &r->stiffness, &r->own, &r->alone, &r->resting,   &r->multiplier, &c->rtol,
-                             &c->atol,    &c->peak,       &c->trough,    &c->size,      &c->reach, &c->scale,      &c->floor,
-                             &c->self,    &c->absolute,   &c->stepfloor, &c->weight,    &c->work};
+  PetscReal   **reals[]   = {&d->typical,    &d->typicalrow, &r->mass, &r->stiffness, &r->own,       &r->alone,  &r->resting,
+                             &r->multiplier, &c->rtol,       &c->atol, &c->peak,      &c->trough,    &c->size,   &c->reach,
+                             &c->scale,      &c->floor,      &c->self, &c->absolute,  &c->stepfloor, &c->weight, &c->work};
 
   PetscCall(PetscLayoutReference(layout, &d->layout));
   PetscCall(PetscCalloc2(PETSC_STATIC_ARRAY_LENGTH(scalars) * n, &d->baseu, PETSC_STATIC_ARRAY_LENGTH(reals) * n, &d->typical));

@@ -65,7 +65,8 @@ PetscErrorCode  DaeMultiplyMass(Dae dae, const PetscScalar x[], PetscScalar y[])
 /* Whether B is the identity in every row that has a time derivative or in which x is not zero */
 PetscErrorCode DaeMassIsIdentity(Dae dae, const PetscScalar x[], PetscBool *is);
 
-/* Whether the function has changed at the state of the Jacobian since DaeLinearize() began */
+/* Whether the function has changed at the state of the Jacobian since it was sampled, with no call to the Dae between */
+PetscErrorCode DaeSampleFunction(Dae dae);
 PetscErrorCode DaeFunctionHasChanged(Dae dae, PetscBool *changed);
 
 /* For differences: how far each unknown, and each row of the function, can be expected to reach at that state */
@@ -82,6 +83,8 @@ void           DaeRaiseFloors(Dae dae, const PetscReal noise[], PetscReal share)
 
 /* At most 1 if a correction is small enough to be the function's noise; with past, also the round-off of earlier, larger values */
 PetscReal DaeNoiseRatio(Dae dae, PetscBool past, const PetscScalar correction[]);
+/* Raises a change to the round-off of the largest size so far, so that it crosses the stairs of a rounded function. */
+void DaeWidenToNoise(Dae dae, PetscScalar change[]);
 
 /* An unknown whose equation holds no other, and is met, needs no correction; a zero that a solver's round-off has reached would never
    converge. The first finds those from the residual of some stages, and the second zeroes their corrections. */

@@ -21,8 +21,8 @@ typedef struct {
   PetscReal *multiplier;       /* not zero for an unknown of index 2 or more, such as a pressure */
   PetscBool  lumped, regular;  /* B is diagonal; it is well-conditioned where it is not zero */
   PetscBool  constrained;      /* some constraint is more than a boundary value */
-  PetscReal *alone, *resting; /* not zero if the row holds no other unknown; and if its residual is zero too */
-  PetscBool anyalone;
+  PetscReal *alone, *resting;  /* not zero if the row holds no other unknown; and if its residual is zero too */
+  PetscBool  anyalone;
   Fields     fields;
 } Structure;
 

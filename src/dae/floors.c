@@ -189,6 +189,11 @@ PetscReal DaeNoiseRatio(Dae d, PetscBool past, const PetscScalar correction[])
   return PlaneWeightedMax(d->n, correction, c->work);
 }
 
+void DaeWidenToNoise(Dae d, PetscScalar change[])
+{
+  for (PetscInt i = 0; i < d->n; i++) change[i] = PetscMax(Magnitude(change[i]), PAST_ROUNDOFF * d->scales.peak[i]);
+}
+
 /* No step size lowers round-off, nor the error of a multiplier in proportion, which follows that of the other unknowns. */
 void DaeTrimEstimate(Dae d, PetscScalar error[])
 {
@@ -220,7 +225,8 @@ PetscErrorCode SetTypicalSizes(Dae d)
     largest     = PetscMax(largest, c->reach[i]);
   }
   PetscCall(ReduceInPlace(d->layout->comm, &largest, 1, MPIU_REAL, MPI_MAX));
-  for (PetscInt i = 0; i < d->n; i++) d->typical[i] = c->reach[i] > UNDERFLOW && r->multiplier[i] == 0 ? c->reach[i] : largest > UNDERFLOW ? largest : 1;
+  for (PetscInt i = 0; i < d->n; i++)
+    d->typical[i] = c->reach[i] > UNDERFLOW && r->multiplier[i] == 0 ? c->reach[i] : largest > UNDERFLOW ? largest : 1;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

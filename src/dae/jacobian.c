@@ -171,13 +171,24 @@ PetscErrorCode DaeMassIsIdentity(Dae d, const PetscScalar x[], PetscBool *is)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* With a slope added, since a changed mass matrix would not show at rest */
+PetscErrorCode DaeSampleFunction(Dae d)
+{
+  const PetscReal size = PlaneMax(d->n, d->baseu);
+
+  PetscFunctionBegin;
+  for (PetscInt i = 0; i < d->n; i++) d->moved[0][i] = d->baseudot[i] + (size > 0 ? size : 1) / d->base.h;
+  PetscCall(d->function(d->ctx, d->base.t, d->baseu, d->moved[0], d->moved[1]));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode DaeFunctionHasChanged(Dae d, PetscBool *changed)
 {
   PetscReal max[3];
 
   PetscFunctionBegin;
-  PetscCall(d->function(d->ctx, d->base.t, d->baseu, d->baseudot, d->response));
-  PlaneSubtract(d->n, d->response, d->basef, &max[0], &max[1]);
+  PetscCall(d->function(d->ctx, d->base.t, d->baseu, d->moved[0], d->response));
+  PlaneSubtract(d->n, d->response, d->moved[1], &max[0], &max[1]);
   max[2] = PlaneMax(d->n, d->baseu) / d->base.h;
   PetscCall(ReduceInPlace(d->layout->comm, max, 3, MPIU_REAL, MPI_MAX));
   *changed = (PetscBool)(max[0] > PETSC_SQRT_MACHINE_EPSILON * (max[1] + max[2]));

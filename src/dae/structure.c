@@ -189,7 +189,7 @@ PetscErrorCode StructureUpdate(Dae d, const Mat entries[2], PetscBool anew)
   for (PetscInt i = 0; i < d->n; i++) any.mass |= r->mass[i] > 0;
   PetscCall(ReduceInPlace(d->layout->comm, &any, 4, MPI_INT, MPI_MAX));
   r->anyalone = (PetscBool) !!any.alone;
-  r->lumped = (PetscBool)!any.coupledmass;
+  r->lumped   = (PetscBool)!any.coupledmass;
   if (anew && !r->lumped) PetscCall(CheckMass(d, entries[TERM_MASS]));
   r->constrained = (PetscBool) !!any.coupledconstraint;
   if (r->constrained) PetscCall(FindMultipliers(d));

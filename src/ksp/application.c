@@ -65,6 +65,28 @@ static PetscErrorCode CopyOuterSolver(Corrector c, KSP ksp, PC pc)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Such a PC may hold a SuperLU_DIST factor that stays unused, which PETSc fails to destroy unless the communicator has seen a used one. */
+static PetscErrorCode StartSuperLUDist(PC pc)
+{
+  MatSolverType package;
+  MatFactorInfo info;
+  PetscBool     is;
+  Mat           identity, factor;
+
+  PetscFunctionBegin;
+  PetscCall(PCFactorGetMatSolverType(pc, &package));
+  PetscCall(PetscStrcmp(package, MATSOLVERSUPERLU_DIST, &is));
+  if (!is) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(MatCreateDiagonalAIJ(PetscObjectComm((PetscObject)pc), 1, NULL, &identity));
+  PetscCall(MatFactorInfoInitialize(&info));
+  PetscCall(MatGetFactor(identity, package, MAT_FACTOR_LU, &factor));
+  PetscCall(MatLUFactorSymbolic(factor, identity, NULL, NULL, &info));
+  PetscCall(MatLUFactorNumeric(factor, identity, &info));
+  PetscCall(MatDestroy(&factor));
+  PetscCall(MatDestroy(&identity));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* Runs before each window, since applications configure their solver at any time. */
 PetscErrorCode CorrectorFollow(Corrector c, SNES application, PetscBool *changed, PetscBool *borrows)
 {
@@ -84,11 +106,13 @@ PetscErrorCode CorrectorFollow(Corrector c, SNES application, PetscBool *changed
   *changed = (PetscBool)(!c->prefix && strcmp(type, c->pctype) != 0);
   if (*changed) {
     PetscCall(PetscOptionsHasName(c->parent->options, c->parent->prefix, "-ksp_monitor_error", &ours));
-    PetscCheck(!ours, c->comm, PETSC_ERR_SUP, "paradiag does not support -ksp_monitor_error, whose exact solution is not that of a correction: use -ksp_monitor");
+    PetscCheck(!ours, c->comm, PETSC_ERR_SUP,
+               "paradiag does not support -ksp_monitor_error, whose exact solution is not that of a correction: use -ksp_monitor");
     PetscCall(KSPSetOptionsPrefix(c->ksp, c->parent->prefix));
     PetscCall(FindRole(c, application, pc, &role));
     PetscCall(PetscStrncpy(c->pctype, type, sizeof(c->pctype)));
     c->describesblocks = (PetscBool)(role != APPLICATION_LENDS_DM);
+    if (!strcmp(type, PCLU)) PetscCall(StartSuperLUDist(pc));
     if (!strcmp(type, PCALPHACIRC)) PetscCall(CopyOuterSolver(c, ksp, pc));
     if (c->fromoptions && !c->describesblocks) PetscCall(KSPSetFromOptions(c->ksp));
     PetscCall(AlphaCircSetApplicationKSP(c->pc, ksp, role, &c->borrows));

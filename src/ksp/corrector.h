@@ -16,7 +16,8 @@ typedef struct {
   PetscInt         stages;          /* of this rank, that are in use */
   const PetscReal *unknowns, *rows; /* typical sizes in a plane */
   PetscBool        damped;          /* by a line search */
-  PetscBool hidden; /* the residual need not show the error */
+  PetscBool        hidden;          /* the residual need not show the error */
+  PetscReal        expected;        /* size of the correction, relative to the unknowns, or 1 */
 } NewtonSystem;
 
 /* The parent gives the options, and the prefix before this one, which may be NULL. */

@@ -2,8 +2,9 @@
    matrices a stage. Its unknown is the correction; that and the rows are scaled, so that differences and norms see the small fields too. */
 #include "ksp/correctorimpl.h"
 
-#define NEWTON_RTOL 1e-4
-#define NEWTON_STEP 1e-6 /* of a difference: longer than usual, since a stiff problem's slow modes drown in the round-off of a short one */
+#define NEWTON_RTOL   1e-4
+#define LONGEST_STEP  1e-6 /* of a difference: longer than usual, since a stiff problem's slow modes drown in the round-off of a short one */
+#define SHORTEST_STEP 1e-12
 
 /* y = scale x, or x / scale, in each stage */
 static PetscErrorCode Scale(Corrector c, const PetscReal scale[], PetscBool divide, Vec X, Vec Y)
@@ -49,13 +50,15 @@ static PetscErrorCode Precondition(PC shell, Vec X, Vec Y)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode ChooseStep(PETSC_UNUSED void *ctx, PETSC_UNUSED Vec X, Vec direction, PetscScalar *step)
+/* A difference that is longer than the correction would cross kinks, such as a limiter's, that the correction does not. */
+static PetscErrorCode ChooseStep(void *ctx, PETSC_UNUSED Vec X, Vec direction, PetscScalar *step)
 {
+  Corrector c = (Corrector)ctx;
   PetscReal largest;
 
   PetscFunctionBegin;
   PetscCall(VecNorm(direction, NORM_INFINITY, &largest));
-  *step = NEWTON_STEP / largest;
+  *step = PetscClipInterval(c->system.expected / 10, SHORTEST_STEP, LONGEST_STEP) / largest;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -79,7 +82,7 @@ static PetscErrorCode CreateNewton(Corrector c)
   PetscCall(SNESSetFunction(c->newton, F, Function, c));
   PetscCall(VecDestroy(&F));
   PetscCall(MatCreateSNESMF(c->newton, &J));
-  PetscCall(MatMFFDSetCheckh(J, ChooseStep, NULL));
+  PetscCall(MatMFFDSetCheckh(J, ChooseStep, c));
   PetscCall(SNESSetJacobian(c->newton, J, J, MatMFFDComputeJacobian, NULL));
   PetscCall(MatDestroy(&J));
   PetscCall(SNESSetTolerances(c->newton, 0, 0, 0, 1, PETSC_INT_MAX)); /* the window's own tests decide when to stop */

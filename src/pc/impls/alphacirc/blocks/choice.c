@@ -114,7 +114,7 @@ static PetscErrorCode ApplyModelKSP(KSP model, KSP ksp)
   PetscCall(KSPSetNormType(ksp, KSP_NORM_DEFAULT));
   PetscCall(KSPSetPCSide(ksp, PC_RIGHT));
   PetscCall(KSPSetInitialGuessNonzero(ksp, PETSC_FALSE));
-  PetscCall(KSPSetDiagonalScale(ksp, PETSC_FALSE)); /* a block has no entries */
+  PetscCall(KSPSetDiagonalScale(ksp, PETSC_FALSE));       /* a block has no entries */
   PetscCall(KSPSetErrorIfNotConverged(ksp, PETSC_FALSE)); /* an error in one group would leave the others waiting */
   PetscCall(KSPGetTolerances(model, NULL, NULL, NULL, &maxit));
   if (maxit > 1 && maxit != KSP_DEFAULT_MAX_IT) PetscCall(KSPSetTolerances(ksp, PETSC_CURRENT, PETSC_CURRENT, PETSC_CURRENT, maxit));

@@ -192,6 +192,7 @@ PetscErrorCode OfferJacobian(void *problem, State state, Offer *offer)
   p->state = state;
   PetscCall(VecCopyFromPlane(state.u, p->argument));
   PetscCall(FindRoute(p, &route, &pattern));
+  if (route == ROUTE_SNES) PetscCall(DaeSampleFunction(p->dae));
   if (route == ROUTE_SNES || (route == ROUTE_TS && c->ijacobian)) PetscCall(SeparateTerms(p, route, both));
   if (route == ROUTE_TS && c->rhsjacobian && !(p->settings->arkimex && c->ijacobian)) PetscCall(SubtractRHS(p, both));
   if (route == ROUTE_SNES) PetscCall(RestoreRHSJacobian(ts));
@@ -224,6 +225,7 @@ static PetscErrorCode BorrowedMatrix(Problem p, PetscReal shift, Mat *P)
   const PetscBool rhsonly = (PetscBool)(route == ROUTE_TS && !c->ijacobian);
 
   if (rhsonly && !entries) route = ROUTE_SNES;
+  if (route == ROUTE_SNES) PetscCall(DaeSampleFunction(p->dae));
   if (!rhsonly || !entries) PetscCall(ComputeShifted(p, route, shift));
   if (entries) PetscCall(MatDuplicate(rhsonly ? ts->Brhs : ts->snes->jacobian_pre, MAT_COPY_VALUES, P));
   else PetscCall(MatsReplace(1, &ts->snes->jacobian_pre, P));

@@ -4,7 +4,7 @@
 
 #define GAIN         0.9 /* an iteration that lowers neither the corrections nor the residual to this share of their best has stalled */
 #define MAX_GROWTH   1e3 /* of the corrections, where they need not fall at once: in a window of several steps, and in a DAE */
-#define DRAGGING 12 /* iterations */
+#define DRAGGING     12  /* iterations */
 #define MAX_STALLS   4
 #define MAX_RENEWALS 2  /* of the Jacobian within a window, because it is slow */
 #define RATE_AGEING  10 /* for each window in which the rate was not measured */
@@ -63,14 +63,15 @@ static PetscErrorCode ChangedResidual(void *stages, const PetscScalar change[], 
 /* Asks no more of a linear solve than the tolerance needs, and little more than the nonlinearity allows. */
 static PetscErrorCode Correct(Solver s, Attempt attempt, PetscBool *done)
 {
-  NewtonSystem       system   = {ChangedResidual, s->stages, s->window->mine, NULL, NULL, attempt.dogged, (PetscBool)!s->jacobian->bounded};
-  const Norms        before   = WindowNorms(s, s->now);
-  const PetscReal    distance = PetscMax(before.bound, s->jacobian->bounded ? 0 : before.change * s->rate);
-  const PetscReal    wanted   = PetscMin(PetscMax(1 / distance, s->reduction) / 10, 0.01);
-  PetscScalar *d;
+  NewtonSystem    system   = {ChangedResidual, s->stages, s->window->mine, NULL, NULL, attempt.dogged, (PetscBool)!s->jacobian->bounded, 1};
+  const Norms     before   = WindowNorms(s, s->now);
+  const PetscReal distance = PetscMax(before.bound, s->jacobian->bounded ? 0 : before.change * s->rate);
+  const PetscReal wanted   = PetscMin(PetscMax(1 / distance, s->reduction) / 10, 0.01);
+  PetscScalar    *d;
 
   PetscFunctionBegin;
   if (attempt.newton) PetscCall(DaeGetTypicalSizes(s->dae, &system.unknowns, &system.rows));
+  if (attempt.dogged && s->jacobian->bounded && before.size > 0) system.expected = before.residual / before.size;
   PetscCall(CorrectorSolve(s->corrector, attempt.newton ? &system : NULL, wanted, s->R, s->correction, done));
   if (!*done) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(VecGetArray(s->correction, &d));

@@ -3,7 +3,7 @@
 #include "sys/reduce.h"
 #include "ts/impls/paradiag/solve/solveimpl.h"
 
-#define NOISE_SPANS 3 /* a rounded function is flat in places, where one difference would see nothing */
+#define NOISE_SPANS 10 /* a rounded function is flat in places, where one difference would see nothing */
 #define NORMS       (PetscInt)(sizeof(Norms) / sizeof(PetscReal))
 
 static void SetResidualNorms(PetscInt n, const PetscScalar r[], Weights weights, Norms *norms)
@@ -161,25 +161,26 @@ PetscErrorCode StallIsSmall(Solver s, PetscBool *small)
 /* Over so small a span a smooth function is linear, so second differences of the residual along the last correction are noise. */
 static PetscErrorCode MeasureNoise(Solver s)
 {
-  const PetscInt     count = s->window->layout.mine.planes * s->n;
-  const PetscScalar *d;
-  PetscScalar       *r, *ends[2];
-  PetscReal         *noise;
+  const PetscInt count = s->window->layout.mine.planes * s->n;
+  PetscScalar   *d, *r, *ends[2];
+  PetscReal     *noise;
 
   PetscFunctionBegin;
-  PetscCall(PetscCalloc3(count, &ends[0], count, &ends[1], s->n, &noise));
-  PetscCall(VecGetArrayRead(s->correction, &d));
+  PetscCall(PetscCalloc4(count, &d, count, &ends[0], count, &ends[1], s->n, &noise));
+  PetscCall(VecCopyToPlane(s->correction, d));
   PetscCall(VecGetArray(s->R, &r));
   for (int span = 1; span <= NOISE_SPANS; span++) {
-    for (int k = 0; k < 2; k++) PetscCall(StagesResidual(s->stages, k ? span : -span, d, ends[k], NULL));
+    const PetscReal length = PetscPowReal((PetscReal)span, 0.7); /* no multiple of the stairs of a rounded function */
+
+    for (PetscInt k = 0; k < s->window->mine && s->steps == 1 && span == 4; k++) DaeWidenToNoise(s->dae, PLANE(d, k, s->n));
+    for (int k = 0; k < 2; k++) PetscCall(StagesResidual(s->stages, k ? length : -length, d, ends[k], NULL));
     for (PetscInt i = 0; i < count; i++) noise[i % s->n] = PetscMax(noise[i % s->n], Magnitude(ends[0][i] + ends[1][i] - 2 * r[i]));
   }
   PetscCall(StagesResidual(s->stages, 0, NULL, r, NULL)); /* for its halo */
   PetscCall(ReduceInPlace(s->window->layout.grid.time, noise, s->n, MPIU_REAL, MPI_MAX));
   DaeRaiseFloors(s->dae, noise, 0);
-  PetscCall(VecRestoreArrayRead(s->correction, &d));
   PetscCall(VecRestoreArray(s->R, &r));
-  PetscCall(PetscFree3(ends[0], ends[1], noise));
+  PetscCall(PetscFree4(d, ends[0], ends[1], noise));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
