@@ -1,9 +1,10 @@
 #include "dae/daeimpl.h"
 #include "mat/spatial.h"
+#include "sys/memory.h"
 
 PetscErrorCode DaeCreate(PetscLayout layout, DaeFunctionFn *function, DaeOfferFn *offer, void *ctx, Dae *dae)
 {
-  const PetscInt n = layout->n;
+  const PetscInt n = layout->n, stride = n + 40; /* so that the arrays do not share sets of the cache */
   Dae            d;
 
   PetscFunctionBegin;
@@ -16,11 +17,16 @@ PetscErrorCode DaeCreate(PetscLayout layout, DaeFunctionFn *function, DaeOfferFn
   PetscReal   **reals[]   = {&d->typical,    &d->typicalrow, &r->mass, &r->stiffness, &r->own,       &r->alone,  &r->resting,
                              &r->multiplier, &c->rtol,       &c->atol, &c->peak,      &c->trough,    &c->size,   &c->reach,
                              &c->scale,      &c->floor,      &c->self, &c->absolute,  &c->stepfloor, &c->weight, &c->work};
+  const size_t  bytes =
+      (PETSC_STATIC_ARRAY_LENGTH(scalars) * sizeof(PetscScalar) + PETSC_STATIC_ARRAY_LENGTH(reals) * sizeof(PetscReal)) * (size_t)stride;
 
   PetscCall(PetscLayoutReference(layout, &d->layout));
-  PetscCall(PetscCalloc2(PETSC_STATIC_ARRAY_LENGTH(scalars) * n, &d->baseu, PETSC_STATIC_ARRAY_LENGTH(reals) * n, &d->typical));
-  for (size_t k = 1; k < PETSC_STATIC_ARRAY_LENGTH(scalars); k++) *scalars[k] = PLANE(d->baseu, k, n);
-  for (size_t k = 1; k < PETSC_STATIC_ARRAY_LENGTH(reals); k++) *reals[k] = PLANE(d->typical, k, n);
+  PetscCall(PetscMalloc(bytes, &d->baseu));
+  MemoryPreferHugePages(d->baseu, bytes);
+  PetscCall(PetscMemzero(d->baseu, bytes));
+  d->typical = (PetscReal *)PLANE(d->baseu, PETSC_STATIC_ARRAY_LENGTH(scalars), stride);
+  for (size_t k = 1; k < PETSC_STATIC_ARRAY_LENGTH(scalars); k++) *scalars[k] = PLANE(d->baseu, k, stride);
+  for (size_t k = 1; k < PETSC_STATIC_ARRAY_LENGTH(reals); k++) *reals[k] = PLANE(d->typical, k, stride);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -37,7 +43,7 @@ PetscErrorCode DaeDestroy(Dae *dae)
   PetscCall(MatsReplace(2, NULL, d->structure.terms));
   PetscCall(ColoredDestroy(&d->colored));
   PetscCall(FieldsDestroy(&d->structure.fields));
-  PetscCall(PetscFree2(d->baseu, d->typical));
+  PetscCall(PetscFree(d->baseu));
   PetscCall(PetscFree(*dae));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

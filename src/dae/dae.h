@@ -72,9 +72,10 @@ PetscErrorCode DaeFunctionHasChanged(Dae dae, PetscBool *changed);
 /* For differences: how far each unknown, and each row of the function, can be expected to reach at that state */
 PetscErrorCode DaeGetTypicalSizes(Dae dae, const PetscReal **unknowns, const PetscReal **rows);
 
-/* Bases the round-off floors on the start and the end of the first and of the last of some steps; ends[2] is NULL for one step. */
-PetscErrorCode DaeSetFloors(Dae dae, const PetscScalar *const ends[4]);
-Weights        DaeWeights(Dae dae, const PetscScalar start[], const PetscScalar end[]);
+/* Bases the round-off floors on the start and the end of the first and of the last of some steps; ends[2] is NULL for one step.
+   Unless they have moved, floors that are still valid stay. */
+PetscErrorCode DaeSetFloors(Dae dae, PetscBool moved, const PetscScalar *const ends[4]);
+Weights        DaeWeights(Dae dae, PetscInt first, PetscInt count, const PetscScalar start[], const PetscScalar end[]);
 
 /* Each changes the floors until they are set again: down to what the function's response bears out, or up to the noise of a residual or,
    without that, to a share of the tolerance of the largest unknown in each field. */

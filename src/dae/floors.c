@@ -104,41 +104,52 @@ SIMD_KERNEL static PetscBool HasDrifted(PetscInt n, const Scales *c, const Petsc
   return (PetscBool)(count > 0);
 }
 
+static PetscBool SizesDiffer(PetscInt n, const PetscReal a[], const PetscReal b[])
+{
+  for (PetscInt i = 0; i < n; i++)
+    if (!(PetscAbsReal(a[i] - b[i]) <= DRIFT * b[i])) return PETSC_TRUE;
+  return PETSC_FALSE;
+}
+
 /* The smaller end counts, so that neither a steep decay nor steps that have diverged make the others look like round-off. */
-PetscErrorCode DaeSetFloors(Dae d, const PetscScalar *const ends[4])
+PetscErrorCode DaeSetFloors(Dae d, PetscBool moved, const PetscScalar *const ends[4])
 {
   Scales   *c     = &d->scales;
-  PetscBool stale = (PetscBool)(!c->valid || HasDrifted(d->n, c, ends[0], ends[3]));
+  PetscBool stale = (PetscBool)(!c->valid || (moved && HasDrifted(d->n, c, ends[0], ends[3])));
 
   PetscFunctionBegin;
   PetscCall(ReduceAny(d->layout->comm, &stale));
   if (!stale) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(FieldSizes(d, ends[0], ends[1], c->size));
-  if (ends[2]) PetscCall(FieldSizes(d, ends[2], ends[3], c->work));
-  for (PetscInt i = 0; ends[2] && i < d->n; i++) c->size[i] = PetscMin(c->work[i], c->size[i]);
-  PetscCall(SetFloorsFromSizes(d));
   PetscCall(PetscArraycpy(c->basis, ends[3], d->n));
+  PetscCall(FieldSizes(d, ends[0], ends[1], c->weight));
+  if (ends[2]) PetscCall(FieldSizes(d, ends[2], ends[3], c->work));
+  for (PetscInt i = 0; ends[2] && i < d->n; i++) c->weight[i] = PetscMin(c->work[i], c->weight[i]);
+  stale = (PetscBool)(!c->valid || SizesDiffer(d->n, c->weight, c->size)); /* a wave moves, but keeps its height */
+  PetscCall(ReduceAny(d->layout->comm, &stale));
+  if (!stale) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PetscArraycpy(c->size, c->weight, d->n));
+  PetscCall(SetFloorsFromSizes(d));
   c->valid = PETSC_TRUE;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-SIMD_KERNEL static void SetWeights(PetscInt n, const Scales *c, const PetscScalar start[], const PetscScalar end[])
+SIMD_KERNEL static void SetWeights(const Scales *c, PetscInt first, PetscInt count, const PetscScalar start[], const PetscScalar end[],
+                                   PetscReal weight[restrict], PetscReal floor[restrict])
 {
-#pragma GCC ivdep
-  for (PetscInt i = 0; i < n; i++) {
+  for (PetscInt k = 0, i = first; k < count; k++, i++) {
     const PetscReal size = PetscMax(Magnitude(start[i]), Magnitude(end[i]));
 
-    c->weight[i]    = 1 / ((c->rtol[i] + ROUNDOFF) * size + c->absolute[i]);
-    c->stepfloor[i] = c->floor[i] + c->self[i] * (size + UNDERFLOW);
+    weight[k] = 1 / ((c->rtol[i] + ROUNDOFF) * size + c->absolute[i]);
+    floor[k]  = c->floor[i] + c->self[i] * (size + UNDERFLOW);
   }
 }
 
-Weights DaeWeights(Dae d, const PetscScalar start[], const PetscScalar end[])
+Weights DaeWeights(Dae d, PetscInt first, PetscInt count, const PetscScalar start[], const PetscScalar end[])
 {
   const Scales *c = &d->scales;
 
-  SetWeights(d->n, c, start, end);
-  return (Weights){c->scale, c->stepfloor, c->weight};
+  SetWeights(c, first, count, start, end, c->weight, c->stepfloor);
+  return (Weights){c->scale + first, c->stepfloor, c->weight};
 }
 
 /* A Jacobian that is far too stiff would make every residual look like round-off, or like a small change. */

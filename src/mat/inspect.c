@@ -1,6 +1,7 @@
 /* Questions about one spatial matrix, and the copies that help to answer them. */
 #include "mat/inspect.h"
 #include "mat/spatial.h"
+#include "sys/reduce.h"
 
 PetscErrorCode MatMultNorm(Mat A, PetscBool transpose, Vec x, PetscReal *norm)
 {
@@ -75,6 +76,27 @@ PetscErrorCode MatGetLocalRows(Mat A, LocalRows *rows)
     PetscCall(MatSeqAIJRestoreArrayRead(parts[p], &value));
     PetscCall(MatRestoreRowIJ(parts[p], 0, PETSC_FALSE, PETSC_FALSE, &n, &start, &column, &done));
   }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscBool AreEqual(PetscInt n, const PetscInt a[], const PetscInt b[])
+{
+  return (PetscBool)(!n || !memcmp(a, b, (size_t)n * sizeof(PetscInt)));
+}
+
+PetscErrorCode MatAddAIJ(Mat Y, PetscScalar factor, Mat X)
+{
+  LocalRows x, y;
+  PetscBool differ;
+
+  PetscFunctionBegin;
+  PetscCall(MatGetLocalRows(X, &x));
+  PetscCall(MatGetLocalRows(Y, &y));
+  differ = (PetscBool)(x.ghosts != y.ghosts || !AreEqual(x.ghosts, x.ghost, y.ghost));
+  for (PetscInt p = 0; p < x.parts && !differ; p++)
+    differ = (PetscBool)(!AreEqual(x.rows + 1, x.start[p], y.start[p]) || !AreEqual(x.start[p][x.rows], x.column[p], y.column[p]));
+  PetscCall(ReduceAny(PetscObjectComm((PetscObject)Y), &differ));
+  PetscCall(MatAXPY(Y, factor, X, differ ? DIFFERENT_NONZERO_PATTERN : SAME_NONZERO_PATTERN));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -28,3 +28,6 @@ PetscErrorCode MatMultNorm(Mat A, PetscBool transpose, Vec x, PetscReal *norm);
 
 /* Whether a few Jacobi-preconditioned iterations solve a system with A + diag(extra), as they do with any ordinary mass matrix */
 PetscErrorCode MatIsWellConditioned(Mat A, Vec extra, PetscBool *is);
+
+/* MatAXPY() for AIJ matrices. Told that the pattern is unknown, PETSc treats parallel ones as different, which is far slower. */
+PetscErrorCode MatAddAIJ(Mat Y, PetscScalar factor, Mat X);

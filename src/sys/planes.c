@@ -71,11 +71,18 @@ static inline PetscReal FromBits(int64_t bits)
 
 SIMD_KERNEL PetscReal PlaneMax(PetscInt n, const PetscScalar x[])
 {
-  const PetscReal *v   = (const PetscReal *)x;
-  int64_t          max = 0;
+  const PetscReal *v      = (const PetscReal *)x;
+  const size_t     length = (size_t)n * REALS_PER_SCALAR, part = length / 4;
+  int64_t          a = 0, b = 0, c = 0, d = 0; /* four chains, since each comparison waits for the last */
 
-  for (size_t i = 0; i < (size_t)n * REALS_PER_SCALAR; i++) max = Larger(max, v[i]);
-  return FromBits(max);
+  for (size_t i = 0; i < part; i++) {
+    a = Larger(a, v[i]);
+    b = Larger(b, v[part + i]);
+    c = Larger(c, v[2 * part + i]);
+    d = Larger(d, v[3 * part + i]);
+  }
+  for (size_t i = 4 * part; i < length; i++) a = Larger(a, v[i]);
+  return FromBits(PetscMax(PetscMax(a, b), PetscMax(c, d)));
 }
 
 SIMD_KERNEL PetscReal PlaneWeightedMax(PetscInt n, const PetscScalar x[], const PetscReal weight[])

@@ -136,9 +136,9 @@ static PetscErrorCode SeparateTerms(Problem p, Route route, Mat *const terms[2])
   }
   for (int k = 0; k < 2; k++) {
     if (!entries[k]) continue;
-    PetscCall(MatAXPY(terms[k][TERM_MASS], -1, terms[k][TERM_STIFFNESS], UNKNOWN_NONZERO_PATTERN));
+    PetscCall(MatAddAIJ(terms[k][TERM_MASS], -1, terms[k][TERM_STIFFNESS]));
     PetscCall(MatScale(terms[k][TERM_MASS], 1 / (high - low)));
-    PetscCall(MatAXPY(terms[k][TERM_STIFFNESS], -low, terms[k][TERM_MASS], UNKNOWN_NONZERO_PATTERN));
+    PetscCall(MatAddAIJ(terms[k][TERM_STIFFNESS], -low, terms[k][TERM_MASS]));
     PetscCall(MatDropZeros(&terms[k][TERM_MASS])); /* a lumped mass matrix has inherited many from K */
   }
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -158,7 +158,7 @@ static PetscErrorCode SubtractRHS(Problem p, Mat *const terms[2])
     if (!entries || (p->callbacks.ijacobian ? !terms[k][TERM_STIFFNESS] : k && source == ts->Arhs)) continue;
     PetscCall(MatAsAIJ(source, PETSC_TRUE, &part));
     PetscCall(MatScale(part, -1));
-    if (p->callbacks.ijacobian) PetscCall(MatAXPY(terms[k][TERM_STIFFNESS], 1, part, UNKNOWN_NONZERO_PATTERN));
+    if (p->callbacks.ijacobian) PetscCall(MatAddAIJ(terms[k][TERM_STIFFNESS], 1, part));
     else PetscCall(MatsReplace(1, &part, &terms[k][TERM_STIFFNESS]));
     if (!p->callbacks.ijacobian) PetscCall(MatCreateDiagonalAIJ(p->layout->comm, p->layout->n, NULL, &terms[k][TERM_MASS]));
     PetscCall(MatDestroy(&part));

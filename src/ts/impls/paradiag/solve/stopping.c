@@ -6,14 +6,28 @@
 #define NOISE_SPANS 10 /* a rounded function is flat in places, where one difference would see nothing */
 #define NORMS       (PetscInt)(sizeof(Norms) / sizeof(PetscReal))
 
-static void SetResidualNorms(PetscInt n, const PetscScalar r[], Weights weights, Norms *norms)
+/* Raises the norms of some stages of one step; d may be NULL. The weights of a tile stay in the first-level cache. */
+static void WeighStages(Solver s, const PetscScalar start[], const PetscScalar end[], PetscInt stages, const PetscScalar r[],
+                        const PetscScalar d[], Norms norms[])
 {
-  PetscReal max[3];
+  const PetscInt tile = 512;
 
-  PlaneFlooredMax(n, r, weights.scale, weights.floor, weights.weight, max);
-  norms->residual = max[0];
-  norms->bound    = max[1];
-  norms->excess   = max[2];
+  for (PetscInt first = 0; first < s->n; first += tile) {
+    const PetscInt count = PetscMin(tile, s->n - first);
+    const Weights  w     = DaeWeights(s->dae, first, count, start, end);
+
+    norms->size = PetscMax(norms->size, PlaneMax(count, start + first));
+    for (PetscInt k = 0; k < stages; k++) {
+      PetscReal max[4] = {0};
+
+      PlaneFlooredMax(count, PLANE(r, k, s->n) + first, w.scale, w.floor, w.weight, max);
+      if (d) max[3] = PlaneWeightedMax(count, PLANE(d, k, s->n) + first, w.weight);
+      norms[k].residual = PetscMax(norms[k].residual, max[0]);
+      norms[k].bound    = PetscMax(norms[k].bound, max[1]);
+      norms[k].excess   = PetscMax(norms[k].excess, max[2]);
+      norms[k].change   = PetscMax(norms[k].change, max[3]);
+    }
+  }
 }
 
 /* Adds one step, whose stages count by their quadrature weights. */
@@ -38,23 +52,21 @@ static PetscErrorCode Weigh(Solver s)
   const Window      *w = s->window;
   const PetscInt     M = w->radau.nodes, first = w->layout.mine.firstplane;
   const PetscScalar *r, *d, *values[MAX_NODES + 1];
-  Weights            weights = {0};
 
   PetscFunctionBegin;
   PetscCall(PetscArrayzero(s->stage, w->active * M));
   PetscCall(VecGetArrayRead(s->R, &r));
   PetscCall(VecGetArrayRead(s->correction, &d));
-  for (PetscInt k = 0; k < w->mine; k++) {
-    Norms *norms = &s->stage[first + k];
+  for (PetscInt k = 0, stages; k < w->mine; k += stages) {
+    PetscBool corrected = PETSC_FALSE;
 
-    if (!k || (first + k) % M == 0) {
-      StagesGetStep(s->stages, (first + k) / M, values);
-      weights     = DaeWeights(s->dae, values[0], values[M]);
-      norms->size = PlaneMax(s->n, values[0]);
+    stages = PetscMin(M - (first + k) % M, w->mine - k);
+    for (PetscInt j = k; j < k + stages; j++) {
+      s->stage[first + j].correction = s->largest[j];
+      if (s->largest[j] > 0) corrected = PETSC_TRUE;
     }
-    SetResidualNorms(s->n, PLANE(r, k, s->n), weights, norms);
-    norms->correction = s->largest[k];
-    norms->change     = s->largest[k] > 0 ? PlaneWeightedMax(s->n, PLANE(d, k, s->n), weights.weight) : 0;
+    StagesGetStep(s->stages, (first + k) / M, values);
+    WeighStages(s, values[0], values[M], stages, PLANE(r, k, s->n), corrected ? PLANE(d, k, s->n) : NULL, &s->stage[first + k]);
   }
   PetscCall(VecRestoreArrayRead(s->R, &r));
   PetscCall(VecRestoreArrayRead(s->correction, &d));
@@ -84,7 +96,7 @@ PetscErrorCode Measure(Solver s, PetscBool corrected)
   if (w->mine) {
     StagesGetStep(s->stages, first, a);
     StagesGetStep(s->stages, last, b);
-    PetscCall(DaeSetFloors(s->dae, (const PetscScalar *[]){a[0], a[M], last > first ? b[0] : NULL, b[M]}));
+    PetscCall(DaeSetFloors(s->dae, corrected, (const PetscScalar *[]){a[0], a[M], last > first ? b[0] : NULL, b[M]}));
   }
   PetscCall(Weigh(s));
   while (finite < (s->reason ? 1 : w->active) && s->now[finite].residual < INFINITY && s->now[finite].correction < INFINITY) finite++;
@@ -218,7 +230,7 @@ PetscErrorCode DropRoundoff(Solver s)
   PetscCall(VecGetArray(s->R, &R));
   for (PetscInt k = 0; k < s->window->mine; k++) {
     StagesGetStep(s->stages, (s->window->layout.mine.firstplane + k) / M, values);
-    const Weights weights = DaeWeights(s->dae, values[0], values[M]);
+    const Weights weights = DaeWeights(s->dae, 0, s->n, values[0], values[M]);
     PetscScalar  *r       = PLANE(R, k, s->n);
 
     for (PetscInt i = 0; i < s->n; i++) r[i] = Magnitude(r[i]) * weights.scale[i] <= weights.floor[i] ? 0 : r[i];
@@ -230,19 +242,25 @@ PetscErrorCode DropRoundoff(Solver s)
 /* Any change of the solution, the time, the step size or a parameter shows in the residual; what does not show does not matter. */
 PetscErrorCode SolverStepHolds(Solver s, PetscInt index, const Step *step, PetscBool *holds)
 {
-  const Window  *w                = s->window;
-  const PetscInt M                = w->radau.nodes;
-  const Weights  weights          = DaeWeights(s->dae, step->values, PLANE(step->values, M, s->n));
-  Norms          stage[MAX_NODES] = {{0}};
-  Phase          outer;
+  const Window      *w                = s->window;
+  const PetscInt     M                = w->radau.nodes;
+  Norms              stage[MAX_NODES] = {{0}};
+  Phase              outer;
+  const PetscScalar *R;
 
   PetscFunctionBegin;
   PetscCall(PhaseBegin(PHASE_RESIDUAL, &outer));
+  PetscCall(VecGetArrayRead(s->R, &R));
   for (PetscInt m = 0; m < M; m++) {
+    const PetscInt k = index * M + m - w->layout.mine.firstplane;
+    PetscBool      same;
+
     if (TimeLayoutOwner(&w->layout, index * M + m) != w->layout.grid.rank) continue;
     PetscCall(StagesNodeResidual(s->stages, step, m, s->work[0]));
-    SetResidualNorms(s->n, s->work[0], weights, &stage[m]);
+    PetscCall(PetscArraycmp(s->work[0], PLANE(R, k, s->n), s->n, &same)); /* as a rule, which saves the weights */
+    if (!same) WeighStages(s, step->values, PLANE(step->values, M, s->n), 1, s->work[0], NULL, &stage[m]);
   }
+  PetscCall(VecRestoreArrayRead(s->R, &R));
   PetscCall(ReduceInPlace(w->layout.grid.all, stage, M * NORMS, MPIU_REAL, MPI_MAX));
   PetscCall(PhaseEnd(outer));
   const Norms     now = Accumulate(&w->radau, (Norms){0}, stage), then = Accumulate(&w->radau, (Norms){0}, PLANE(s->stage, index, M));
