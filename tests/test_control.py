@@ -63,7 +63,9 @@ def test_decay_to_underflow(window):
 
 
 def test_tolerance_below_round_off():
-    output = expect_accurate("tests/systems", "-system vanish -a 1 -ts_adapt_type basic -ts_rtol 1e-17 -ts_atol 0 -ts_paradiag_nodes 9", 1e-12)
+    output = expect_accurate(
+        "tests/systems", "-system vanish -a 1 -ts_adapt_type basic -ts_rtol 1e-17 -ts_atol 0 -ts_paradiag_nodes 9", 1e-12
+    )
     assert output["steps"] < 100, output
 
 

@@ -43,7 +43,13 @@ def test_poor_jacobian_is_mended(system, jacobian):
 
 
 @on_layouts
-@each("system", "units -steps 20 -copies 60", "hires -steps 10 -parts 50", "leak -steps 60 -floor 1e-5", "cancel -steps 20 -floor 1e-5 -jacobian none")
+@each(
+    "system",
+    "units -steps 20 -copies 60",
+    "hires -steps 10 -parts 50",
+    "leak -steps 60 -floor 1e-5",
+    "cancel -steps 20 -floor 1e-5 -jacobian none",
+)
 def test_hard_system_on_several_ranks(ranks, space, system):
     solve(f"{system} -ts_paradiag_window 4 -space_ranks {space}", ranks=ranks)
 
@@ -124,4 +130,5 @@ def test_seeded_units(seed):
     rng = random.Random(seed)
     system = rng.choice([f"units -a {10 ** rng.uniform(3, 25):.2g}", f"trace -a {10 ** rng.uniform(-40, -3):.2g}"])
     shape = f"-ts_paradiag_nodes {rng.randint(1, 6)} -ts_paradiag_window {rng.choice([1, 2, 5, 16])}"
-    solve(f"{system} -steps {rng.randint(30, 50)} -parts 8 -copies {rng.choice([1, 7, 60])} -jacobian {rng.choice(['exact', 'none'])} {shape}", 4e-9)
+    size = f"-steps {rng.randint(30, 50)} -parts 8 -copies {rng.choice([1, 7, 60])}"
+    solve(f"{system} {size} -jacobian {rng.choice(['exact', 'none'])} {shape}", 4e-9)

@@ -2,9 +2,9 @@
    matrices a stage. Its unknown is the correction; that and the rows are scaled, so that differences and norms see the small fields too. */
 #include "ksp/correctorimpl.h"
 
-#define NEWTON_RTOL   1e-4
+#define NEWTON_RTOL   1e-4 /* products by differences are hardly better */
 #define LONGEST_STEP  1e-6 /* of a difference: longer than usual, since a stiff problem's slow modes drown in the round-off of a short one */
-#define SHORTEST_STEP 1e-12
+#define SHORTEST_STEP 1e-12 /* leaves a difference four digits */
 
 /* y = scale x, or x / scale, in each stage */
 static PetscErrorCode Scale(Corrector c, const PetscReal scale[], PetscBool divide, Vec X, Vec Y)

@@ -63,7 +63,7 @@ PetscErrorCode MatGetLocalRows(Mat A, LocalRows *rows)
   PetscCall(MatGetLocalSize(A, &rows->rows, NULL));
   if (parallel) PetscCall(MatMPIAIJGetSeqAIJ(A, &parts[0], &parts[1], &rows->ghost));
   if (parallel) PetscCall(MatGetSize(parts[1], NULL, &rows->ghosts));
-  for (PetscInt p = 0; p < rows->parts; p++) {
+  for (PetscInt p = 0; p < (parallel ? 2 : 1); p++) {
     const PetscInt    *start, *column;
     const PetscScalar *value;
 

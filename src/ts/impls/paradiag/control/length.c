@@ -3,8 +3,8 @@
 
 #define ROWS_A_RANK   50000 /* with this many, a rank is better used on space than on more steps, which cost a second iteration */
 #define MAX_DEFAULT   256
-#define MAX_PATIENCE  64
-#define PADDING_LIMIT 8 /* padding a window to more times its length costs more than new blocks */
+#define MAX_PATIENCE  64 /* windows, before a longer one is tried again */
+#define PADDING_LIMIT 8  /* padding a window to more times its length costs more than new blocks */
 
 /* The default gives each group one block. An odd number of nodes makes a real block of its own at two frequencies. */
 PetscErrorCode ControlDefaultWindow(TS ts, TimeGrid grid, PetscInt nodes, PetscInt *steps)

@@ -1,8 +1,10 @@
 /* The one ladder of recovery. A window that fails is tried with a new Jacobian, then ever shorter, and last as one step of Newton's method. */
 #include "ts/impls/paradiag/control/controlimpl.h"
 
-#define SHORT_STRIDE 0.02 /* of a part: so near the last root, a new one is on the same branch even if it is negative */
-#define MAX_PARTS    100  /* of a continuation; enough to come down from an initial layer of 1e-12 of the step, and up again */
+#define SHORT_STRIDE   0.02  /* of a part: so near the last root, a new one is on the same branch even if it is negative */
+#define FOLD           1e-3  /* of a part: a root that cannot be followed so far has turned back */
+#define THINNEST_LAYER 1e-12 /* of the step, at its start */
+#define MAX_PARTS      100   /* of a continuation; enough to come down to that layer, and up again */
 
 PetscErrorCode ControlCreate(TS ts, Problem problem, Stages stages, Solver solver, Control *control)
 {
@@ -55,7 +57,7 @@ static PetscErrorCode Continue(Control c, Guess *guess, Verdict *verdict)
   PetscReal reached = 0, stride = 0.25;
 
   PetscFunctionBegin;
-  for (PetscInt parts = 0; reached < 1 && parts < MAX_PARTS && stride > 1e-3 * reached + 1e-12 && verdict->reason >= 0; parts++) {
+  for (PetscInt parts = 0; reached < 1 && parts < MAX_PARTS && stride > FOLD * reached + THINNEST_LAYER && verdict->reason >= 0; parts++) {
     const PetscReal part = PetscMin(reached + stride, 1);
 
     PetscCall(TryPart(c, part, *guess, PETSC_FALSE, (PetscBool)(stride > SHORT_STRIDE * part), verdict));

@@ -1,8 +1,8 @@
 /* Error control. The TS's adaptor judges every step, but a new size needs new blocks, and so waits for a gain worth having. */
 #include "ts/impls/paradiag/control/controlimpl.h"
 
-#define WORTH_GROWING   1.5
-#define WORTH_SHRINKING 0.95
+#define WORTH_GROWING   1.5  /* a smaller gain would hardly pay for new blocks */
+#define WORTH_SHRINKING 0.95 /* the adaptor's safety factor covers a smaller loss */
 #define JUMP            1e-4 /* a stiff or algebraic unknown that a step this much shorter than a rejected one cannot follow has jumped */
 
 static PetscBool IsAtJump(Control c)

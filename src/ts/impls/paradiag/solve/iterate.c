@@ -4,10 +4,11 @@
 
 #define GAIN         0.9 /* an iteration that lowers neither the corrections nor the residual to this share of their best has stalled */
 #define MAX_GROWTH   1e3 /* of the corrections, where they need not fall at once: in a window of several steps, and in a DAE */
-#define DRAGGING     12  /* iterations */
-#define MAX_STALLS   4
-#define MAX_RENEWALS 2  /* of the Jacobian within a window, because it is slow */
-#define RATE_AGEING  10 /* for each window in which the rate was not measured */
+#define CLOSING_IN   0.5 /* of Newton's corrections: an iteration that is slower may be on its way to another root */
+#define DRAGGING     12  /* iterations, more than a smooth function needs */
+#define MAX_STALLS   4   /* in a row: one each for a new Jacobian, dropping round-off, and the tests for noise and kinks */
+#define MAX_RENEWALS 2   /* of the Jacobian within a window, because it is slow */
+#define RATE_AGEING  10  /* for each window in which the rate was not measured */
 
 /* Since the Jacobian last changed */
 typedef struct {
@@ -132,7 +133,7 @@ static PetscErrorCode Iterate(Solver s, Attempt attempt, PetscInt *converged)
     PetscCall(Judge(s, history.corrections + 1, PETSC_FALSE, converged));
     const PetscBool grown =
         (PetscBool)(WindowNorms(s, s->now).correction >
-                    (s->steps == 1 && s->jacobian->bounded ? (attempt.newton ? 0.5 : 1) : MAX_GROWTH) * history.correction);
+                    (s->steps == 1 && s->jacobian->bounded ? (attempt.newton ? CLOSING_IN : 1) : MAX_GROWTH) * history.correction);
 
     Record(s, &history);
     if (*converged == s->window->active && ScheduleIsDone(s, &history)) PetscFunctionReturn(PETSC_SUCCESS);
