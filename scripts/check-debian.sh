@@ -1,6 +1,6 @@
 #!/bin/sh
 # Runs the tests on Debian's real, complex and 64-bit PETSc, and adds up the results. usage: check-debian.sh BUILD
-# Words in TESTS_64BIT select the tests of the last.
+# Words in TESTS_COMPLEX and TESTS_64BIT select the tests of the last two.
 set -u
 build=$1
 mkdir -p "$build"
@@ -15,7 +15,7 @@ check() { # name, PETSc, more arguments of make
 }
 
 check real petsc-real
-check complex petsc-complex
+check complex petsc-complex ${TESTS_COMPLEX:+"TESTS=$TESTS_COMPLEX"}
 check 64-bit petsc64-real ${TESTS_64BIT:+"TESTS=$TESTS_64BIT"}
 echo "== all"
 cat "$build"/check-*.log | awk '/^[0-9]+ passed, [0-9]+ failed/ { p += $1; f += $3; s += $5 }
