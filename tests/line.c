@@ -12,6 +12,7 @@ enum {
   FRONT,    /* a population that invades where it is zero, which is unstable */
   WAVE,     /* displacement and velocity */
   UPWIND,   /* two species that are carried along */
+  LIMITED,  /* the same with the monotonised central limiter, whose Jacobian must be differenced */
   EQUATIONS /* how many there are */
 };
 
@@ -21,12 +22,20 @@ typedef struct {
   PetscBool smooth, split;
 } App;
 
-static void Rates(const App *app, const PetscScalar left[2], const PetscScalar u[2], const PetscScalar right[2], PetscScalar local[2],
-                  PetscScalar moved[2])
+static PetscReal Slope(PetscScalar left, PetscScalar u, PetscScalar right)
+{
+  const PetscReal a = PetscRealPart(u - left), b = PetscRealPart(right - u);
+
+  return a * b > 0 ? PetscSign(a) * PetscMin(2 * PetscMin(PetscAbsReal(a), PetscAbsReal(b)), PetscAbsReal(a + b) / 2) : 0;
+}
+
+static void Rates(const App *app, const PetscScalar far[2], const PetscScalar left[2], const PetscScalar u[2], const PetscScalar right[2],
+                  PetscScalar local[2], PetscScalar moved[2])
 {
   for (int c = 0; c < 2; c++) {
     local[c] = app->equation == FRONT ? 8 * u[c] * (1 - u[c] / (c ? app->scale : 1)) : 0;
-    moved[c] = app->diffusion * (app->equation == UPWIND ? left[c] - u[c] : left[c] - 2 * u[c] + right[c]);
+    moved[c] = app->diffusion * (app->equation >= UPWIND ? left[c] - u[c] : left[c] - 2 * u[c] + right[c]);
+    if (app->equation == LIMITED) moved[c] += app->diffusion * (Slope(far[c], left[c], u[c]) - Slope(left[c], u[c], right[c])) / 2;
   }
   if (app->equation == HEAT) local[1] = app->scale * u[0] * u[0] - 3 * u[1] * u[1] / app->scale;
   if (app->equation != WAVE) return;
@@ -39,7 +48,7 @@ static PetscErrorCode Implicit(DMDALocalInfo *info, PetscReal t, PetscScalar (*u
   PetscScalar local[2], moved[2];
 
   for (PetscInt i = info->xs; i < info->xs + info->xm; i++) {
-    Rates(app, u[i - 1], u[i], u[i + 1], local, moved);
+    Rates(app, u[i - info->sw], u[i - 1], u[i], u[i + 1], local, moved);
     for (int c = 0; c < 2; c++) f[i][c] = v[i][c] - moved[c] - local[c];
   }
   return 0;
@@ -59,7 +68,7 @@ static PetscErrorCode Jacobian(DMDALocalInfo *info, PetscReal t, PetscScalar (*u
       for (int sign = -1; sign <= 1; sign += 2) {
         PetscCall(PetscArraycpy(x, &u[i - 1], 3));
         x[k / 2][k % 2] += sign * step;
-        Rates(app, x[0], x[1], x[2], local, moved);
+        Rates(app, x[0], x[0], x[1], x[2], local, moved);
         for (int c = 0; c < 2; c++) entries[c] -= sign * (moved[c] + (app->split ? 0 : local[c])) / (2 * step);
       }
       PetscCall(MatSetValuesStencil(P, 2, rows, 1, &column, entries, INSERT_VALUES));
@@ -105,7 +114,7 @@ static void Integrate(const App *app, PetscInt n, PetscScalar u[][2])
     for (PetscInt k = 0; k < 2 * n; k++) stage[k / 2][k % 2] = start[k / 2][k % 2] = u[k / 2][k % 2];
     for (int s = 0; s < 4; s++) {
       for (PetscInt i = 0; i < n; i++) {
-        Rates(app, stage[(i + n - 1) % n], stage[i], stage[(i + 1) % n], local, rate[i]);
+        Rates(app, stage[(i + n - 2) % n], stage[(i + n - 1) % n], stage[i], stage[(i + 1) % n], local, rate[i]);
         for (int c = 0; c < 2; c++) rate[i][c] += local[c];
       }
       for (PetscInt k = 0; k < 2 * n; k++) {
@@ -118,7 +127,7 @@ static void Integrate(const App *app, PetscInt n, PetscScalar u[][2])
 
 static PetscErrorCode Run(void)
 {
-  const char *const equations[] = {"heat", "front", "wave", "upwind"};
+  const char *const equations[] = {"heat", "front", "wave", "upwind", "limited"};
   App               app         = {.scale = 1, .diffusion = 10};
   PetscInt          n           = 32, first, end;
   PetscScalar       expected[MAX_POINTS][2], found[MAX_POINTS][2];
@@ -131,11 +140,12 @@ static PetscErrorCode Run(void)
   PetscCall(PetscOptionsGetEList(NULL, NULL, "-equation", equations, EQUATIONS, &app.equation, NULL));
   PetscCall(PetscOptionsGetInt(NULL, NULL, "-n", &n, NULL));
   PetscCall(PetscOptionsGetReal(NULL, NULL, "-scale", &app.scale, NULL));
+  PetscCall(PetscOptionsGetReal(NULL, NULL, "-diffusion", &app.diffusion, NULL));
   PetscCall(PetscOptionsGetBool(NULL, NULL, "-smooth", &app.smooth, NULL));
   PetscCall(PetscOptionsGetBool(NULL, NULL, "-split", &app.split, NULL));
   PetscCheck(n <= MAX_POINTS, PETSC_COMM_WORLD, PETSC_ERR_ARG_OUTOFRANGE, "Too many points");
   PetscCall(GridCreate(&grid));
-  PetscCall(DMDACreate1d(grid.space, DM_BOUNDARY_PERIODIC, n, 2, 1, NULL, &dm));
+  PetscCall(DMDACreate1d(grid.space, DM_BOUNDARY_PERIODIC, n, 2, app.equation == LIMITED ? 2 : 1, NULL, &dm));
   PetscCall(DMSetFromOptions(dm));
   PetscCall(DMSetUp(dm));
   PetscCall(DMCreateGlobalVector(dm, &u));

@@ -132,3 +132,14 @@ def test_seeded_units(seed):
     shape = f"-ts_paradiag_nodes {rng.randint(1, 6)} -ts_paradiag_window {rng.choice([1, 2, 5, 16])}"
     size = f"-steps {rng.randint(30, 50)} -parts 8 -copies {rng.choice([1, 7, 60])}"
     solve(f"{system} {size} -jacobian {rng.choice(['exact', 'none'])} {shape}", 4e-9)
+
+
+@each(
+    "options, error, rounds",
+    ("", 6e-5, 240),
+    ("-diffusion 64 -n 90", 7e-3, 5000),
+    ("-diffusion 64 -n 90 -ts_paradiag_window 4", 7e-3, 5000),
+)
+def test_limiter(options, error, rounds):
+    """The errors allowed are twice those of collocation itself, which is of low order at the kinks."""
+    assert expect_accurate("tests/line", f"-equation limited -no_jacobian {options}", error)["window iterations"] <= rounds

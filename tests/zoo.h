@@ -187,6 +187,12 @@ static void LeakExact(long double a, long double t, long double u[])
   u[0] = -log1pl(expm1l(-1) * expl(-a * t));
 }
 
+/* Follows 2 + sin t, from which any error grows at the rate a, give or take the nonlinearity */
+static void Unstable(long double a, long double t, const Wide u[], const Wide v[], Wide f[])
+{
+  f[0] = v[0] - cosl(t) - a * (u[0] - 2 - sinl(t)) * (u[0] + 20) / 22;
+}
+
 static const System zoo[] = {{"units", 2, Units, 1e19, 2, {0, 0}, NULL},
                              {"trace", 2, Trace, 1e-20, 2, {1, 0}, NULL},
                              {"capacitor", 2, Capacitor, 0.05, 0.01, {0, 0}, NULL},
@@ -202,6 +208,7 @@ static const System zoo[] = {{"units", 2, Units, 1e19, 2, {0, 0}, NULL},
                              {"circle", 5, Circle, 2, 2, {1, 0, 0, 1, 0}, CircleExact},
                              {"idle", 3, Idle, 0, 2, {0.7, 1, 0}, IdleExact},
                              {"vanish", 2, Vanish, 300, 3, {1, 1}, VanishExact},
+                             {"unstable", 1, Unstable, 5, 2, {2}, NULL},
                              {"leak", 1, Leak, 20, 3, {1}, LeakExact}};
 
 /* Column j of shift dF/du' + dF/du */
