@@ -25,7 +25,7 @@ static PetscErrorCode Run(void)
   for (PetscInt i = first; i < end; i++) {
     PetscCall(VecSetValue(u, i, i == SPIKE, INSERT_VALUES));
     for (PetscInt j = i - 1; j <= i + 1; j++)
-      if (i == j || (PetscMin(i, j) > 0 && PetscMax(i, j) < POINTS - 1)) PetscCall(MatSetValue(A, i, j, i == j ? -20 : 10, INSERT_VALUES));
+      if (i == j || (i > 0 && i < POINTS - 1)) PetscCall(MatSetValue(A, i, j, i == j ? -20 : 10, INSERT_VALUES));
   }
   PetscCall(MatAssemblyBegin(A, MAT_FINAL_ASSEMBLY));
   PetscCall(MatAssemblyEnd(A, MAT_FINAL_ASSEMBLY));

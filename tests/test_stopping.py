@@ -120,7 +120,7 @@ def test_differences_at_a_zero_crossing(equation, options):
 @each("ranks", 1, 3)
 @each("options", "-ts_paradiag_window 8", "-pc_type gamg")
 def test_tails_in_a_plain_vector(ranks, options):
-    """Only the Jacobian says that these unknowns are one field; those at the ends are zero, and no other equation holds them."""
+    """Only the Jacobian says that these unknowns are one field; those at the ends are zero, and their equations hold no others."""
     output = run("tests/chain", options, ranks)
     assert output["error"] < 1e-9 and output["window iterations"] <= 2 * output["windows"] + 2 and output["cut short"] == 0, output
 
@@ -137,9 +137,30 @@ def test_seeded_units(seed):
 @each(
     "options, error, rounds",
     ("", 6e-5, 240),
-    ("-diffusion 64 -n 90", 7e-3, 5000),
-    ("-diffusion 64 -n 90 -ts_paradiag_window 4", 7e-3, 5000),
+    ("-diffusion 64 -n 90", 7e-3, 4200),
+    ("-diffusion 64 -n 90 -ts_paradiag_window 4", 7e-3, 4200),
 )
 def test_limiter(options, error, rounds):
     """The errors allowed are twice those of collocation itself, which is of low order at the kinks."""
     assert expect_accurate("tests/line", f"-equation limited -no_jacobian {options}", error)["window iterations"] <= rounds
+
+
+def test_small_residual_is_not_enough_where_errors_grow():
+    solve("unstable -a 3 -steps 32 -ts_paradiag_window 16 -ts_paradiag_rtol 1e-4", 5e-4)
+
+
+def test_old_rate_of_convergence_is_not_believed():
+    solve("tied -steps 200")
+
+
+def test_round_off_of_large_unknowns_does_not_hide_small_ones():
+    assert solve("units -steps 40 -pc_type none")["rounds"] < 850
+
+
+def test_differences_see_the_slow_mode_of_a_stiff_system():
+    assert solve("tied -steps 20 -a 1e9 -ts_paradiag_newton")["rounds"] < 100
+
+
+@each("options", "-a 100", "-a 400 -ts_paradiag_nodes 2")
+def test_newton_that_wanders_is_not_followed(options):
+    solve(f"bistable -start 3 -steps 1 -parts 70 {options}")
