@@ -77,7 +77,7 @@ def test_refused_by_name(scenario, message):
     "-ksp_pc_side right",
     "-ksp_reuse_preconditioner",
     "-ksp_error_if_not_converged -ksp_monitor",
-    *(f"-ksp_diagonal_scale -ksp_diagonal_scale_fix {pc}" for pc in ["", "-pc_type jacobi"]),
+    *(f"-ksp_diagonal_scale -ksp_diagonal_scale_fix {pc}" for pc in ["", "-pc_type jacobi"] if PETSC_MINOR < 26),
 )
 def test_solver_option(options, window):
     expect_accurate("tests/line", f"-smooth {options} -ts_paradiag_window {window}", 1e-9)

@@ -97,7 +97,7 @@ static PetscErrorCode CreateNewton(Corrector c)
   PetscCall(PCShellSetContext(pc, c));
   PetscCall(PCShellSetApply(pc, Precondition));
   PetscCall(SNESGetLineSearch(c->newton, &search));
-  PetscCall(SNESLineSearchSetType(search, c->damped ? SNESLINESEARCHBT : SNESLINESEARCHBASIC));
+  PetscCall(SNESLineSearchSetType(search, c->damped ? SNESLINESEARCHBT : SNESLINESEARCHNONE));
   PetscCall(SNESSetFromOptions(c->newton));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -33,6 +33,10 @@ typedef PetscOptionItems *OptionItems;
 typedef PetscOptionItems OptionItems;
 #endif
 
+#if PETSC_VERSION_GE(3, 26, 0)
+  #define KSPSetDiagonalScale(ksp, scale) PETSC_SUCCESS /* a KSP no longer scales */
+#endif
+
 #if PETSC_VERSION_LT(3, 25, 0)
   #define SNESDomainErrorFlag(snes) ((snes)->domainerror)
   #define TIME_STEP_OPTION          "-ts_dt"
