@@ -62,6 +62,7 @@ def test_own_arithmetic_is_not_trapped(program, options):
     ("constant -snes_test_jacobian", "a matrix of its own"),
 )
 def test_refused_by_name(scenario, message):
+    need(scenario != "resized" or PETSC_MINOR < 21, "TSStep() refuses first, when it copies the solution")
     expect_error(QUIRKS, f"-scenario {scenario}", message, 2)
 
 
