@@ -251,11 +251,7 @@ static PetscErrorCode TimeSpan(Decay *d)
   PetscCall(TSParaDiagSetNodes(d->ts, 5));
   PetscCall(TSSetTimeSpan(d->ts, 5, times));
   PetscCall(TSSolve(d->ts, d->u));
-#if PETSC_VERSION_LT(3, 23, 0)
-  PetscCall(TSGetTimeSpanSolutions(d->ts, &count, &solutions));
-#else
-  PetscCall(TSGetEvaluationSolutions(d->ts, &count, NULL, &solutions));
-#endif
+  PetscCall(DecayGetSpanSolutions(d, &count, &solutions));
   Expect(count == 5);
   for (PetscInt k = 0; k < count; k++) {
     SetExact(d, times[k]);

@@ -40,6 +40,15 @@ static inline PetscErrorCode DecayFunction(TS ts, PetscReal t, Vec U, Vec F, voi
   PetscFunctionReturn(0);
 }
 
+static inline PetscErrorCode DecayGetSpanSolutions(Decay *d, PetscInt *count, Vec *solutions[])
+{
+#if PETSC_VERSION_LT(3, 23, 0)
+  return TSGetTimeSpanSolutions(d->ts, count, solutions);
+#else
+  return TSGetEvaluationSolutions(d->ts, count, NULL, solutions);
+#endif
+}
+
 static inline PetscErrorCode DecayJacobian(TS ts, PetscReal t, Vec U, Mat A, Mat P, void *ctx)
 {
   Decay             *d = ctx;

@@ -246,11 +246,7 @@ static PetscErrorCode CloseTimes(Decay *d)
   PetscFunctionBeginUser;
   PetscCall(TSSetTimeSpan(d->ts, 6, times));
   PetscCall(TSSolve(d->ts, d->u));
-#if PETSC_VERSION_LT(3, 23, 0)
-  PetscCall(TSGetTimeSpanSolutions(d->ts, &count, &solutions));
-#else
-  PetscCall(TSGetEvaluationSolutions(d->ts, &count, NULL, &solutions));
-#endif
+  PetscCall(DecayGetSpanSolutions(d, &count, &solutions));
   Expect(count == 6);
   for (PetscInt k = 0; k < count; k++) {
     for (PetscInt i = 0; i < SIZE; i++) d->expected[i] = PetscExpReal(-(PetscReal)(i + 1) * times[k]);
