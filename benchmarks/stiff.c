@@ -1,15 +1,17 @@
-static const char help[] = "Stiff ODEs under error control: -problem <robertson, oregonator, vanderpol> -tolerance <rtol>.\n\
+static const char help[] = "Stiff ODEs under error control: -problem <robertson, hires, oregonator, vanderpol> -tolerance <rtol>.\n\
 Prints the largest error in any component, relative to that component.\n";
 
 #include <petscts.h>
 
+#define MAX_SIZE 8
+
 typedef struct {
   PetscInt  n;
-  PetscReal end, atolratio, start[3], final[3];
-  void (*evaluate)(const PetscScalar y[], PetscScalar f[3], PetscScalar J[3][3]);
+  PetscReal end, atolratio, start[MAX_SIZE], final[MAX_SIZE];
+  void (*evaluate)(const PetscScalar y[], PetscScalar f[], PetscScalar J[MAX_SIZE][MAX_SIZE]);
 } Ode;
 
-static void Robertson(const PetscScalar y[], PetscScalar f[3], PetscScalar J[3][3])
+static void Robertson(const PetscScalar y[], PetscScalar f[], PetscScalar J[MAX_SIZE][MAX_SIZE])
 {
   const PetscScalar slow[] = {-0.04, 1e4 * y[2], 1e4 * y[1]}, fast[] = {0, 6e7 * y[1], 0};
 
@@ -23,7 +25,30 @@ static void Robertson(const PetscScalar y[], PetscScalar f[3], PetscScalar J[3][
   }
 }
 
-static void Oregonator(const PetscScalar y[], PetscScalar f[3], PetscScalar J[3][3])
+/* Linear but for one reaction */
+static void Hires(const PetscScalar y[], PetscScalar f[], PetscScalar J[MAX_SIZE][MAX_SIZE])
+{
+  static const PetscReal rates[8][8] = {{-1.71, 0.43, 8.32},
+                                        {1.71, -8.75},
+                                        {0, 0, -10.03, 0.43, 0.035},
+                                        {0, 8.32, 1.71, -1.12},
+                                        {0, 0, 0, 0, -1.745, 0.43, 0.43},
+                                        {0, 0, 0, 0.69, 1.71, -0.43, 0.69},
+                                        {[6] = -1.81},
+                                        {[6] = 1.81}};
+
+  for (int i = 0; i < 8; i++) {
+    const PetscReal binding = i < 5 ? 0 : i == 6 ? 280 : -280;
+
+    f[i] = (i ? 0 : 0.0007) + binding * y[5] * y[7];
+    for (int j = 0; j < 8; j++) {
+      f[i] += rates[i][j] * y[j];
+      J[i][j] = rates[i][j] + binding * (j == 5 ? y[7] : j == 7 ? y[5] : 0);
+    }
+  }
+}
+
+static void Oregonator(const PetscScalar y[], PetscScalar f[], PetscScalar J[MAX_SIZE][MAX_SIZE])
 {
   const PetscReal s = 77.27, q = 8.375e-6, w = 0.161;
 
@@ -39,7 +64,7 @@ static void Oregonator(const PetscScalar y[], PetscScalar f[3], PetscScalar J[3]
   J[2][2] = -w;
 }
 
-static void VanDerPol(const PetscScalar y[], PetscScalar f[3], PetscScalar J[3][3])
+static void VanDerPol(const PetscScalar y[], PetscScalar f[], PetscScalar J[MAX_SIZE][MAX_SIZE])
 {
   f[0]    = y[1];
   f[1]    = 1e6 * ((1 - y[0] * y[0]) * y[1] - y[0]);
@@ -51,11 +76,20 @@ static void VanDerPol(const PetscScalar y[], PetscScalar f[3], PetscScalar J[3][
 /* The final values are those of the standard stiff test problems; PETSc's rosw and arkimex approach them as the tolerance falls. */
 static const Ode odes[] = {
     {3, 1e5, 1e-7, {1, 0, 0}, {0.17865921142e-1, 0.72747514684e-7, 0.98213400611}, Robertson},
+    {8,
+     321.8122,
+     1e-4,
+     {1, [7] = 0.0057},
+     {0.7371312573325668e-3, 0.1442485726316185e-3, 0.5888729740967575e-4, 0.1175651343283149e-2, 0.2386356198831331e-2,
+      0.6238968252742796e-2, 0.2849998395185769e-2, 0.2850001604814231e-2},
+     Hires},
     {3, 360, 1e-2, {1, 2, 3}, {1.000814870318523, 1228.178521549917, 132.0554942846706}, Oregonator},
     {2, 2, 1, {2, 0}, {1.706167732170483, -0.8928097010247975}, VanDerPol},
 };
 
-static PetscErrorCode Evaluate(const Ode *ode, Vec U, PetscScalar f[3], PetscScalar J[3][3])
+static int functions, jacobians;
+
+static PetscErrorCode Evaluate(const Ode *ode, Vec U, PetscScalar f[], PetscScalar J[MAX_SIZE][MAX_SIZE])
 {
   const PetscScalar *u;
 
@@ -68,11 +102,12 @@ static PetscErrorCode Evaluate(const Ode *ode, Vec U, PetscScalar f[3], PetscSca
 
 static PetscErrorCode IFunction(TS ts, PetscReal t, Vec U, Vec Udot, Vec F, void *ctx)
 {
-  const Ode  *ode  = ctx;
-  PetscScalar g[3] = {0}, J[3][3], *f;
+  const Ode  *ode         = ctx;
+  PetscScalar g[MAX_SIZE] = {0}, J[MAX_SIZE][MAX_SIZE], *f;
 
   PetscFunctionBeginUser;
   PetscCall(Evaluate(ode, U, g, J));
+  functions++;
   PetscCall(VecCopy(Udot, F));
   PetscCall(VecGetArray(F, &f));
   for (PetscInt i = 0; i < ode->n; i++) f[i] -= g[i];
@@ -83,10 +118,11 @@ static PetscErrorCode IFunction(TS ts, PetscReal t, Vec U, Vec Udot, Vec F, void
 static PetscErrorCode IJacobian(TS ts, PetscReal t, Vec U, Vec Udot, PetscReal shift, Mat A, Mat P, void *ctx)
 {
   const Ode  *ode = ctx;
-  PetscScalar g[3], J[3][3] = {{0}};
+  PetscScalar g[MAX_SIZE], J[MAX_SIZE][MAX_SIZE] = {{0}};
 
   PetscFunctionBeginUser;
   PetscCall(Evaluate(ode, U, g, J));
+  jacobians++;
   for (PetscInt i = 0; i < ode->n; i++)
     for (PetscInt j = 0; j < ode->n; j++) PetscCall(MatSetValue(P, i, j, (i == j ? shift : 0) - J[i][j], INSERT_VALUES));
   PetscCall(MatAssemblyBegin(P, MAT_FINAL_ASSEMBLY));
@@ -96,7 +132,7 @@ static PetscErrorCode IJacobian(TS ts, PetscReal t, Vec U, Vec Udot, PetscReal s
 
 int main(int argc, char **argv)
 {
-  const char *const names[]   = {"robertson", "oregonator", "vanderpol"};
+  const char *const names[]   = {"robertson", "hires", "oregonator", "vanderpol"};
   PetscInt          problem   = 0, steps, rejected;
   PetscReal         tolerance = 1e-6, error = 0;
   PetscLogDouble    start, end;
@@ -106,7 +142,7 @@ int main(int argc, char **argv)
   TS                ts;
 
   PetscCall(PetscInitialize(&argc, &argv, NULL, help));
-  PetscCall(PetscOptionsGetEList(NULL, NULL, "-problem", names, 3, &problem, NULL));
+  PetscCall(PetscOptionsGetEList(NULL, NULL, "-problem", names, 4, &problem, NULL));
   PetscCall(PetscOptionsGetReal(NULL, NULL, "-tolerance", &tolerance, NULL));
   Ode ode = odes[problem];
 
@@ -132,8 +168,9 @@ int main(int argc, char **argv)
   PetscCall(VecRestoreArray(u, &y));
   PetscCall(TSGetStepNumber(ts, &steps));
   PetscCall(TSGetStepRejections(ts, &rejected));
-  PetscCall(PetscPrintf(PETSC_COMM_SELF, "RESULT steps=%" PetscInt_FMT " rejected=%" PetscInt_FMT " error=%.3e seconds=%.4f\n", steps,
-                        rejected, (double)error, end - start));
+  PetscCall(PetscPrintf(PETSC_COMM_SELF,
+                        "RESULT steps=%" PetscInt_FMT " rejected=%" PetscInt_FMT " functions=%d jacobians=%d error=%.3e seconds=%.5f\n",
+                        steps, rejected, functions, jacobians, (double)error, end - start));
   PetscCall(TSDestroy(&ts));
   PetscCall(VecDestroy(&u));
   PetscCall(MatDestroy(&J));

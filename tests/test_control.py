@@ -86,10 +86,10 @@ def test_unknown_without_a_tolerance_is_still_solved():
     ("-ts_adapt_type dsp -ts_adapt_dsp_filter H312PID", 30, 300),
 )
 def test_adaptor_option(options, least, most, window):
-    output = control("vanish -a 2", options=f"{TIME_STEP} 1e-6 {options} -ts_paradiag_window {window}")
+    output = control("vanish -a 2", options=f"{TIME_STEP} 1e-6 -ts_paradiag_nodes 3 {options} -ts_paradiag_window {window}")
     assert least <= output["steps"] <= most, output
 
 
 def test_step_size_changes_only_for_a_gain_worth_having():
-    output = control("follower", 1e-9)
+    output = control("follower", 1e-9, "-ts_paradiag_nodes 3")
     assert output["block setups"] < output["steps"] / 2 < 220, output

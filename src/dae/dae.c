@@ -41,6 +41,7 @@ PetscErrorCode DaeDestroy(Dae *dae)
   PetscCall(MatsReplace(2, NULL, d->jacobian.terms));
   PetscCall(MatsReplace(2, NULL, d->jacobian.pterms));
   PetscCall(MatsReplace(2, NULL, d->structure.terms));
+  PetscCall(MatDestroy(&d->identity));
   PetscCall(ColoredDestroy(&d->colored));
   PetscCall(FieldsDestroy(&d->structure.fields));
   PetscCall(PetscFree(d->baseu));

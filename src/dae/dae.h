@@ -31,12 +31,13 @@ typedef PetscErrorCode DaeFunctionFn(void *ctx, PetscReal t, const PetscScalar u
 typedef PetscErrorCode DaeOfferFn(void *ctx, State state, Offer *offer);
 
 typedef struct {
-  Mat         terms[2], pterms[2];
-  const char *source;
-  PetscReal   noise;    /* of a product with the terms, if that is a difference */
-  PetscBool   bounded;  /* the residual bounds the error, as it does unless there are hidden or coupled constraints */
-  PetscBool   massless; /* no equation has a time derivative */
-  PetscBool   inexact;  /* the function does not respond as the terms say, and differences were no better */
+  Mat          terms[2], pterms[2];
+  const char  *source;
+  PetscReal    noise;    /* of a product with the terms, if that is a difference */
+  PetscBool    bounded;  /* the residual bounds the error, as it does unless constraints are hidden or coupled to each other */
+  PetscBool    massless; /* no equation has a time derivative */
+  MatNullSpace null;     /* of every shift B + K, or NULL */
+  PetscBool    inexact;  /* the function does not respond as the terms say, and differences were no better */
 } Jacobian;
 
 /* An unknown gets this share of the scalars, or of the vectors where those are given, but no more than the limits. */
@@ -59,8 +60,13 @@ PetscErrorCode DaeBeginWindow(Dae dae, Tolerances tolerances, const PetscScalar 
 
 /* With anew, what was learnt from earlier Jacobians is looked at again. */
 PetscErrorCode  DaeLinearize(Dae dae, State state, PetscBool anew, PetscBool *changed);
+void            DaeSetStep(Dae dae, const Radau *radau, PetscReal h); /* for the norm, under the same Jacobian */
 const Jacobian *DaeGetJacobian(Dae dae);
+PetscErrorCode  DaeGetIdentity(Dae dae, Mat *identity); /* a new reference, not to be changed */
 PetscErrorCode  DaeMultiplyMass(Dae dae, const PetscScalar x[], PetscScalar y[]);
+
+/* Takes out of a change what the equation does not determine, such as the mean of a pressure. */
+PetscErrorCode DaeRemoveNullSpace(Dae dae, PetscScalar change[]);
 
 /* Whether B is the identity in every row that has a time derivative or in which x is not zero */
 PetscErrorCode DaeMassIsIdentity(Dae dae, const PetscScalar x[], PetscBool *is);

@@ -48,6 +48,7 @@ struct DaeData {
   PetscScalar   *work, *moved[2], *response; /* for whoever is running */
   Jacobian       jacobian;
   JacobianSource source;
+  Mat            identity;
   Colored        colored;
   Structure      structure;
   Scales         scales;

@@ -48,10 +48,10 @@ PetscErrorCode TermsByDifferences(Dae d, JacobianSource source, Mat pattern, Mat
   for (PetscInt t = 0; t < 2; t++) {
     for (PetscInt i = 0; i < d->n; i++) d->work[i] = d->typical[i] * (t == TERM_MASS ? SLOPE_STEP / d->base.h : 1);
     PetscCall(VecCopyFromPlane(d->work, scale));
-    if (t == TERM_MASS && d->offer.identitymass) PetscCall(MatCreateDiagonalAIJ(d->layout->comm, d->n, NULL, &terms[t]));
+    if (t == TERM_MASS && d->offer.identitymass) PetscCall(DaeGetIdentity(d, &terms[t]));
     else PetscCall(ColoredDifferentiate(d->colored, ChangedOnce, &(Term){d, t}, scale, &terms[t]));
   }
-  PetscCall(MatDropZeros(&terms[TERM_MASS]));
+  if (!d->offer.identitymass) PetscCall(MatDropZeros(&terms[TERM_MASS]));
   PetscCall(VecDestroy(&scale));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -98,7 +98,7 @@ PetscErrorCode TermsWithoutEntries(Dae d, Mat terms[])
   PetscLayout layout = d->layout;
 
   PetscFunctionBegin;
-  if (d->offer.identitymass) PetscCall(MatCreateDiagonalAIJ(layout->comm, layout->n, NULL, &terms[TERM_MASS]));
+  if (d->offer.identitymass) PetscCall(DaeGetIdentity(d, &terms[TERM_MASS]));
   for (PetscInt t = terms[TERM_MASS] ? 1 : 0; t < 2; t++) {
     PetscCall(MatCreateShell(layout->comm, layout->n, layout->n, layout->N, layout->N, d, &terms[t]));
     PetscCall(MatShellSetOperation(terms[t], MATOP_MULT, (void (*)(void))(t == TERM_MASS ? MatMult_Mass : MatMult_Stiffness)));

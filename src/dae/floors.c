@@ -24,8 +24,9 @@ static PetscErrorCode SetTolerances(Dae d, Tolerances t)
   if (t.vrtol) PetscCall(VecCopyToPlane(t.vrtol, d->moved[1]));
   for (PetscInt i = 0; i < d->n; i++) {
     /* A huge entry takes an unknown out of the error test, but its equation must still be solved */
-    const PetscReal atol = t.vatol ? PetscMin(PetscRealPart(d->moved[0][i]), PetscMax(t.atol, c->peak[i])) : t.atol;
-    const PetscReal rtol = t.vrtol ? PetscMin(PetscRealPart(d->moved[1][i]), 1) : t.rtol;
+    const PetscReal rtol = t.vrtol && PetscRealPart(d->moved[1][i]) < 1 ? PetscRealPart(d->moved[1][i]) : t.rtol;
+    const PetscReal size = PetscMax(t.atol, c->peak[i]), given = t.vatol ? PetscRealPart(d->moved[0][i]) : t.atol;
+    const PetscReal atol = given <= size ? given : PetscMax(rtol, PETSC_MACHINE_EPSILON) * size;
 
     c->rtol[i] = PetscMin(t.share * rtol, t.maxrtol);
     c->atol[i] = PetscMin(t.share * atol, t.maxatol);

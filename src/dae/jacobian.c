@@ -13,9 +13,35 @@ const Jacobian *DaeGetJacobian(Dae d)
   return &d->jacobian;
 }
 
+void DaeSetStep(Dae d, const Radau *radau, PetscReal h)
+{
+  d->base.radau   = radau;
+  d->base.h       = h;
+  d->scales.valid = PETSC_FALSE;
+}
+
+PetscErrorCode DaeGetIdentity(Dae d, Mat *identity)
+{
+  PetscFunctionBegin;
+  if (!d->identity) PetscCall(MatCreateDiagonalAIJ(d->layout->comm, d->n, NULL, &d->identity));
+  PetscCall(PetscObjectReference((PetscObject)d->identity));
+  *identity = d->identity;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode DaeMultiplyMass(Dae d, const PetscScalar x[], PetscScalar y[])
 {
   return PlaneMatMult(d->jacobian.terms[TERM_MASS], d->product, x, y);
+}
+
+PetscErrorCode DaeRemoveNullSpace(Dae d, PetscScalar change[])
+{
+  PetscFunctionBegin;
+  PetscCall(PlaneVecRelease(&d->product[0]));
+  PetscCall(VecCopyFromPlane(change, d->product[0].vec));
+  PetscCall(MatNullSpaceRemove(d->jacobian.null, d->product[0].vec));
+  PetscCall(VecCopyToPlane(d->product[0].vec, change));
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 /* Above 1 if some row of the function does not respond as the terms say. An unknown without a size of its own is left alone. */
@@ -48,8 +74,8 @@ static PetscErrorCode Differs(const Jacobian *J, const Mat terms[], const Mat pt
   PetscBool equal = (PetscBool)(J->terms[0] && terms[0] && !J->noise);
 
   PetscFunctionBegin;
-  for (PetscInt t = 0; t < 2 && equal; t++) {
-    PetscCall(MatEqual(terms[t], J->terms[t], &equal));
+  for (PetscInt t = TERM_STIFFNESS; t >= 0 && equal; t--) {
+    if (terms[t] != J->terms[t]) PetscCall(MatEqual(terms[t], J->terms[t], &equal));
     if (equal && pterms[t] != terms[t]) PetscCall(MatEqual(pterms[t], J->pterms[t], &equal));
   }
   *differs = (PetscBool)!equal;
@@ -73,6 +99,7 @@ static PetscErrorCode Adopt(Dae d, Mat terms[], Mat pterms[], PetscBool anew)
   }
   /* Applications attach the null space of K, such as the constants of a Neumann problem, even where the shift removes it */
   PetscCall(MatsKeepCommonNullSpace(terms[TERM_MASS], terms[TERM_STIFFNESS], pterms[TERM_STIFFNESS]));
+  PetscCall(MatGetNullSpace(terms[TERM_STIFFNESS], &J->null));
   PetscCall(MatsReplace(2, terms, J->terms));
   PetscCall(MatsReplace(2, pterms, J->pterms));
   for (int k = 0; k < 2 && !d->product[1].vec; k++) PetscCall(PlaneVecCreateForMat(terms[TERM_STIFFNESS], &d->product[k]));
@@ -150,9 +177,10 @@ PetscErrorCode DaeLinearize(Dae d, State state, PetscBool anew, PetscBool *chang
   PetscCall(PetscArraycpy(d->baseudot, state.udot, d->n));
   d->base = (State){state.radau, state.t, state.h, d->baseu, d->baseudot};
   PetscCall(d->function(d->ctx, state.t, d->baseu, d->baseudot, d->basef));
-  PetscCall(SetTypicalSizes(d));
+  if (first || d->source != SOURCE_OWNER || d->jacobian.noise > 0) PetscCall(SetTypicalSizes(d)); /* for the steps of differences */
   *changed = first;
   PetscCall(first ? ChangeSource(d, SOURCE_OWNER) : TakeTerms(d, anew, changed));
+  if (!*changed) PetscCall(SetTypicalSizes(d));
   PetscCall(Mend(d, anew, changed));
   d->jacobian.source = d->jacobian.noise > 0 ? "differences, without entries" : sources[d->source];
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -6,6 +6,8 @@
 
 #define BAND_BITS 13 /* sizes are sorted into bands this many powers of two wide, and an empty band is a gap */
 #define BANDS     (2048 / BAND_BITS + 1)
+#define SWEEPS    3   /* enough for a corner that follows an edge that follows a face */
+#define OWN_SHARE 0.2 /* of its row, that a constraint's own unknown must have */
 
 static int Band(PetscReal size)
 {
@@ -141,6 +143,27 @@ static PetscErrorCode FindMultipliers(Dae d)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Constraints show their error if a few Jacobi sweeps settle their own unknowns, as with boundary conditions on a flux. */
+static PetscErrorCode CheckConstraints(Dae d, PetscBool *settle)
+{
+  const Structure *r    = &d->structure;
+  PetscReal       *own  = d->scales.work;
+  PetscBool        weak = PETSC_FALSE;
+
+  PetscFunctionBegin;
+  PetscCall(MatSumRows(r->terms[TERM_STIFFNESS], r->stiffness, own));
+  for (PetscInt i = 0; i < d->n; i++) d->work[i] = r->mass[i] == 0;
+  for (int sweep = 0; sweep < SWEEPS; sweep++) {
+    PetscCall(PlaneMatMult(r->terms[TERM_STIFFNESS], d->product, d->work, d->response));
+    for (PetscInt i = 0; i < d->n; i++) d->work[i] = r->mass[i] == 0 && own[i] > 0 ? d->response[i] / own[i] - d->work[i] : 0;
+  }
+  for (PetscInt i = 0; i < d->n; i++)
+    if (r->mass[i] == 0 && !(Magnitude(d->work[i]) < 0.5 && own[i] > OWN_SHARE * r->stiffness[i])) weak = PETSC_TRUE;
+  PetscCall(ReduceAny(d->layout->comm, &weak));
+  *settle = (PetscBool)!weak;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* A floating capacitor makes B singular without a zero row. */
 static PetscErrorCode CheckMass(Dae d, Mat B)
 {
@@ -160,11 +183,12 @@ PetscErrorCode StructureUpdate(Dae d, const Mat entries[2], PetscBool anew)
   Structure *r = &d->structure;
   struct {
     int mass, coupledmass, coupledconstraint, alone;
-  } any = {0};
+  } any             = {0};
+  PetscBool settled = PETSC_TRUE;
 
   PetscFunctionBegin;
-  PetscCall(MatsReplace(2, NULL, r->terms));
-  for (PetscInt t = 0; t < 2 && entries[0]; t++) PetscCall(MatCreateMagnitudes(entries[t], &r->terms[t]));
+  if (!entries[0]) PetscCall(MatsReplace(2, NULL, r->terms));
+  for (PetscInt t = 0; t < 2 && entries[0]; t++) PetscCall(MatCopyMagnitudes(entries[t], &r->terms[t]));
   if (entries[0]) PetscCall(MatSumRows(r->terms[TERM_MASS], r->mass, d->scales.work));
   if (entries[0]) PetscCall(MatSumRows(r->terms[TERM_STIFFNESS], r->stiffness, r->own));
   for (PetscInt i = 0; i < d->n && entries[0]; i++) {
@@ -194,8 +218,9 @@ PetscErrorCode StructureUpdate(Dae d, const Mat entries[2], PetscBool anew)
   r->constrained = (PetscBool) !!any.coupledconstraint;
   if (r->constrained) PetscCall(FindMultipliers(d));
   else PetscCall(PetscArrayzero(r->multiplier, d->n));
+  if (r->constrained) PetscCall(CheckConstraints(d, &settled));
   d->jacobian.massless = (PetscBool)!any.mass;
-  d->jacobian.bounded  = (PetscBool)(entries[0] ? (r->lumped || r->regular) && !any.coupledconstraint : d->offer.identitymass);
+  d->jacobian.bounded  = (PetscBool)(entries[0] ? (r->lumped || r->regular) && settled : d->offer.identitymass);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

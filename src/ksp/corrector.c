@@ -35,7 +35,17 @@ PetscErrorCode CorrectorReset(Corrector c)
   PetscCall(SNESDestroy(&c->newton));
   if (c->ksp) PetscCall(KSPReset(c->ksp));
   PetscCall(MatDestroy(&c->matrix));
-  c->pctype[0] = 0; /* a KSP that changes size forgets some of its options */
+  c->pctype[0] = 0;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode ResetShape(Corrector c)
+{
+  PetscFunctionBegin;
+  PetscCall(SNESDestroy(&c->newton));
+  PetscCall(AlphaCircResetShape(c->ksp, c->pc));
+  PetscCall(MatDestroy(&c->matrix));
+  if (c->fromoptions && !c->describesblocks) PetscCall(KSPSetFromOptions(c->ksp)); /* a reset loses some of the options */
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -67,6 +77,7 @@ PetscErrorCode CorrectorSetMatrix(Corrector c, const Collocation *description)
 {
   PetscFunctionBegin;
   PetscCall(CorrectorGetKSP(c, NULL));
+  if (c->matrix && (c->layout.steps != description->layout.steps || c->layout.nodes != description->layout.nodes)) PetscCall(ResetShape(c));
   c->layout = description->layout;
   PetscCall(c->matrix ? MatCollocationUpdate(c->matrix, description) : MatCreateCollocation(description, &c->matrix));
   PetscCall(KSPSetOperators(c->ksp, c->matrix, c->matrix));
@@ -118,6 +129,11 @@ PetscErrorCode CorrectorBegin(Corrector c, PetscReal size, PetscReal error, Pets
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+void CorrectorSetNorm(Corrector c, AlphaCircNormFn *norm, void *ctx, PetscBool bounds)
+{
+  AlphaCircSetNorm(c->pc, norm, ctx, bounds);
+}
+
 PetscErrorCode CorrectorApplyOnce(Corrector c, PetscReal reduction, Vec R, Vec correction)
 {
   AlphaCircSetReduction(c->pc, reduction);
@@ -131,7 +147,7 @@ static PetscErrorCode SolveFrozen(Corrector c, PetscReal reduction, Vec R, Vec c
   PetscFunctionBegin;
   AlphaCircSetReduction(c->pc, reduction);
   if (!c->ownrtol) {
-    c->tuned.rtol = PetscClipInterval(reduction, 1e-12, 1e-2);
+    c->tuned.rtol = PetscClipInterval(reduction, 1e-12, LOOSEST_RTOL);
     PetscCall(KSPSetTolerances(c->ksp, c->tuned.rtol, PETSC_CURRENT, PETSC_CURRENT, PETSC_CURRENT));
   }
   PetscCall(KSPSolve(c->ksp, R, correction));

@@ -41,6 +41,9 @@ PetscErrorCode CorrectorFollow(Corrector corrector, SNES application, PetscBool 
 /* Starts the corrections of a window, whose size and error are about as given, and after which this many solves are expected, or 0. */
 PetscErrorCode CorrectorBegin(Corrector corrector, PetscReal size, PetscReal error, PetscReal expected);
 
+/* See AlphaCircSetNorm(). */
+void CorrectorSetNorm(Corrector corrector, AlphaCircNormFn *norm, void *ctx, PetscBool bounds);
+
 /* Each gives what to subtract from the stages to reduce their error about so, unless a linear solve fails. The last spoils R. */
 PetscErrorCode CorrectorApplyOnce(Corrector corrector, PetscReal reduction, Vec R, Vec correction);
 PetscErrorCode CorrectorSolve(Corrector corrector, const NewtonSystem *newton, PetscReal reduction, Vec R, Vec correction, PetscBool *done);

@@ -2,6 +2,8 @@
 
 #include "ksp/corrector.h"
 
+#define LOOSEST_RTOL 1e-2 /* of a Krylov solve around the preconditioner */
+
 struct CorrectorData {
   PetscObject parent;
   const char *prefix;

@@ -84,18 +84,26 @@ static PetscBool AreEqual(PetscInt n, const PetscInt a[], const PetscInt b[])
   return (PetscBool)(!n || !memcmp(a, b, (size_t)n * sizeof(PetscInt)));
 }
 
-PetscErrorCode MatAddAIJ(Mat Y, PetscScalar factor, Mat X)
+static PetscErrorCode PatternsDiffer(Mat X, Mat Y, PetscBool *differ)
 {
   LocalRows x, y;
-  PetscBool differ;
 
   PetscFunctionBegin;
   PetscCall(MatGetLocalRows(X, &x));
   PetscCall(MatGetLocalRows(Y, &y));
-  differ = (PetscBool)(x.ghosts != y.ghosts || !AreEqual(x.ghosts, x.ghost, y.ghost));
-  for (PetscInt p = 0; p < x.parts && !differ; p++)
-    differ = (PetscBool)(!AreEqual(x.rows + 1, x.start[p], y.start[p]) || !AreEqual(x.start[p][x.rows], x.column[p], y.column[p]));
-  PetscCall(ReduceAny(PetscObjectComm((PetscObject)Y), &differ));
+  *differ = (PetscBool)(x.ghosts != y.ghosts || !AreEqual(x.ghosts, x.ghost, y.ghost));
+  for (PetscInt p = 0; p < x.parts && !*differ; p++)
+    *differ = (PetscBool)(!AreEqual(x.rows + 1, x.start[p], y.start[p]) || !AreEqual(x.start[p][x.rows], x.column[p], y.column[p]));
+  PetscCall(ReduceAny(PetscObjectComm((PetscObject)Y), differ));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode MatAddAIJ(Mat Y, PetscScalar factor, Mat X)
+{
+  PetscBool differ;
+
+  PetscFunctionBegin;
+  PetscCall(PatternsDiffer(X, Y, &differ));
   PetscCall(MatAXPY(Y, factor, X, differ ? DIFFERENT_NONZERO_PATTERN : SAME_NONZERO_PATTERN));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -107,25 +115,32 @@ PetscErrorCode MatSumRows(Mat A, PetscReal sums[], PetscReal diagonal[])
   PetscFunctionBegin;
   PetscCall(MatGetLocalRows(A, &a));
   for (PetscInt i = 0; i < a.rows; i++) {
-    sums[i] = diagonal[i] = 0;
+    PetscReal sum = 0, own = 0;
+
     for (PetscInt p = 0; p < a.parts; p++)
       for (PetscInt k = a.start[p][i]; k < a.start[p][i + 1]; k++) {
-        sums[i] += PetscRealPart(a.value[p][k]);
-        if (!p && a.column[p][k] == i) diagonal[i] = PetscRealPart(a.value[p][k]);
+        sum += PetscRealPart(a.value[p][k]);
+        if (!p && a.column[p][k] == i) own = PetscRealPart(a.value[p][k]);
       }
+    sums[i]     = sum;
+    diagonal[i] = own;
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode MatCreateMagnitudes(Mat A, Mat *magnitudes)
+PetscErrorCode MatCopyMagnitudes(Mat A, Mat *magnitudes)
 {
-  LocalRows a;
+  PetscBool differ = PETSC_TRUE;
+  LocalRows a, to;
 
   PetscFunctionBegin;
-  PetscCall(MatDuplicate(A, MAT_COPY_VALUES, magnitudes));
-  PetscCall(MatGetLocalRows(*magnitudes, &a));
+  if (*magnitudes) PetscCall(PatternsDiffer(A, *magnitudes, &differ));
+  if (differ) PetscCall(MatDestroy(magnitudes));
+  if (differ) PetscCall(MatDuplicate(A, MAT_DO_NOT_COPY_VALUES, magnitudes));
+  PetscCall(MatGetLocalRows(A, &a));
+  PetscCall(MatGetLocalRows(*magnitudes, &to));
   for (PetscInt p = 0; p < a.parts; p++)
-    for (PetscInt k = 0; k < a.start[p][a.rows]; k++) ((PetscScalar *)a.value[p])[k] = PetscAbsScalar(a.value[p][k]);
+    for (PetscInt k = 0, count = a.start[p][a.rows]; k < count; k++) ((PetscScalar *)to.value[p])[k] = PetscAbsScalar(a.value[p][k]);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -197,5 +212,43 @@ PetscErrorCode MatIsWellConditioned(Mat A, Vec extra, PetscBool *is)
   PetscCall(VecDestroy(&b));
   PetscCall(VecDestroy(&x));
   PetscCall(VecDestroy(&diagonal));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode MatHasImaginaryPart(Mat A, PetscBool *has)
+{
+  LocalRows a;
+
+  PetscFunctionBegin;
+  *has = PETSC_FALSE;
+  PetscCall(MatGetLocalRows(A, &a));
+  for (PetscInt p = 0; PetscDefined(USE_COMPLEX) && p < a.parts; p++)
+    for (PetscInt k = 0; k < a.start[p][a.rows]; k++)
+      if (PetscImaginaryPart(a.value[p][k]) != 0) *has = PETSC_TRUE;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The widest front of a breadth-first search through each rank's rows, extrapolated to all rows by the power that it is of those */
+PetscErrorCode MatEstimateSeparator(Mat A, PetscReal *separator)
+{
+  PetscInt *queue, *seen, widest = 1, head = 0, tail = 0, N;
+  LocalRows a;
+
+  PetscFunctionBegin;
+  PetscCall(MatGetSize(A, &N, NULL));
+  PetscCall(MatGetLocalRows(A, &a));
+  PetscCall(PetscCalloc2(a.rows, &queue, a.rows, &seen));
+  for (PetscInt root = 0; root < a.rows; root++) {
+    if (!seen[root]++) queue[tail++] = root;
+    while (head < tail) {
+      widest = PetscMax(widest, tail - head);
+      for (const PetscInt end = tail; head < end; head++)
+        for (PetscInt k = a.start[0][queue[head]]; k < a.start[0][queue[head] + 1]; k++)
+          if (!seen[a.column[0][k]]++) queue[tail++] = a.column[0][k];
+    }
+  }
+  PetscCall(PetscFree2(queue, seen));
+  *separator = a.rows > 1 ? PetscPowReal((PetscReal)N, PetscLogReal((PetscReal)widest) / PetscLogReal((PetscReal)a.rows)) : 1;
+  PetscCall(ReduceInPlace(PetscObjectComm((PetscObject)A), separator, 1, MPIU_REAL, MPI_MAX));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

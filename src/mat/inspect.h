@@ -17,8 +17,8 @@ PetscErrorCode MatGetLocalRows(Mat A, LocalRows *rows);
 /* The real parts of each row's sum and of its diagonal entry */
 PetscErrorCode MatSumRows(Mat A, PetscReal sums[], PetscReal diagonal[]);
 
-/* A new AIJ matrix with the magnitudes of the entries of an AIJ matrix */
-PetscErrorCode MatCreateMagnitudes(Mat A, Mat *magnitudes);
+/* The magnitudes of the entries of an AIJ matrix, in a new one unless that given has the pattern */
+PetscErrorCode MatCopyMagnitudes(Mat A, Mat *magnitudes);
 
 /* Replaces an AIJ matrix by one without the zeros off its diagonal. */
 PetscErrorCode MatDropZeros(Mat *A);
@@ -31,3 +31,9 @@ PetscErrorCode MatIsWellConditioned(Mat A, Vec extra, PetscBool *is);
 
 /* MatAXPY() for AIJ matrices. Told that the pattern is unknown, PETSc treats parallel ones as different, which is far slower. */
 PetscErrorCode MatAddAIJ(Mat Y, PetscScalar factor, Mat X);
+
+/* Of this rank's rows of an AIJ matrix */
+PetscErrorCode MatHasImaginaryPart(Mat A, PetscBool *has);
+
+/* About how many unknowns it takes to cut the graph of an AIJ matrix in two, which decides what a factorisation costs. Collective. */
+PetscErrorCode MatEstimateSeparator(Mat A, PetscReal *separator);

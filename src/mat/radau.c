@@ -10,9 +10,33 @@ PetscErrorCode RadauCheckNodes(MPI_Comm comm, PetscInt nodes)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+void LegendreValues(PetscInt degree, PetscReal s, PetscReal values[])
+{
+  values[0] = 1;
+  for (PetscInt d = 1; d <= degree; d++)
+    values[d] = ((PetscReal)(2 * d - 1) * (2 * s - 1) * values[d - 1] - (d > 1 ? (PetscReal)(d - 1) * values[d - 2] : 0)) / (PetscReal)d;
+}
+
+/* By Gauss quadrature, which is exact here */
+static PetscErrorCode SetLegendreMatrix(Radau *radau)
+{
+  const PetscInt M = radau->nodes;
+  PetscReal      x[MAX_NODES + 1], w[MAX_NODES + 1], lagrange[MAX_NODES + 1], legendre[MAX_NODES + 1];
+
+  PetscFunctionBegin;
+  PetscCall(PetscDTGaussJacobiQuadrature(M + 1, 0, 1, 0, 0, x, w));
+  for (PetscInt q = 0; q <= M; q++) {
+    RadauInterpolationWeights(radau, x[q], lagrange);
+    LegendreValues(M, x[q], legendre);
+    for (PetscInt d = 0; d <= M; d++)
+      for (PetscInt j = 0; j <= M; j++) radau->legendre[d][j] += (PetscReal)(2 * d + 1) * w[q] * legendre[d] * lagrange[j];
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RadauSetUp(PetscInt nodes, Radau *radau)
 {
-  PetscReal *c = radau->point, unused[MAX_NODES], product[MAX_NODES + 1];
+  PetscReal *c = radau->point, unused[MAX_NODES], product[MAX_NODES + 1], legendre[MAX_NODES + 1];
 
   PetscFunctionBegin;
   PetscCall(PetscMemzero(radau, sizeof(*radau)));
@@ -20,12 +44,8 @@ PetscErrorCode RadauSetUp(PetscInt nodes, Radau *radau)
   if (nodes > 1) PetscCall(PetscDTGaussJacobiQuadrature(nodes - 1, 0, 1, 1, 0, c + 1, unused));
   c[nodes] = 1;
   for (PetscInt i = 0; i <= nodes; i++) {
-    const PetscInt  degree = nodes - 1;
-    const PetscReal x      = 2 * c[i] - 1;
-    PetscReal       legendre;
-
-    PetscCall(PetscDTLegendreEval(1, &x, 1, &degree, &legendre, NULL, NULL));
-    radau->weight[i] = c[i] / PetscSqr((PetscReal)nodes * legendre);
+    LegendreValues(nodes - 1, c[i], legendre);
+    radau->weight[i] = c[i] / PetscSqr((PetscReal)nodes * legendre[nodes - 1]);
     product[i]       = 1;
     for (PetscInt j = 0; j <= nodes; j++)
       if (j != i) product[i] *= c[i] - c[j];
@@ -38,6 +58,7 @@ PetscErrorCode RadauSetUp(PetscInt nodes, Radau *radau)
     }
   for (PetscInt j = 0; j <= nodes; j++)
     radau->spread += PetscMax(PetscAbsReal(radau->derivative[1][j]), PetscAbsReal(radau->derivative[nodes][j]));
+  PetscCall(SetLegendreMatrix(radau));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

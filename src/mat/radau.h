@@ -11,11 +11,15 @@ typedef struct {
   PetscReal point[MAX_NODES + 1];
   PetscReal weight[MAX_NODES + 1];                    /* of the quadrature */
   PetscReal derivative[MAX_NODES + 1][MAX_NODES + 1]; /* values at the points to slopes; without row and column 0, the inverse of Q */
+  PetscReal legendre[MAX_NODES + 1][MAX_NODES + 1];   /* values at the points to the coefficients of a Legendre series */
   PetscReal spread;                                   /* how much a slope amplifies round-off in the values */
 } Radau;
 
 PetscErrorCode RadauCheckNodes(MPI_Comm comm, PetscInt nodes);
 PetscErrorCode RadauSetUp(PetscInt nodes, Radau *radau);
+
+/* The Legendre polynomials of the unit interval up to this degree, at s */
+void LegendreValues(PetscInt degree, PetscReal s, PetscReal values[]);
 
 /* The weights of the points' values in the collocation polynomial at s */
 void RadauInterpolationWeights(const Radau *radau, PetscReal s, PetscReal weight[]);

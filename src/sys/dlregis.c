@@ -94,6 +94,7 @@ static PetscErrorCode Register(void)
   initialized = PETSC_TRUE;
   KeepLoaded();
   PetscCall(TSRegister(TSPARADIAG, TSCreate_ParaDiag));
+  PetscCall(TSAdaptRegister(TSADAPTUNDECIDED, TSAdaptCreate_Undecided));
   PetscCall(PCRegister(PCALPHACIRC, PCCreate_AlphaCirc));
   PetscCall(PhasesRegister());
   PetscCall(PetscRegisterFinalize(ParaDiagFinalizePackage));

@@ -4,6 +4,9 @@
 
 PETSC_EXTERN PetscErrorCode PetscDLLibraryRegister_paradiag(void);
 
+#define TSADAPTUNDECIDED "paradiag" /* becomes basic or none when the TS is set up */
+
+PetscErrorCode TSAdaptCreate_Undecided(TSAdapt adapt);
 PetscErrorCode TSCreate_ParaDiag(TS ts);
 PetscErrorCode PCCreate_AlphaCirc(PC pc);
 

@@ -7,3 +7,11 @@ PetscErrorCode MemoryFits(MPI_Comm comm, PetscReal bytes, PetscBool *fits);
 
 /* For a large array that is streamed through again and again; call it before the first write. */
 void MemoryPreferHugePages(void *array, size_t bytes);
+
+#define ALIGNMENT 8
+
+/* PETSc aligns less, and a vector that straddles cache lines is slow. Allocate ALIGNMENT more reals for this. */
+static inline PetscReal *Aligned(PetscReal *array)
+{
+  return array + (ALIGNMENT - (uintptr_t)array / sizeof(PetscReal) % ALIGNMENT) % ALIGNMENT;
+}

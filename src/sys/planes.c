@@ -39,13 +39,46 @@ void PlanesAdd(PetscInt n, PetscReal a, const PetscScalar x[], PetscReal b, cons
   PlanesCombine(n, b != 0 ? 2 : 1, (PetscReal[]){a, b}, (const PetscScalar *[]){x, y}, out);
 }
 
-void PlanesMultiply(PetscInt n, PetscInt count, const PetscReal matrix[], const PetscScalar *const in[], PetscScalar *const out[])
+/* Eight reals of up to four outputs, which share each load */
+KERNEL void MultiplyPatch(int outputs, size_t i, PetscInt inputs, const PetscReal matrix[], const PetscScalar *const in[],
+                          PetscScalar *const out[])
 {
-  const size_t length = (size_t)n * REALS_PER_SCALAR, tile = 256; /* the inputs of a tile stay in the first-level cache */
+  Quad sum[4][2] = {{{0}}};
 
-  for (size_t begin = 0; begin < length; begin += tile)
-    for (PetscInt i = 0; i < count; i++)
-      CombineRange(begin, PetscMin(begin + tile, length), count, PLANE(matrix, i, count), in, (PetscReal *)out[i]);
+  for (PetscInt j = 0; j < inputs; j++) {
+    const Quad *x = (const Quad *)((const PetscReal *)in[j] + i), first = x[0], second = x[1];
+
+    for (int k = 0; k < outputs; k++) {
+      sum[k][0] += matrix[k * inputs + j] * first;
+      sum[k][1] += matrix[k * inputs + j] * second;
+    }
+  }
+  for (int k = 0; k < outputs; k++) {
+    Quad *y = (Quad *)((PetscReal *)out[k] + i);
+
+    y[0] = sum[k][0];
+    y[1] = sum[k][1];
+  }
+}
+
+SIMD_KERNEL void PlanesMultiply(PetscInt n, PetscInt outputs, PetscInt inputs, const PetscReal matrix[], const PetscScalar *const in[],
+                                PetscScalar *const out[])
+{
+  const size_t length = (size_t)n * REALS_PER_SCALAR, whole = length / 8 * 8,
+               tile = 128; /* the inputs of a tile stay in the first-level cache */
+
+  for (size_t begin = 0; begin < whole; begin += tile)
+    for (PetscInt k = 0; k < outputs; k += 4)
+      for (size_t i = begin; i < PetscMin(begin + tile, whole); i += 8) {
+        const PetscReal *rows = PLANE(matrix, k, inputs);
+
+        if (outputs - k >= 4) MultiplyPatch(4, i, inputs, rows, in, out + k);
+        else if (outputs - k == 3) MultiplyPatch(3, i, inputs, rows, in, out + k);
+        else if (outputs - k == 2) MultiplyPatch(2, i, inputs, rows, in, out + k);
+        else MultiplyPatch(1, i, inputs, rows, in, out + k);
+      }
+  for (PetscInt k = 0; k < outputs && whole < length; k++)
+    CombineRange(whole, length, inputs, PLANE(matrix, k, inputs), in, (PetscReal *)out[k]);
 }
 
 /* Magnitudes order as their bit patterns do, with NaN above infinity; an integer maximum therefore vectorises and misses no NaN. */
@@ -123,6 +156,22 @@ SIMD_KERNEL void PlaneSubtract(PetscInt n, PetscScalar x[], const PetscScalar dx
   }
   *xmax  = FromBits(a);
   *dxmax = FromBits(b);
+}
+
+SIMD_KERNEL void PlaneDivide(PetscInt n, const PetscReal x[], const PetscReal y[], PetscReal out[restrict], PetscReal *largest,
+                             PetscReal *smallest)
+{
+  int64_t max = 0, min = INT64_MAX;
+
+  for (PetscInt i = 0; i < n; i++) {
+    const PetscReal ratio = PetscAbsReal(x[i] / y[i]);
+
+    out[i] = ratio;
+    max    = Larger(max, ratio);
+    min    = PetscMin(min, Larger(0, ratio));
+  }
+  *largest  = FromBits(max);
+  *smallest = FromBits(min);
 }
 
 PetscErrorCode VecCopyFromPlane(const PetscScalar plane[], Vec vec)

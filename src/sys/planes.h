@@ -13,6 +13,9 @@
   #define SIMD_KERNEL
 #endif
 
+/* Inlining lets each caller fix some arguments, and use its own instruction set. */
+#define KERNEL static inline __attribute__((always_inline))
+
 typedef PetscReal Quad __attribute__((vector_size(4 * sizeof(PetscReal)), aligned(sizeof(PetscReal)), may_alias));
 
 #define PLANE(stack, index, n) ((stack) + (size_t)(index) * (size_t)(n))
@@ -29,8 +32,9 @@ void PlanesAdd(PetscInt n, PetscReal a, const PetscScalar x[], PetscReal b, cons
 /* out = sum of weight[j] in[j]; out may be one of the inputs */
 void PlanesCombine(PetscInt n, PetscInt count, const PetscReal weight[], const PetscScalar *const in[], PetscScalar out[]);
 
-/* out[i] = sum of matrix[i][j] in[j], for a square row-major matrix */
-void PlanesMultiply(PetscInt n, PetscInt count, const PetscReal matrix[], const PetscScalar *const in[], PetscScalar *const out[]);
+/* out[i] = sum of matrix[i][j] in[j], for a row-major matrix; no output may be an input */
+void PlanesMultiply(PetscInt n, PetscInt outputs, PetscInt inputs, const PetscReal matrix[], const PetscScalar *const in[],
+                    PetscScalar *const out[]);
 
 /* The largest magnitude, or infinity if an entry is not finite */
 PetscReal PlaneMax(PetscInt n, const PetscScalar x[]);
@@ -44,6 +48,9 @@ void PlaneFlooredMax(PetscInt n, const PetscScalar x[], const PetscReal scale[],
 
 /* x -= dx; gives PlaneMax() of the new x and of dx */
 void PlaneSubtract(PetscInt n, PetscScalar x[], const PetscScalar dx[], PetscReal *xmax, PetscReal *dxmax);
+
+/* out = |x / y|, with the largest and the smallest of that */
+void PlaneDivide(PetscInt n, const PetscReal x[], const PetscReal y[], PetscReal out[], PetscReal *largest, PetscReal *smallest);
 
 /* Shows a plane as a Vec of a given kind, without a copy where that kind allows it. */
 typedef struct {

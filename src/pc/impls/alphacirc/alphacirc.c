@@ -7,17 +7,29 @@ static PetscErrorCode PCReset_AlphaCirc(PC pc)
   PC_AlphaCirc *ac = (PC_AlphaCirc *)pc->data;
 
   PetscFunctionBegin;
+  if (ac->reshaping) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(CirculantsReset(pc));
   PetscCall(AllAtOnceDestroy(&ac->system));
   PetscCall(PetscFree(ac->ordered));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscBool HasSameShape(const AllAtOnce *a, const AllAtOnce *b)
+PetscErrorCode AlphaCircResetShape(KSP ksp, PC pc)
+{
+  PC_AlphaCirc *ac = (PC_AlphaCirc *)pc->data;
+
+  PetscFunctionBegin;
+  ac->reshaping = PETSC_TRUE;
+  PetscCall(KSPReset(ksp));
+  ac->reshaping = PETSC_FALSE;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscBool HasSameSpace(const AllAtOnce *a, const AllAtOnce *b)
 {
   return (PetscBool)(a->nterms == b->nterms && a->assembled == b->assembled && !a->radau == !b->radau &&
-                     a->layout.steps == b->layout.steps && a->layout.nodes == b->layout.nodes &&
-                     a->layout.grid.space == b->layout.grid.space && a->size == b->size && a->singular == b->singular);
+                     (a->radau || a->layout.steps == b->layout.steps) && a->layout.grid.space == b->layout.grid.space &&
+                     a->size == b->size && a->singular == b->singular);
 }
 
 /* The blocks wait for the first application, because alpha depends on the method around the preconditioner. */
@@ -29,10 +41,15 @@ static PetscErrorCode PCSetUp_AlphaCirc(PC pc)
   PetscFunctionBegin;
   PetscCall(ParaDiagCite());
   PetscCall(AllAtOnceCreate(pc->pmat, &system));
-  if (!HasSameShape(&system, &ac->system)) PetscCall(PCReset_AlphaCirc(pc));
+  if (!HasSameSpace(&system, &ac->system)) PetscCall(PCReset_AlphaCirc(pc));
+  else if (system.layout.steps != ac->system.layout.steps || system.layout.nodes != ac->system.layout.nodes)
+    PetscCall(CirculantsResetShape(pc));
+  /* A driver replaces terms, and never changes them in place; PETSc's preconditioners belong to their shifts as well */
+  for (PetscInt t = 0; t < ac->system.nterms; t++)
+    if (!ac->progress.driven || system.terms[t] != ac->system.terms[t] || ac->solver.choice.kind == BLOCKS_ITERATIVE)
+      ac->solver.stale = PETSC_TRUE;
   PetscCall(AllAtOnceDestroy(&ac->system));
   ac->system       = system;
-  ac->solver.stale = PETSC_TRUE;
   pc->failedreason = PC_NOERROR;
   for (PetscInt slot = 0; slot < MAX_ALPHAS; slot++) ac->circulants[slot].factored = PETSC_FALSE;
   if (system.rows && !ac->ordered) PetscCall(PetscMalloc1((size_t)system.layout.steps * system.layout.mine.rows, &ac->ordered));
@@ -88,19 +105,19 @@ static PetscErrorCode Apply(PC pc, PetscBool transpose, Vec X, Vec Y)
   PetscScalar       *y;
 
   PetscFunctionBegin;
-  PetscCall(CirculantPrepare(pc, &c));
   if (ac->system.rows) {
     PetscCall(Reorder(ac, X, PETSC_TRUE));
-    PetscCall(CirculantApply(pc, c, transpose, ac->ordered, ac->ordered));
+    PetscCall(CirculantApply(pc, transpose, ac->ordered, ac->ordered, &c));
     PetscCall(Reorder(ac, Y, PETSC_FALSE));
   } else {
     PetscCall(VecGetArrayRead(X, &x));
     PetscCall(VecGetArray(Y, &y));
-    PetscCall(CirculantApply(pc, c, transpose, x, y));
+    PetscCall(CirculantApply(pc, transpose, x, y, &c));
     PetscCall(VecRestoreArrayRead(X, &x));
     PetscCall(VecRestoreArray(Y, &y));
   }
   ac->state.applications++;
+  ac->state.setup = BlockSolverSetUpCost(&ac->solver);
   ac->state.asked = c->asked;
   ac->state.alpha = c->spectrum.alpha;
   if (c->asked != c->spectrum.alpha) {

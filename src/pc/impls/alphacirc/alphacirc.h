@@ -9,7 +9,18 @@ typedef struct {
   PetscReal   alpha;  /* of the last application; 0 for a single step */
   PetscReal   asked;  /* differs from alpha if that was moved off a defective value */
   PetscReal   bound;  /* the adaptive schedule's m_k, or 0 under any other schedule */
+  PetscReal   setup;  /* roughly what the blocks of a new matrix cost, in applications */
 } AlphaCircState;
+
+/* Gives the weights of this rank's rows, the same on every time rank. Collective. */
+typedef PetscErrorCode AlphaCircNormFn(void *ctx, PetscReal weights[]);
+
+/* The caller's maximum norm for residuals. With one, the default block solver is iterative while that is cheaper. Unless the residual
+   bounds the error, it then solves as far as round-off lets it. */
+void AlphaCircSetNorm(PC pc, AlphaCircNormFn *norm, void *ctx, PetscBool bounds);
+
+/* Resets the KSP for a matrix with other steps or nodes. Its PC keeps all that depends on B and K alone. */
+PetscErrorCode AlphaCircResetShape(KSP ksp, PC pc);
 
 /* Restarts the schedule, which then runs on across KSP solves. size and error estimate the solution and the error of the first guess.
    onesweep promises that a Richardson solve is a single application. */

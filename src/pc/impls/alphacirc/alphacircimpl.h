@@ -35,9 +35,19 @@ typedef struct {
   Block       *blocks;
   Complex     *weights;
   PetscScalar *planes;   /* of this group's blocks */
-  Exchange     exchange; /* from the transform's planes; NULL on a single rank, where those serve */
+  Exchange     exchange; /* from the transform's planes; NULL for a single group, where those serve */
   PetscBool    factored, failed;
 } Circulant;
+
+/* The caller's norm, on its way to the groups */
+typedef struct {
+  AlphaCircNormFn *get;
+  void            *ctx;
+  PetscBool        bounds;
+  PetscReal       *weights, *shared;
+  PetscScalar     *planes[2];
+  Exchange         exchange;
+} Norm;
 
 typedef struct {
   AlphaCircSettings settings;
@@ -52,7 +62,9 @@ typedef struct {
   Groups       groups;
   BlockSolver  solver;
   Circulant    circulants[MAX_ALPHAS]; /* a list keeps one for each value, and any other schedule one */
-  PetscScalar *ordered;                /* room to put permuted steps in order */
+  Norm         norm;
+  PetscBool    reshaping; /* so that a reset spares the block solver */
+  PetscScalar *ordered;   /* room to put permuted steps in order */
 } PC_AlphaCirc;
 
 extern const char *const PCAlphaCircSchedules[], *const PCAlphaCircTransforms[];
@@ -68,12 +80,16 @@ PetscReal ScheduleAlpha(const PC_AlphaCirc *ac, PetscInt *slot);
 PetscReal ScheduleBlockTolerance(const PC_AlphaCirc *ac, const Spectrum *spectrum);
 void      ScheduleAdvance(PC_AlphaCirc *ac);
 
-/* The circulant for the current iteration, with its blocks set up. Collective. */
-PetscErrorCode CirculantPrepare(PC pc, Circulant **circulant);
-PetscErrorCode CirculantApply(PC pc, Circulant *circulant, PetscBool transpose, const PetscScalar x[], PetscScalar y[]);
+/* Sets up the circulant for the current iteration, gives it, and applies its inverse. Collective. */
+PetscErrorCode CirculantApply(PC pc, PetscBool transpose, const PetscScalar x[], PetscScalar y[], Circulant **circulant);
 
-/* Drops all that depends on the settings. */
+/* Drop all that depends on the settings, or only what depends on the steps and nodes. */
 PetscErrorCode CirculantsReset(PC pc);
+PetscErrorCode CirculantsResetShape(PC pc);
+
+/* Gives the block solver the weights of its rows, and the size of x. */
+PetscErrorCode NormShare(PC_AlphaCirc *ac, const PetscScalar x[]);
+PetscErrorCode NormReset(Norm *norm);
 
 PetscErrorCode AlphaCircComposeFunctions(PC pc, PetscBool install);
 PetscErrorCode PCView_AlphaCirc(PC pc, PetscViewer viewer);

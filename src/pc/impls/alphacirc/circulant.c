@@ -1,10 +1,10 @@
 /* Sets up and applies the inverse of the alpha-circulant matrix. */
 #include "pc/impls/alphacirc/alphacircimpl.h"
 #include "sys/planes.h"
-#include "sys/phases.h"
 #include "sys/reduce.h"
 
-#define MAX_ROWS_A_RANK 1e6 /* the default makes no more groups than can each hold a copy of the spatial matrices with ease */
+#define MAX_ROWS_A_RANK 1e6  /* the default makes no more groups than can each hold a copy of the spatial matrices with ease */
+#define MIN_ROWS_A_RANK 3000 /* batched solves split the blocks only where fewer rows would wait for messages */
 
 static PetscErrorCode CirculantDestroy(PC_AlphaCirc *ac, Circulant *c)
 {
@@ -25,28 +25,54 @@ static PetscErrorCode CirculantsDestroy(PC_AlphaCirc *ac)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode CirculantsReset(PC pc)
+PetscErrorCode CirculantsResetShape(PC pc)
 {
   PC_AlphaCirc *ac = (PC_AlphaCirc *)pc->data;
 
   PetscFunctionBegin;
   PetscCall(CirculantsDestroy(ac));
-  PetscCall(BlockSolverReset(&ac->solver));
-  PetscCall(GroupsDestroy(&ac->groups));
   PetscCall(TransformDestroy(&ac->transform));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode CreateGroups(PC_AlphaCirc *ac, const Spectrum *spectrum)
+static PetscErrorCode DropGroups(PC_AlphaCirc *ac)
 {
-  PetscInt    wanted = ac->settings.groups;
-  PetscMPIInt size;
+  PetscFunctionBegin;
+  PetscCall(BlockSolverReset(&ac->solver));
+  PetscCall(NormReset(&ac->norm));
+  PetscCall(GroupsDestroy(&ac->groups));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode CirculantsReset(PC pc)
+{
+  PC_AlphaCirc *ac = (PC_AlphaCirc *)pc->data;
 
   PetscFunctionBegin;
-  PetscCallMPI(MPI_Comm_size(ac->system.layout.grid.all, &size));
-  if (wanted == PETSC_DECIDE)
-    wanted =
-        (PetscInt)PetscClipInterval(size * MAX_ROWS_A_RANK / (PetscReal)PetscMax(ac->system.size, 1), ac->system.layout.grid.size, size);
+  PetscCall(CirculantsResetShape(pc));
+  PetscCall(DropGroups(ac));
+  ac->solver = (BlockSolver){0};
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Groups of the right number stay, since their block solver may hold an ordering or a hierarchy. */
+static PetscErrorCode FitGroups(PC_AlphaCirc *ac, const Spectrum *spectrum)
+{
+  const PetscBool batched = (PetscBool)(ac->solver.choice.kind == BLOCKS_BATCHED);
+  const TimeGrid  grid    = ac->system.layout.grid;
+  PetscInt        wanted  = ac->settings.groups;
+  PetscMPIInt     size;
+
+  PetscFunctionBegin;
+  PetscCallMPI(MPI_Comm_size(grid.all, &size));
+  if (wanted == PETSC_DECIDE) {
+    const PetscReal most = size * (batched ? MIN_ROWS_A_RANK : MAX_ROWS_A_RANK) / (PetscReal)PetscMax(ac->system.size, 1);
+
+    wanted = (PetscInt)PetscClipInterval(most, grid.size, size);
+  }
+  wanted = ac->solver.choice.aligned ? grid.size : PetscMin(wanted, spectrum->nshifts);
+  if (wanted == ac->groups.count) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(DropGroups(ac));
   PetscCall(GroupsCreate(&ac->system, spectrum, wanted, ac->solver.choice.aligned, &ac->groups));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -55,23 +81,27 @@ static PetscErrorCode CirculantCreate(PC_AlphaCirc *ac, PetscReal alpha, Circula
 {
   const PetscInt nterms = ac->system.nterms;
   MPI_Comm       comm   = ac->system.layout.grid.all;
-  PetscMPIInt    size;
 
   PetscFunctionBegin;
   PetscCall(CirculantDestroy(ac, c));
   PetscCall(SpectrumCreate(&ac->system, ac->transform.frequency, alpha, (PetscBool)!ac->settings.errorifdefective, &c->spectrum));
-  c->asked = alpha;
-  if (!ac->groups.count) PetscCall(CreateGroups(ac, &c->spectrum));
+  c->asked        = alpha;
+  PetscBool first = PETSC_TRUE; /* the other alphas of a list share the groups */
+
+  for (PetscInt slot = 0; slot < MAX_ALPHAS; slot++)
+    if (&ac->circulants[slot] != c && ac->circulants[slot].spectrum.nmodes) first = PETSC_FALSE;
+  if (first) PetscCall(FitGroups(ac, &c->spectrum));
   PetscCall(GroupsShare(&ac->groups, &c->spectrum, &c->firstblock, &c->nblocks));
   Box mine = {c->nblocks ? c->spectrum.shifts[c->firstblock].firstplane : 0, 0, ac->groups.firstrow, ac->groups.rows};
 
   for (PetscInt b = 0; b < c->nblocks; b++) mine.planes += c->spectrum.shifts[c->firstblock + b].width;
-  PetscCallMPI(MPI_Comm_size(comm, &size));
+  const PetscBool moves = (PetscBool)(!ac->groups.aligned || ac->groups.count > 1);
+
   PetscCall(
-      PetscMalloc3(c->nblocks, &c->blocks, c->nblocks * nterms, &c->weights, size > 1 ? (size_t)mine.planes * mine.rows : 0, &c->planes));
+      PetscMalloc3(c->nblocks, &c->blocks, c->nblocks * nterms, &c->weights, moves ? (size_t)mine.planes * mine.rows : 0, &c->planes));
   for (PetscInt b = 0; b < c->nblocks; b++)
     c->blocks[b] = (Block){c->spectrum.shifts[c->firstblock + b].width, PLANE(c->weights, b, nterms), NULL};
-  if (size > 1) PetscCall(ExchangeCreateForBoxes(comm, ac->transform.box, mine, &c->exchange));
+  if (moves) PetscCall(ExchangeCreateForBoxes(comm, ac->transform.box, mine, &c->exchange));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -91,16 +121,33 @@ static PetscErrorCode PrepareSettings(PC pc)
   ac->solver = (BlockSolver){.owner = pc, .system = &ac->system, .groups = &ac->groups};
   PetscCall(BlockChoose(pc, ac->application, ac->role, &ac->solver.choice));
   PetscCall(BlockChoiceFitSystem(&ac->system, &ac->solver.choice));
-  PetscCall(TransformCreate(&ac->system.layout, s->transform, &ac->transform));
+  PetscCall(LadderStart(&ac->solver, (PetscBool)(ac->norm.get && ac->progress.corrects)));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode CirculantPrepare(PC pc, Circulant **circulant)
+static PetscErrorCode FallBack(PC_AlphaCirc *ac, BlockStatus status)
+{
+  PetscFunctionBegin;
+  PetscCall(CirculantsDestroy(ac));
+  PetscCall(BlockSolverFallBack(&ac->solver, status));
+  PetscCall(BlockChoiceFitSystem(&ac->system, &ac->solver.choice));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The circulant for the current iteration, with its blocks set up */
+static PetscErrorCode Prepare(PC pc, Circulant **circulant)
 {
   PC_AlphaCirc *ac = (PC_AlphaCirc *)pc->data;
 
   PetscFunctionBegin;
-  if (!ac->transform.name) PetscCall(PrepareSettings(pc));
+  if (!ac->solver.owner) PetscCall(PrepareSettings(pc));
+  if (!ac->transform.name) PetscCall(TransformCreate(&ac->system.layout, ac->settings.transform, &ac->transform));
+  ac->solver.expected = ac->progress.expected;
+  if (!ac->circulants[0].factored && LadderNewMatrix(&ac->solver)) {
+    PetscCall(CirculantsDestroy(ac));
+    PetscCall(BlockSolverReset(&ac->solver));
+    PetscCall(LadderDescend(&ac->solver));
+  }
   for (;;) { /* another kind of block solver may want another alpha */
     PetscInt        slot;
     const PetscReal alpha = ScheduleAlpha(ac, &slot);
@@ -112,69 +159,68 @@ PetscErrorCode CirculantPrepare(PC pc, Circulant **circulant)
     if (c->factored) break;
     for (PetscInt b = 0; b < c->nblocks; b++)
       AllAtOnceWeights(&ac->system, c->spectrum.shifts[c->firstblock + b].shift, c->blocks[b].weight);
-    ac->solver.expected = ac->progress.expected;
     PetscCall(BlockSolverSetUp(&ac->solver, c->nblocks, c->blocks, &status));
     c->failed   = (PetscBool)(status == BLOCKS_FAILED);
     c->factored = (PetscBool)(status == BLOCKS_READY || c->failed);
     if (c->factored) break;
-    PetscCall(CirculantsDestroy(ac));
-    PetscCall(BlockSolverFallBack(&ac->solver, status));
-    PetscCall(BlockChoiceFitSystem(&ac->system, &ac->solver.choice));
-    if (ac->solver.choice.aligned) PetscCall(GroupsDestroy(&ac->groups));
+    PetscCall(FallBack(ac, status));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode SolveBlocks(PC_AlphaCirc *ac, Circulant *c, PetscBool transpose)
+/* Sums the counts of the groups, which also tells every rank of a failure or a stall in any. */
+static PetscErrorCode CollectCounts(PC_AlphaCirc *ac, BlockCounts *counts)
 {
-  PetscScalar *planes = c->exchange ? c->planes : ac->transform.planes;
-  Phase        outer;
+  BlockCounts *total = &ac->state.blocks;
+
+  PetscFunctionBegin;
+  *counts = ac->groups.rank ? (BlockCounts){0} : ac->solver.counts;
+  PetscCall(ReduceInPlace(ac->system.layout.grid.all, counts, sizeof(*counts) / sizeof(PetscInt64), MPIU_INT64, MPI_SUM));
+  ac->solver.counts = (BlockCounts){0};
+  total->failures += counts->failures;
+  total->setups += counts->setups;
+  total->solves += counts->solves;
+  total->iterations += counts->iterations;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode TryToApply(PC_AlphaCirc *ac, Circulant *c, PetscBool transpose, const PetscScalar x[], PetscScalar y[],
+                                 BlockCounts *counts)
+{
+  const PetscBool batched = (PetscBool)(ac->solver.choice.kind == BLOCKS_BATCHED);
+  Transform      *t       = &ac->transform;
 
   PetscFunctionBegin;
   ac->solver.rtol      = ScheduleBlockTolerance(ac, &c->spectrum);
   ac->solver.forgiving = ac->progress.checked;
-  for (PetscInt b = 0; b < c->nblocks; b++) {
-    PetscCall(PhaseBegin(PHASE_BLOCK_SOLVE, &outer));
-    PetscCall(ac->solver.ops->solve(&ac->solver, &c->blocks[b], transpose, planes));
-    PetscCall(PhaseEnd(outer));
-    planes = PLANE(planes, c->blocks[b].width, ac->groups.rows);
-  }
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* Also tells every rank of a failure in any group. */
-static PetscErrorCode CollectCounts(PC_AlphaCirc *ac, PetscBool *failed)
-{
-  BlockCounts counts = ac->groups.rank ? (BlockCounts){0} : ac->solver.counts, *total = &ac->state.blocks;
-
-  PetscFunctionBegin;
-  PetscCall(ReduceInPlace(ac->system.layout.grid.all, &counts, sizeof(counts) / sizeof(PetscInt64), MPIU_INT64, MPI_SUM));
-  ac->solver.counts = (BlockCounts){0};
-  total->failures += counts.failures;
-  total->setups += counts.setups;
-  total->solves += counts.solves;
-  total->iterations += counts.iterations;
-  *failed = (PetscBool)(counts.failures > 0);
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-PetscErrorCode CirculantApply(PC pc, Circulant *c, PetscBool transpose, const PetscScalar x[], PetscScalar y[])
-{
-  PC_AlphaCirc *ac     = (PC_AlphaCirc *)pc->data;
-  Transform    *t      = &ac->transform;
-  PetscBool     failed = PETSC_FALSE;
-
-  PetscFunctionBegin;
+  if (batched) LadderSetBudget(&ac->solver);
+  if (batched) PetscCall(NormShare(ac, x));
   if (!c->failed) {
     PetscCall(t->forward(t, &c->spectrum, transpose, x));
     if (c->exchange) PetscCall(ExchangeForward(c->exchange, t->planes, c->planes));
-    PetscCall(SolveBlocks(ac, c, transpose));
+    PetscCall(BlockSolverSolve(&ac->solver, c->nblocks, c->blocks, transpose, c->exchange ? c->planes : t->planes));
     if (c->exchange) PetscCall(ExchangeReverse(c->exchange, c->planes, t->planes));
     PetscCall(t->backward(t, &c->spectrum, transpose, y));
   }
   if (c->failed) ac->solver.counts.failures++;
-  PetscCall(CollectCounts(ac, &failed));
-  if (!failed) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(CollectCounts(ac, counts));
+  if (batched) LadderBook(&ac->solver, (PetscReal)counts->work / ac->groups.count);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode CirculantApply(PC pc, PetscBool transpose, const PetscScalar x[], PetscScalar y[], Circulant **circulant)
+{
+  PC_AlphaCirc    *ac = (PC_AlphaCirc *)pc->data;
+  const Transform *t  = &ac->transform;
+  BlockCounts      counts;
+
+  PetscFunctionBegin;
+  do {
+    PetscCall(Prepare(pc, circulant));
+    PetscCall(TryToApply(ac, *circulant, transpose, x, y, &counts));
+    if (counts.stalls) PetscCall(FallBack(ac, BLOCKS_STALLED));
+  } while (counts.stalls);
+  if (!counts.failures) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCheck(
       !pc->erroriffailure, PetscObjectComm((PetscObject)pc), PETSC_ERR_NOT_CONVERGED,
       "A block of PCALPHACIRC is singular, or its solver failed: look with -alphacirc_ksp_converged_reason, or try -alphacirc_pc_type lu");

@@ -48,8 +48,8 @@ static void MultiplyModes(Transform *t, const Spectrum *spectrum, PetscBool tobl
       nodes[p]  = Stage(stages, p < M ? t->frequency[k] : L - t->frequency[k], p % M);
       blocks[p] = PLANE(t->planes, mode->firstplane + p, t->box.rows) + row;
     }
-    PlanesMultiply(rows, mode->planes, ModeMatrix(mode, toblocks, transpose, work), (const PetscScalar *const *)(toblocks ? nodes : blocks),
-                   toblocks ? blocks : nodes);
+    PlanesMultiply(rows, mode->planes, mode->planes, ModeMatrix(mode, toblocks, transpose, work),
+                   (const PetscScalar *const *)(toblocks ? nodes : blocks), toblocks ? blocks : nodes);
   }
 }
 
@@ -79,7 +79,7 @@ static void TransformSteps(Transform *t, PetscBool toblocks, PetscInt rows, Stag
         from[l] = Stage(in, l, m);
         to[l]   = Stage(out, l, m);
       }
-      PlanesMultiply(rows, L, fft->matrix, from, to);
+      PlanesMultiply(rows, L, L, fft->matrix, from, to);
     }
     return;
   }

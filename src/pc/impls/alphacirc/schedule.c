@@ -6,6 +6,8 @@
 #define KRYLOV_ALPHA   1e-4
 #define MAX_ALPHA      0.25 /* the adaptive values approach 1/2, where the iteration no longer contracts */
 #define TIGHTEST_SOLVE 1e-13
+#define LOOSEST_SOLVE  1e-2
+#define NORM_MARGIN    3
 
 PetscBool ScheduleVaries(const PC_AlphaCirc *ac)
 {
@@ -49,15 +51,19 @@ PetscReal ScheduleAlpha(const PC_AlphaCirc *ac, PetscInt *slot)
   return s->alphas[*slot];
 }
 
+/* Batched solves stop in the caller's own norm. Others know only their own residual, of which the transform across the nodes makes more. */
 PetscReal ScheduleBlockTolerance(const PC_AlphaCirc *ac, const Spectrum *spectrum)
 {
-  const PetscInt  L             = ac->system.layout.steps;
-  const PetscReal amplification = PetscSqrtReal(spectrum->condition) / SpectrumScale(spectrum, L, L - 1, PETSC_FALSE);
-  const PetscReal floor         = PetscMax(TIGHTEST_SOLVE, ac->system.noise);
+  const PetscInt  L     = ac->system.layout.steps;
+  const PetscReal floor = PetscMax(TIGHTEST_SOLVE, ac->system.noise), spread = SpectrumScale(spectrum, L, L - 1, PETSC_FALSE);
+  const PetscReal wanted = ac->progress.reduction;
 
   if (ac->solver.choice.rtol > 0) return ac->solver.choice.rtol;
   if (!ac->progress.corrects) return floor;
-  return PetscClipInterval(PetscMax(ac->progress.reduction, spectrum->alpha) / amplification, floor, 1e-2);
+  if (ac->solver.choice.kind == BLOCKS_BATCHED)
+    return ac->norm.bounds ? PetscMax(PetscMax(wanted, spectrum->alpha) * spread, floor) : floor;
+  return PetscMax(PetscMax(PetscMin(wanted / NORM_MARGIN, LOOSEST_SOLVE), spectrum->alpha) * spread / PetscSqrtReal(spectrum->condition),
+                  floor);
 }
 
 void ScheduleAdvance(PC_AlphaCirc *ac)

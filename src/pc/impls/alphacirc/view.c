@@ -20,6 +20,7 @@ PetscErrorCode AlphaCircViewSummary(PC pc, PetscViewer viewer)
     PetscCall(PetscViewerASCIIPrintf(viewer, "  rows of a block=%" PetscInt_FMT ", last alpha=%g, condition number across the nodes=%.3g\n",
                                      ac->system.size, (double)ac->state.alpha, (double)first->condition));
     PetscCall(PetscViewerASCIIPrintf(viewer, "  block solver: %s\n", solver));
+    PetscCall(PetscViewerASCIIPrintf(viewer, "    chosen because %s\n", ac->solver.ladder.reason));
   }
   if (!ac->state.applications) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(PetscViewerASCIIPrintf(viewer, "  total number of block solves=%" PetscInt64_FMT "\n", counts.solves));

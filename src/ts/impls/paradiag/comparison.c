@@ -35,12 +35,13 @@ PetscErrorCode CompareStep(TS ts, Comparison *c)
   PetscCall(ProblemCheckSupported(c->stepper.problem));
   ProblemHoldTraps(c->stepper.problem);
   PetscCall(StagesSetStart(c->stepper.stages, moved ? pd->trial.values : c->value, ts->steprestart));
+  PetscCall(ControlChooseNodes(c->stepper.control, pd->trial.radau->nodes));
   PetscCall(ControlSolveWindow(c->stepper.control, 1, NULL, &retries, &verdict));
   ProblemReleaseTraps(c->stepper.problem);
   c->end = verdict.steps ? pd->trial.t + pd->trial.h : NAN;
   c->failures += !verdict.steps;
   if (!verdict.steps) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(StagesFetch(c->stepper.stages, pd->nodes - 1, 1, c->value));
+  PetscCall(StagesFetch(c->stepper.stages, pd->trial.radau->nodes - 1, 1, c->value));
   PetscCall(PetscArraycpy(PLANE(c->value, 1, pd->n), StepEnd(pd, &pd->trial), pd->n));
   PlaneSubtract(pd->n, PLANE(c->value, 1, pd->n), c->value, &norms[0], &norms[1]);
   PetscCall(ReduceInPlace(pd->grid.space, norms, 2, MPIU_REAL, MPI_MAX));

@@ -6,8 +6,10 @@ PetscErrorCode ParaDiagLoadStages(TS ts, const Step *step)
   TS_ParaDiag *pd = (TS_ParaDiag *)ts->data;
 
   PetscFunctionBegin;
-  if (!pd->stages) PetscCall(VecDuplicateVecs(ts->vec_sol, pd->nodes, &pd->stages));
-  for (PetscInt m = 0; m < pd->nodes && step->h > 0; m++) PetscCall(VecCopyFromPlane(PLANE(step->values, m + 1, pd->n), pd->stages[m]));
+  for (PetscInt m = 0; m < StepNodes(pd, step); m++)
+    if (!pd->stages[m]) PetscCall(VecDuplicate(ts->vec_sol, &pd->stages[m]));
+  for (PetscInt m = 0; m < StepNodes(pd, step) && step->h > 0; m++)
+    PetscCall(VecCopyFromPlane(PLANE(step->values, m + 1, pd->n), pd->stages[m]));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -17,8 +19,8 @@ static PetscErrorCode TSGetStages_ParaDiag(TS ts, PetscInt *count, Vec *stages[]
 
   PetscFunctionBegin;
   if (stages && ts->vec_sol) PetscCall(ParaDiagLoadStages(ts, &pd->last));
-  if (stages) *stages = pd->stages;
-  if (count) *count = pd->nodes;
+  if (stages) *stages = ts->vec_sol ? pd->stages : NULL;
+  if (count) *count = StepNodes(pd, &pd->last);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -40,10 +42,10 @@ static PetscErrorCode TSInterpolate_ParaDiag(TS ts, PetscReal t, Vec U)
              "TSPARADIAG can interpolate only within its last step, which does not hold time %g", (double)t);
   PetscCall(VecGetLocalSize(U, &n));
   PetscCheck(n == pd->n, PETSC_COMM_SELF, PETSC_ERR_ARG_SIZ, "The vector to interpolate into must have the size of the solution");
-  RadauInterpolationWeights(&pd->window->radau, (t - step->t) / step->h, weight);
-  for (PetscInt j = 0; j <= pd->nodes; j++) planes[j] = PLANE(step->values, j, pd->n);
+  RadauInterpolationWeights(step->radau, (t - step->t) / step->h, weight);
+  for (PetscInt j = 0; j <= step->radau->nodes; j++) planes[j] = PLANE(step->values, j, pd->n);
   PetscCall(VecGetArrayWrite(U, &u));
-  PlanesCombine(pd->n, pd->nodes + 1, weight, planes, u);
+  PlanesCombine(pd->n, step->radau->nodes + 1, weight, planes, u);
   PetscCall(VecRestoreArrayWrite(U, &u));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -74,10 +76,10 @@ static PetscErrorCode TSForwardCostIntegral_ParaDiag(TS ts)
   if (!pd->integral) PetscCall(VecDuplicate(ts->quadraturets->vec_sol, &pd->integral));
   PetscCall(VecCopy(ts->quadraturets->vec_sol, pd->integral));
   PetscCall(ParaDiagLoadStages(ts, &pd->last));
-  for (PetscInt j = 1; j <= pd->nodes; j++) {
-    PetscCall(TSComputeRHSFunction(ts->quadraturets, pd->last.t + pd->last.h * pd->window->radau.point[j], pd->stages[j - 1],
+  for (PetscInt j = 1; j <= pd->last.radau->nodes; j++) {
+    PetscCall(TSComputeRHSFunction(ts->quadraturets, pd->last.t + pd->last.h * pd->last.radau->point[j], pd->stages[j - 1],
                                    ts->vec_costintegrand));
-    PetscCall(VecAXPY(ts->quadraturets->vec_sol, pd->last.h * pd->window->radau.weight[j], ts->vec_costintegrand));
+    PetscCall(VecAXPY(ts->quadraturets->vec_sol, pd->last.h * pd->last.radau->weight[j], ts->vec_costintegrand));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -1,4 +1,5 @@
 #include "sys/dlregis.h"
+#include "sys/memory.h"
 #include "sys/report.h"
 #include "ts/impls/paradiag/paradiagimpl.h"
 
@@ -12,10 +13,8 @@ PetscErrorCode StepperCreate(TS ts, const char prefix[], const SolverSettings *s
 
 PetscErrorCode StepperSetUp(TS ts, TimeGrid grid, const SolverSettings *settings, Stepper *s)
 {
-  const TS_ParaDiag *pd = (TS_ParaDiag *)ts->data;
-
   PetscFunctionBegin;
-  PetscCall(StagesCreate(s->problem, grid, pd->nodes, &s->stages));
+  PetscCall(StagesCreate(s->problem, grid, &s->stages));
   PetscCall(SolverCreate(s->problem, s->stages, s->corrector, settings, &s->solver));
   PetscCall(ControlCreate(ts, s->problem, s->stages, s->solver, &s->control));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -51,8 +50,14 @@ static PetscErrorCode TSSetUp_ParaDiag(TS ts)
   PetscCall(StepperSetUp(ts, pd->grid, &pd->settings, &pd->stepper));
   pd->window = StagesGetWindow(pd->stepper.stages);
   pd->n      = pd->window->layout.mine.rows;
-  PetscCall(PetscMalloc1((size_t)(pd->nodes + 1) * pd->n, &pd->trial.values));
-  PetscCall(PetscMalloc1((size_t)(pd->nodes + 1) * pd->n, &pd->last.values));
+  PetscCall(ParaDiagResolveAdapt(ts));
+  PetscCall(ControlChooseNodes(pd->stepper.control, pd->nodes));
+  const size_t room = (size_t)((pd->nodes == PETSC_DECIDE ? MAX_CHOSEN_NODES : pd->nodes) + 1) * pd->n;
+
+  PetscCall(PetscMalloc1(room, &pd->trial.values));
+  PetscCall(PetscMalloc1(room, &pd->last.values));
+  MemoryPreferHugePages(pd->trial.values, room * sizeof(PetscScalar));
+  MemoryPreferHugePages(pd->last.values, room * sizeof(PetscScalar));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -65,7 +70,7 @@ PetscErrorCode ParaDiagDropStorage(TS ts)
   PetscCall(ComparisonReset(&pd->comparison));
   PetscCall(PetscFree(pd->trial.values));
   PetscCall(PetscFree(pd->last.values));
-  if (pd->stages) PetscCall(VecDestroyVecs(pd->nodes, &pd->stages));
+  for (PetscInt m = 0; m < MAX_NODES; m++) PetscCall(VecDestroy(&pd->stages[m]));
   PetscCall(VecDestroy(&pd->integral));
   pd->trial.h = pd->last.h = 0;
   pd->next                 = 0;
@@ -138,6 +143,8 @@ static PetscErrorCode TSSetFromOptions_ParaDiag(TS ts, OptionItems PetscOptionsO
                                report, sizeof(report), &set));
   if (set) PetscCall(TSParaDiagSetReport(ts, report[0] ? report : "stdout"));
   PetscOptionsHeadEnd();
+  for (int k = 0; k < 2 && !pd->tolerant; k++)
+    PetscCall(PetscOptionsHasName(((PetscObject)ts)->options, ((PetscObject)ts)->prefix, k ? "-ts_atol" : "-ts_rtol", &pd->tolerant));
   PetscCall(TSGetSNES(ts, &snes));
   PetscCall(CorrectorSetFromOptions(pd->stepper.corrector, snes, PetscOptionsObject));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -155,7 +162,8 @@ static PetscErrorCode TSView_ParaDiag(TS ts, PetscViewer viewer)
   if (!ascii) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(TSParaDiagGetWindow(ts, &steps));
   PetscCall(PetscViewerASCIIPrintf(viewer, "  Radau nodes=%" PetscInt_FMT ", window=%" PetscInt_FMT ", time ranks=%d, corrections by %s\n",
-                                   pd->nodes, steps, pd->grid.size, pd->settings.newton ? "Newton-Krylov" : "the frozen Jacobian"));
+                                   ParaDiagNodes(pd), steps, pd->grid.size, pd->settings.newton ? "Newton-Krylov" : "the frozen Jacobian"));
+  if (pd->stepper.control) PetscCall(ControlViewNodes(pd->stepper.control, viewer));
   PetscCall(PetscViewerASCIIPrintf(viewer, "  tolerances: relative=%g, absolute=%g, maximum iterations=%" PetscInt_FMT "\n",
                                    (double)pd->settings.problem.rtol, (double)pd->settings.problem.atol, pd->settings.maxit));
   PetscCall(PetscViewerASCIIPrintf(viewer, "  total number of windows=%" PetscInt_FMT "\n", pd->windows));
@@ -205,7 +213,7 @@ PetscErrorCode TSCreate_ParaDiag(TS ts)
   PetscFunctionBegin;
   PetscCall(PetscNew(&pd));
   ts->data     = pd;
-  pd->nodes    = 3;
+  pd->nodes    = PETSC_DECIDE;
   pd->steps    = PETSC_DECIDE;
   pd->settings = (SolverSettings){.problem = {.rtol = 1e-10}, .maxit = 50};
   PetscCall(TimeGridCreateShared(PetscObjectComm((PetscObject)ts), &pd->grid));
@@ -220,7 +228,7 @@ PetscErrorCode TSCreate_ParaDiag(TS ts)
   ts->ops->view           = TSView_ParaDiag;
   ts->ops->reset          = TSReset_ParaDiag;
   ts->ops->destroy        = TSDestroy_ParaDiag;
-  ts->default_adapt_type  = TSADAPTNONE;
+  ts->default_adapt_type  = TSADAPTUNDECIDED;
   ts->usessnes            = PETSC_TRUE;
   ParaDiagSetLastStepOps(ts);
   PetscCall(ParaDiagComposeFunctions(ts, PETSC_TRUE));

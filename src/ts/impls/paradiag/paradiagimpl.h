@@ -23,20 +23,20 @@ typedef struct {
 
 typedef struct {
   SolverSettings settings;
-  PetscInt       nodes, steps; /* steps may be PETSC_DECIDE */
-  PetscBool      check;
+  PetscInt       nodes, steps;    /* as set; either may be PETSC_DECIDE */
+  PetscBool      check, tolerant; /* the second: a tolerance of the TS stands among the options */
   char          *report;
   TimeGrid       grid;
 
   Stepper           stepper;
   const Window     *window;
-  PetscInt          n, next;     /* local rows, and the step of the window to serve */
-  Step              trial, last; /* the step on offer, and the last one accepted */
-  TSConvergedReason reason;      /* that the application has set in the step on offer */
-  Vec              *stages;      /* for hooks and TSGetStages() */
-  Vec               integral;    /* of the quadrature TS before the last step, for a rollback */
-  PetscBool         skipped;     /* the last TSStep() covered several steps */
-  PetscBool         unreported;
+  PetscInt          n, next;               /* local rows, and the step of the window to serve */
+  Step              trial, last;           /* the step on offer, and the last one accepted */
+  TSConvergedReason reason;                /* that the application has set in the step on offer */
+  Vec               stages[MAX_NODES];     /* for hooks and TSGetStages() */
+  Vec               integral;              /* of the quadrature TS before the last step, for a rollback */
+  PetscBool         skipped;               /* the last TSStep() covered several steps */
+  PetscBool         unreported, undecided; /* the second: the step is fixed only because no tolerance has been given */
   PetscInt          windows, retries, discarded;
   Comparison        comparison;
   PetscErrorCode (*choose)(TSAdapt, TS, PetscReal, PetscInt *, PetscReal *, PetscBool *, PetscReal *, PetscReal *, PetscReal *);
@@ -52,6 +52,9 @@ PetscErrorCode ParaDiagDropStorage(TS ts);
 PetscErrorCode TSStep_ParaDiag(TS ts);
 PetscErrorCode TSEvaluateWLTE_ParaDiag(TS ts, NormType type, PetscInt *order, PetscReal *wlte);
 
+/* adapt.c */
+PetscErrorCode ParaDiagResolveAdapt(TS ts);
+
 /* laststep.c */
 PetscErrorCode ParaDiagLoadStages(TS ts, const Step *step);
 void           ParaDiagSetLastStepOps(TS ts);
@@ -66,7 +69,19 @@ PetscErrorCode ParaDiagDataToRead(TS ts, TS_ParaDiag **pd);
 PetscErrorCode ParaDiagDataToChange(TS ts, TS_ParaDiag **pd);
 PetscErrorCode ParaDiagComposeFunctions(TS ts, PetscBool install);
 
+/* Of the next window */
+static inline PetscInt ParaDiagNodes(const TS_ParaDiag *pd)
+{
+  return pd->nodes != PETSC_DECIDE ? pd->nodes : pd->stepper.control ? ControlGetNodes(pd->stepper.control) : DEFAULT_NODES;
+}
+
 static inline PetscScalar *StepEnd(const TS_ParaDiag *pd, const Step *step)
 {
-  return PLANE(step->values, pd->nodes, pd->n);
+  return PLANE(step->values, step->radau->nodes, pd->n);
+}
+
+/* Those of the next window if there is no such step */
+static inline PetscInt StepNodes(const TS_ParaDiag *pd, const Step *step)
+{
+  return step->h > 0 ? step->radau->nodes : ParaDiagNodes(pd);
 }

@@ -38,12 +38,15 @@ PetscErrorCode ParaDiagDataToRead(TS ts, TS_ParaDiag **pd)
 
   Input Parameters:
 + ts    - the time stepper
-- nodes - from 1, which is backward Euler, to 12; the default is 3
+- nodes - from 1, which is backward Euler, to 12, or `PETSC_DECIDE`
 
   Options Database Key:
 . -ts_paradiag_nodes <M> - the number of nodes
 
   Level: beginner
+
+  Note:
+  By default a fixed step has 3 nodes. Under error control they follow from the tolerance, and vary with how fast the steps converge.
 
 .seealso: `TSPARADIAG`, `TSParaDiagGetNodes()`
 @*/
@@ -54,7 +57,7 @@ PetscErrorCode TSParaDiagSetNodes(TS ts, PetscInt nodes)
   PetscFunctionBegin;
   PetscValidHeaderSpecific(ts, TS_CLASSID, 1);
   PetscValidLogicalCollectiveInt(ts, nodes, 2);
-  PetscCall(RadauCheckNodes(PetscObjectComm((PetscObject)ts), nodes));
+  if (nodes != PETSC_DECIDE) PetscCall(RadauCheckNodes(PetscObjectComm((PetscObject)ts), nodes));
   PetscCall(ParaDiagDataToChange(ts, &pd));
   if (!pd || nodes == pd->nodes) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(ParaDiagDropStorage(ts));
@@ -71,7 +74,7 @@ PetscErrorCode TSParaDiagSetNodes(TS ts, PetscInt nodes)
 . ts - the time stepper
 
   Output Parameter:
-. nodes - the number of nodes
+. nodes - the number that was set, or else that of the next step
 
   Level: beginner
 
@@ -83,7 +86,7 @@ PetscErrorCode TSParaDiagGetNodes(TS ts, PetscInt *nodes)
 
   PetscFunctionBegin;
   PetscCall(ParaDiagDataToRead(ts, &pd));
-  *nodes = pd->nodes;
+  *nodes = ParaDiagNodes(pd);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -141,7 +144,7 @@ PetscErrorCode TSParaDiagGetWindow(TS ts, PetscInt *steps)
   PetscFunctionBegin;
   PetscCall(ParaDiagDataToRead(ts, &pd));
   *steps = pd->steps;
-  if (pd->steps == PETSC_DECIDE) PetscCall(ControlDefaultWindow(ts, pd->grid, pd->nodes, steps));
+  if (pd->steps == PETSC_DECIDE) PetscCall(ControlDefaultWindow(ts, pd->grid, ParaDiagNodes(pd), steps));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -31,9 +31,10 @@ static PetscErrorCode LoadStep(TS ts)
   TS_ParaDiag *pd = (TS_ParaDiag *)ts->data;
 
   PetscFunctionBegin;
-  pd->trial.t = ts->ptime;
-  pd->trial.h = ts->time_step;
-  PetscCall(StagesFetch(pd->stepper.stages, pd->next * pd->nodes, pd->nodes, PLANE(pd->trial.values, 1, pd->n)));
+  pd->trial.t     = ts->ptime;
+  pd->trial.h     = ts->time_step;
+  pd->trial.radau = pd->window->radau;
+  PetscCall(StagesFetch(pd->stepper.stages, pd->next * pd->trial.radau->nodes, pd->trial.radau->nodes, PLANE(pd->trial.values, 1, pd->n)));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -62,6 +63,7 @@ static PetscErrorCode OfferStep(TS ts, PetscBool watched, PetscBool *offered)
     if (*offered) PetscFunctionReturn(PETSC_SUCCESS);
   }
   CloseWindow(pd);
+  PetscCall(ControlChooseNodes(pd->stepper.control, pd->nodes));
   PetscCall(TSParaDiagGetWindow(ts, &steps));
   PetscCall(StagesSetStart(pd->stepper.stages, pd->trial.values, ts->steprestart));
   PetscCall(ControlSolveWindow(pd->stepper.control, steps, ts->steprestart ? NULL : &pd->last, &pd->retries, &verdict));
@@ -73,7 +75,7 @@ static PetscErrorCode OfferStep(TS ts, PetscBool watched, PetscBool *offered)
     ts->steps += pd->next = verdict.steps - 1;
     ts->ptime             = pd->window->t[pd->next];
     ts->time_step         = pd->window->dt[pd->next];
-    PetscCall(StagesFetch(pd->stepper.stages, pd->next * pd->nodes - 1, 1, pd->trial.values));
+    PetscCall(StagesFetch(pd->stepper.stages, pd->next * pd->window->radau->nodes - 1, 1, pd->trial.values));
     PetscCall(VecCopyFromPlane(pd->trial.values, ts->vec_sol));
   }
   if (*offered) PetscCall(LoadStep(ts));
@@ -111,8 +113,8 @@ static PetscErrorCode RunStageHooks(TS ts, PetscBool *accept)
   PetscCall(SNESSetConvergedReason(ts->snes, SNES_CONVERGED_ITS));
   if (!ts->poststage && !ts->functiondomainerror && !ts->adapt->checkstage) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(ParaDiagLoadStages(ts, &pd->trial));
-  for (PetscInt m = 0; m < pd->nodes && *accept; m++) {
-    const PetscReal t = ts->ptime + h * pd->window->radau.point[m + 1];
+  for (PetscInt m = 0; m < pd->trial.radau->nodes && *accept; m++) {
+    const PetscReal t = ts->ptime + h * pd->window->radau->point[m + 1];
 
     PetscCall(TSPostStage(ts, t, m, pd->stages));
     PetscCall(TSAdaptCheckStage(ts->adapt, ts, t, pd->stages[m], accept));
@@ -129,12 +131,13 @@ static PetscErrorCode RunStageHooks(TS ts, PetscBool *accept)
 PetscErrorCode TSEvaluateWLTE_ParaDiag(TS ts, NormType type, PetscInt *order, PetscReal *wlte)
 {
   TS_ParaDiag *pd    = (TS_ParaDiag *)ts->data;
-  PetscInt     found = pd->nodes + 1;
+  PetscInt     found = StepNodes(pd, &pd->trial) + 1;
 
   PetscFunctionBegin;
   *wlte = -1;
   ProblemHoldTraps(pd->stepper.problem);
-  if (pd->choose) PetscCall(ControlEstimate(pd->stepper.control, pd->next, &pd->trial, type, &found, wlte));
+  if (pd->choose)
+    PetscCall(ControlEstimate(pd->stepper.control, pd->next, ts->steprestart ? NULL : &pd->last, &pd->trial, type, &found, wlte));
   ProblemReleaseTraps(pd->stepper.problem);
   if (order) *order = found;
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -156,11 +159,12 @@ static PetscErrorCode ChooseAndReview(TSAdapt adapt, TS ts, PetscReal h, PetscIn
 
 static PetscErrorCode ChooseStep(TS ts, PetscReal *next, PetscBool *accept)
 {
-  TS_ParaDiag *pd = (TS_ParaDiag *)ts->data;
+  TS_ParaDiag   *pd    = (TS_ParaDiag *)ts->data;
+  const PetscInt nodes = pd->trial.radau->nodes;
 
   PetscFunctionBegin;
   PetscCall(TSAdaptCandidatesClear(ts->adapt));
-  PetscCall(TSAdaptCandidateAdd(ts->adapt, "radau", 2 * pd->nodes - 1, pd->nodes, 1, pd->nodes, PETSC_TRUE));
+  PetscCall(TSAdaptCandidateAdd(ts->adapt, "radau", 2 * nodes - 1, nodes, 1, (PetscReal)nodes, PETSC_TRUE));
   pd->choose                = ts->adapt->ops->choose;
   ts->adapt->ops->choose    = ChooseAndReview;
   const PetscErrorCode ierr = TSAdaptChoose(ts->adapt, ts, ts->time_step, NULL, next, accept);
@@ -168,6 +172,7 @@ static PetscErrorCode ChooseStep(TS ts, PetscReal *next, PetscBool *accept)
   ts->adapt->ops->choose = pd->choose;
   pd->choose             = NULL;
   PetscCall(ierr);
+  if (*accept) PetscCall(ControlFitStep(ts, next));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -201,6 +206,7 @@ PetscErrorCode TSStep_ParaDiag(TS ts)
   pd->unreported = PETSC_TRUE;
   PetscCall(PhaseBegin(PHASE_OTHER, &outer));
   PetscCall(ProblemCheckSupported(pd->stepper.problem));
+  PetscCall(ParaDiagResolveAdapt(ts));
   PetscCall(IsWatched(ts, &watched));
   while (!ts->reason) {
     ProblemHoldTraps(pd->stepper.problem);

@@ -1,13 +1,23 @@
 #include "pc/impls/alphacirc/blocks/blocks.h"
 #include "sys/phases.h"
+#include "sys/planes.h"
 #include "sys/reduce.h"
 
 #define ITERATIVE_ACCURACY 1e-8
+#define SIDE_A_SOLVE       8
+#define MAX_SETUP_COST     27
 
 PetscReal BlockSolverAccuracy(const BlockSolver *solver)
 {
-  if (solver->choice.kind != BLOCKS_ITERATIVE) return 0;
+  if (solver->choice.kind == BLOCKS_FACTORED || solver->choice.kind == BLOCKS_ASSEMBLED) return 0;
   return PetscMax(solver->choice.rtol > 0 ? solver->choice.rtol : ITERATIVE_ACCURACY, solver->system->noise);
+}
+
+/* In two dimensions the ratio grows as the side of the grid. */
+PetscReal BlockSolverSetUpCost(const BlockSolver *solver)
+{
+  return solver->choice.kind == BLOCKS_BATCHED ? 0
+                                               : PetscMin(PetscSqrtReal((PetscReal)solver->system->size) / SIDE_A_SOLVE, MAX_SETUP_COST);
 }
 
 static PetscErrorCode Agree(const BlockSolver *solver, BlockStatus *status)
@@ -22,7 +32,7 @@ static PetscErrorCode Agree(const BlockSolver *solver, BlockStatus *status)
 
 PetscErrorCode BlockSolverSetUp(BlockSolver *solver, PetscInt count, Block blocks[], BlockStatus *status)
 {
-  const BlockOps *const kinds[] = {&BlockOpsFactored, &BlockOpsAssembled, &BlockOpsIterative};
+  const BlockOps *const kinds[] = {&BlockOpsFactored, &BlockOpsAssembled, &BlockOpsIterative, &BlockOpsBatched};
   Phase                 outer;
 
   PetscFunctionBegin;
@@ -32,9 +42,25 @@ PetscErrorCode BlockSolverSetUp(BlockSolver *solver, PetscInt count, Block block
   if (solver->stale || !solver->data) PetscCall(solver->ops->update(solver, status));
   solver->stale = PETSC_FALSE;
   if (*status == BLOCKS_READY && solver->ops->admit) PetscCall(solver->ops->admit(solver, count, blocks, status));
-  for (PetscInt b = 0; b < count && *status == BLOCKS_READY; b++) PetscCall(solver->ops->setup(solver, &blocks[b], status));
+  for (PetscInt b = 0; b < count && *status == BLOCKS_READY && solver->ops->setup; b++)
+    PetscCall(solver->ops->setup(solver, &blocks[b], status));
   PetscCall(Agree(solver, status));
   PetscCall(PhaseEnd(outer));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode BlockSolverSolve(BlockSolver *solver, PetscInt count, Block blocks[], PetscBool transpose, PetscScalar planes[])
+{
+  Phase outer;
+
+  PetscFunctionBegin;
+  for (PetscInt b = 0; b < (solver->ops->solveall ? 1 : count); b++) {
+    PetscCall(PhaseBegin(PHASE_BLOCK_SOLVE, &outer));
+    if (solver->ops->solveall) PetscCall(solver->ops->solveall(solver, count, blocks, transpose, planes));
+    else PetscCall(solver->ops->solve(solver, &blocks[b], transpose, planes));
+    PetscCall(PhaseEnd(outer));
+    if (b < count) planes = PLANE(planes, blocks[b].width, solver->groups->rows);
+  }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -54,6 +80,13 @@ PetscErrorCode BlockSolverFallBack(BlockSolver *solver, BlockStatus status)
   PetscCall(BlockSolverReset(solver));
   solver->counts = (BlockCounts){0};
   choice->copypc = PETSC_FALSE;
+  if (status == BLOCKS_STALLED) {
+    PetscCall(LadderClimb(solver));
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
+  PetscCall(PetscStrncpy(solver->ladder.reason,
+                         status == BLOCKS_TOO_LARGE ? "factors take too much time or memory" : "a block needs pivoting",
+                         sizeof(solver->ladder.reason)));
   if (status == BLOCKS_NEED_PIVOTING) {
     PetscCall(PetscInfo(solver->owner, "A block needs pivoting: changing to a PETSc direct solver\n"));
     choice->kind     = BLOCKS_ASSEMBLED;

@@ -160,7 +160,7 @@ static PetscErrorCode Analyze(const Elimination *e, const Csr terms[], LDUAnalys
   a->ownentries = a->entries;
   PlacePanels(LDU_SHARED, a);
   PetscCall(FindSlots(terms, a));
-  PetscCall(PetscCalloc3(2 * (n + 1) + LDU_ALIGNMENT + 4 * (a->maxheight + 4), &a->x, a->size > 1 ? 2 * n : 0, &a->gathered, a->maxheight,
+  PetscCall(PetscCalloc3(2 * (n + 1) + ALIGNMENT + 4 * (a->maxheight + 4), &a->x, a->size > 1 ? 2 * n : 0, &a->gathered, a->maxheight,
                          &a->places));
   a->dense = Aligned(PLANE(a->x, 2, n + 1));
   PetscFunctionReturn(PETSC_SUCCESS);

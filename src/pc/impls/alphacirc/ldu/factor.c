@@ -209,7 +209,7 @@ PetscErrorCode LDUFactorize(LDUAnalysis *a, const Csr terms[], const Complex wei
 
   if (f->length != length || f->parts != parts || symmetric != (f->upper == f->lower)) {
     PetscCall(LDUFactorDestroy(f));
-    PetscCall(PetscMalloc2(triangles * length + LDU_ALIGNMENT, &f->storage, a->n, &f->inversepivot));
+    PetscCall(PetscMalloc2(triangles * length + ALIGNMENT, &f->storage, a->n, &f->inversepivot));
     f->lower = Aligned(f->storage);
     MemoryPreferHugePages(f->lower, triangles * length * sizeof(PetscReal));
     f->upper  = PLANE(f->lower, triangles - 1, length);

@@ -4,9 +4,6 @@
 #include "pc/impls/alphacirc/ldu/ldu.h"
 #include "sys/planes.h"
 
-/* Inlining lets each caller fix parts, and use its own instruction set. */
-#define KERNEL static inline __attribute__((always_inline))
-
 /* The hardware does not prefetch far enough across many short columns; this many reals ahead saves a third of a solve. */
 #define AHEAD 1024
 

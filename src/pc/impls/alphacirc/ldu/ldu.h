@@ -5,9 +5,9 @@
 #pragma once
 
 #include "mat/allatonce.h"
+#include "sys/memory.h"
 
 #define LDU_MAX_WIDTH 32
-#define LDU_ALIGNMENT 8
 #define LDU_SHARED    (-1)
 
 /* A sequential AIJ matrix, seen in place */
@@ -74,12 +74,6 @@ PetscErrorCode LDUFactorDestroy(LDUFactor *factor);
 
 /* In place, on whole vectors; im is used with a complex factor only. */
 PetscErrorCode LDUSolve(LDUAnalysis *analysis, const LDUFactor *factor, PetscBool transpose, PetscReal re[], PetscReal im[]);
-
-/* PETSc aligns less, and a vector that straddles cache lines is slow. Allocate LDU_ALIGNMENT more reals for this. */
-static inline PetscReal *Aligned(PetscReal *array)
-{
-  return array + (LDU_ALIGNMENT - (uintptr_t)array / sizeof(PetscReal) % LDU_ALIGNMENT) % LDU_ALIGNMENT;
-}
 
 /* Where row stands among the rows of s, searching from place onwards */
 static inline PetscInt SupernodeFindRow(const Supernode *s, PetscInt place, PetscInt row)

@@ -3,10 +3,18 @@
 
 #include "ts/impls/paradiag/solve/solve.h"
 
+#define DEFAULT_NODES    3 /* of a fixed step */
+#define MAX_CHOSEN_NODES 8
+
 typedef struct ControlData *Control;
 
 PetscErrorCode ControlCreate(TS ts, Problem problem, Stages stages, Solver solver, Control *control);
 PetscErrorCode ControlDestroy(Control *control);
+
+/* Settles the nodes of the next window, which are those given unless that is PETSC_DECIDE. */
+PetscErrorCode ControlChooseNodes(Control control, PetscInt given);
+PetscInt       ControlGetNodes(Control control);
+PetscErrorCode ControlViewNodes(Control control, PetscViewer viewer);
 
 /* The length of a window that the user has left open */
 PetscErrorCode ControlDefaultWindow(TS ts, TimeGrid grid, PetscInt nodes, PetscInt *steps);
@@ -15,10 +23,14 @@ PetscErrorCode ControlDefaultWindow(TS ts, TimeGrid grid, PetscInt nodes, PetscI
    be NULL. No active steps are left if all fails. Adds the attempts that fell short to retries. */
 PetscErrorCode ControlSolveWindow(Control control, PetscInt steps, const Step *last, PetscInt *retries, Verdict *verdict);
 
+/* Keeps the step after the TS's present one from passing an output time. */
+PetscErrorCode ControlFitStep(TS ts, PetscReal *next);
+
 /* A window has ended after some of its steps were served; or one of them was refused by a hook. */
 void ControlWindowServed(Control control, PetscInt served, PetscInt computed);
 void ControlShorten(Control control, PetscInt steps);
 
 /* The two halves of TSAdaptChoose(): the error of a step for the adaptor, and a review of the next size that it then proposes */
-PetscErrorCode ControlEstimate(Control control, PetscInt index, const Step *step, NormType type, PetscInt *order, PetscReal *error);
+PetscErrorCode ControlEstimate(Control control, PetscInt index, const Step *last, const Step *step, NormType type, PetscInt *order,
+                               PetscReal *error);
 void           ControlReviewStep(Control control, PetscInt index, PetscBool accepted, PetscReal *next);

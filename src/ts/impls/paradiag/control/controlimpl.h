@@ -13,15 +13,34 @@ struct ControlData {
   PetscInt  limit, streak, patience;
   PetscBool grown, cutshort;
 
+  struct {
+    PetscInt  count, ceiling;         /* of the next window, and the most that the tolerance is worth; 0 if they are not ours to vary */
+    PetscInt  windows[MAX_NODES + 1]; /* solved with each count */
+    PetscReal pressure;               /* the sum of the logarithms by which the error has limited the step more than the iteration has */
+  } nodes;
+
   Guess     guess;
   PetscBool newton, failed; /* only Newton-Krylov steps converge with this Jacobian; the last window gave no step */
 
-  PetscReal error, forgone; /* the last estimate, and the steps that holding the size has cost */
+  PetscReal rate;            /* of the last window's iteration, */
+  PetscBool fresh;           /* and whether that began with a new Jacobian */
+  PetscReal estimate, error; /* of the last step, and the error that the adaptor was told */
+  PetscReal forgone;         /* the steps that holding the size has cost */
   struct {
-    PetscReal end, longest; /* of the first step that was rejected, until the time has passed it */
-    PetscReal t, h, error;  /* of the last */
+    PetscReal end, longest;   /* of the first step that was rejected, until the time has passed it */
+    PetscReal t, h, estimate; /* of the last */
   } rejected;
+  struct {
+    PetscInt  nodes;
+    PetscReal h, estimate, error; /* h is 0 if the present step does not follow it */
+  } accepted;                     /* the last */
 };
 
 /* Makes up to this many steps active. */
 PetscErrorCode PlanWindow(Control c, PetscInt steps);
+
+/* Keeps the next step short enough for the iteration, and notes which of the two limits binds. */
+void ReviewOrder(Control c, PetscInt index, PetscReal *next);
+
+/* How many blocks the ranks had better solve at once than share */
+PetscErrorCode UsefulGroups(TS ts, TimeGrid grid, PetscInt *groups);

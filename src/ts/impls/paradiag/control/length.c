@@ -2,12 +2,12 @@
 #include "ts/impls/paradiag/control/controlimpl.h"
 
 #define ROWS_A_RANK   50000 /* with this many, a rank is better used on space than on more steps, which cost a second iteration */
+#define SAME_TIME     1e-6  /* of a step: PETSc takes an output time as reached within this */
 #define MAX_DEFAULT   256
 #define MAX_PATIENCE  64 /* windows, before a longer one is tried again */
 #define PADDING_LIMIT 8  /* padding a window to more times its length costs more than new blocks */
 
-/* The default gives each group one block. An odd number of nodes makes a real block of its own at two frequencies. */
-PetscErrorCode ControlDefaultWindow(TS ts, TimeGrid grid, PetscInt nodes, PetscInt *steps)
+PetscErrorCode UsefulGroups(TS ts, TimeGrid grid, PetscInt *groups)
 {
   PetscInt    size = 0;
   PetscMPIInt ranks;
@@ -15,26 +15,58 @@ PetscErrorCode ControlDefaultWindow(TS ts, TimeGrid grid, PetscInt nodes, PetscI
   PetscFunctionBegin;
   PetscCallMPI(MPI_Comm_size(grid.all, &ranks));
   if (ts->vec_sol) PetscCall(VecGetSize(ts->vec_sol, &size));
-  const PetscInt groups = grid.size > 1 ? grid.size : ranks / PetscMax(size / ROWS_A_RANK, 1);
+  *groups = grid.size > 1 ? grid.size : ranks / PetscMax(size / ROWS_A_RANK, 1);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
 
+/* The default gives each group one block. An odd number of nodes makes a real block of its own at two frequencies. */
+PetscErrorCode ControlDefaultWindow(TS ts, TimeGrid grid, PetscInt nodes, PetscInt *steps)
+{
+  PetscInt groups;
+
+  PetscFunctionBegin;
+  PetscCall(UsefulGroups(ts, grid, &groups));
   *steps = PetscClipInterval(2 * (groups - nodes % 2) / nodes, 1, grid.size > 1 ? MAX_STEPS : MAX_DEFAULT);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The next time at which a step of about h from t must end; infinite if none must */
+static PetscErrorCode NextStop(TS ts, PetscReal t, PetscReal h, PetscReal *stop)
+{
+  const PetscReal *times = NULL;
+  PetscInt         count = 0;
+
+  PetscFunctionBegin;
+  *stop = INFINITY;
+  if (ts->exact_final_time != TS_EXACTFINALTIME_MATCHSTEP) PetscFunctionReturn(PETSC_SUCCESS);
+  *stop = ts->max_time;
+  PetscCall(TSGetEvaluationTimes(ts, &count, &times));
+  for (PetscInt i = count - 1; i >= 0 && times[i] > t + SAME_TIME * h; i--) *stop = PetscMin(*stop, times[i]);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 /* The size that TSAdaptChoose() will give to a step of h from t. A wrong forecast costs time only: steps are checked when served. */
 static PetscErrorCode MatchStep(TS ts, PetscReal t, PetscReal *h)
 {
-  const PetscReal *times = NULL;
-  PetscReal        stop  = ts->max_time;
-  PetscInt         count = 0;
+  PetscReal stop;
 
   PetscFunctionBegin;
-  if (ts->exact_final_time != TS_EXACTFINALTIME_MATCHSTEP) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(TSGetEvaluationTimes(ts, &count, &times));
-  for (PetscInt i = count - 1; i >= 0 && times[i] > t + 1e-6 * *h; i--) stop = PetscMin(stop, times[i]);
+  PetscCall(NextStop(ts, t, *h, &stop));
   if (t >= stop) PetscFunctionReturn(PETSC_SUCCESS);
   if (t + *h > stop || (t + *h<stop && * h *(1 + ts->adapt->matchstepfac[0])> stop - t)) *h = stop - t;
   else if (t + *h<stop && * h * ts->adapt->matchstepfac[1]> stop - t) *h = (stop - t) / 2;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* After an output time PETSc goes back to an earlier size, even if that leads past the next. */
+PetscErrorCode ControlFitStep(TS ts, PetscReal *next)
+{
+  const PetscReal t = ts->ptime + ts->time_step;
+  PetscReal       stop;
+
+  PetscFunctionBegin;
+  PetscCall(NextStop(ts, t, ts->time_step, &stop));
+  if (stop - t > SAME_TIME * ts->time_step && *next > stop - t && !IsSameStep(t, *next, stop - t)) *next = stop - t;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -61,8 +93,9 @@ PetscErrorCode PlanWindow(Control c, PetscInt steps)
 
   PetscFunctionBegin;
   PetscCall(Forecast(ts, TSIsLocatingEvent(ts) ? 1 : PetscMin(limit, TSStepsLeft(ts)), NULL, &count));
-  if (!SolverHasBlocksFor(c->solver, ts->ptime, ts->time_step) || count > shape || shape > limit || PADDING_LIMIT * count <= shape)
-    PetscCall(StagesReshape(c->stages, count));
+  if (!SolverHasBlocksFor(c->solver, ts->ptime, ts->time_step) || count > shape || shape > limit || PADDING_LIMIT * count <= shape ||
+      c->nodes.count != c->window->layout.nodes)
+    PetscCall(StagesReshape(c->stages, count, c->nodes.count));
   StagesTruncate(c->stages, 0);
   PetscCall(Forecast(ts, count, c->stages, &count));
   PetscFunctionReturn(PETSC_SUCCESS);

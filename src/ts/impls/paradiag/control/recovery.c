@@ -42,7 +42,7 @@ static PetscErrorCode TryWindow(Control c, PetscBool renew, Guess guess, const S
 static PetscErrorCode TryPart(Control c, PetscReal part, Guess guess, PetscBool dogged, PetscBool wary, Verdict *verdict)
 {
   PetscFunctionBegin;
-  PetscCall(StagesReshape(c->stages, 1));
+  PetscCall(StagesReshape(c->stages, 1, c->nodes.count));
   StagesTruncate(c->stages, 0);
   StagesAppend(c->stages, c->ts->ptime, part * c->ts->time_step);
   PetscCall(StagesGuess(c->stages, guess, NULL));
@@ -105,6 +105,9 @@ PetscErrorCode ControlSolveWindow(Control c, PetscInt steps, const Step *last, P
     if (verdict->steps || steps == 1) break;
   }
   c->failed = (PetscBool)!verdict->steps;
-  if (verdict->steps && verdict->rounds > (steps > 1 ? 2 : 1)) PetscCall(StagesBestGuess(c->stages, last, &c->guess));
+  c->rate   = verdict->rate;
+  c->fresh  = verdict->beganfresh;
+  /* A linear problem gains nothing from a better guess, whose residual is rougher */
+  if (verdict->steps && verdict->rounds > (steps > 1 ? 2 : 1)) c->guess = GUESS_EXTRAPOLATED;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

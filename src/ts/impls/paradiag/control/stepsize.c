@@ -3,6 +3,10 @@
 
 #define WORTH_GROWING   1.5  /* a smaller gain would hardly pay for new blocks */
 #define WORTH_SHRINKING 0.95 /* the adaptor's safety factor covers a smaller loss */
+#define FAINT           1e-3 /* an estimate below this may be the iteration's error, and shows no trend */
+#define OPTIMISM_SCALE  0.3
+#define MAX_OPTIMISM    20 /* values between the nodes are no better than the estimate */
+#define SURPRISE        1e3
 #define JUMP            1e-4 /* a stiff or algebraic unknown that a step this much shorter than a rejected one cannot follow has jumped */
 
 static PetscBool IsAtJump(Control c)
@@ -10,23 +14,46 @@ static PetscBool IsAtJump(Control c)
   return (PetscBool)(c->ts->ptime >= c->rejected.t && c->ts->ptime < c->rejected.end && c->ts->time_step <= 2 * JUMP * c->rejected.longest);
 }
 
-PetscErrorCode ControlEstimate(Control c, PetscInt index, const Step *step, NormType type, PetscInt *order, PetscReal *error)
+/* The estimates are of order M + 1, and the end of a smooth step is of order 2M; RADAU scales its tolerance likewise. An estimate far above
+   what the step before foretells has met a kink, where the order is gone. */
+static PetscReal Optimism(Control c, const Step *step, PetscReal estimate)
 {
+  const PetscReal M = (PetscReal)step->radau->nodes;
+
+  if (DaeGetJacobian(ProblemGetDae(c->problem))->massless) return 1;
+  if (c->accepted.h > 0 && estimate > SURPRISE * c->accepted.estimate * PetscPowReal(PetscMax(step->h / c->accepted.h, 1), M + 1)) return 1;
+  return PetscClipInterval(OPTIMISM_SCALE * PetscPowReal(ProblemTolerance(c->problem), (1 - M) / (2 * M)), 1, MAX_OPTIMISM);
+}
+
+/* Comparing two steps is free. The defect costs a round, and is asked only where that comparison cannot know, or may see too much. */
+PetscErrorCode ControlEstimate(Control c, PetscInt index, const Step *last, const Step *step, NormType type, PetscInt *order,
+                               PetscReal *error)
+{
+  const PetscBool massless = DaeGetJacobian(ProblemGetDae(c->problem))->massless;
+  PetscBool       doubtful = (PetscBool)(massless || !StepEndsAt(last, step->t));
+  PetscReal      *estimate = &c->estimate;
+
   PetscFunctionBegin;
-  *order = DaeGetJacobian(ProblemGetDae(c->problem))->massless ? 2 : c->window->radau.nodes + 1;
-  PetscCall(SolverEstimate(c->solver, ESTIMATE_ALL, index, step, type, error));
-  /* No step size mends what the start is off by */
-  if (*error > 1 && !index) {
-    PetscCall(SolverEstimate(c->solver, IsAtJump(c) ? ESTIMATE_WITHOUT_JUMPS : ESTIMATE_WITHOUT_START, index, step, type, error));
-    if (IsAtJump(c) && *error <= 1) c->rejected.end = c->ts->ptime;
+  *order = massless ? 2 : step->radau->nodes + 1;
+  if (!StepEndsAt(last, step->t)) c->accepted.h = 0;
+  if (!doubtful) {
+    PetscCall(SolverCompareSteps(c->solver, last, step, type, estimate, &doubtful));
+    doubtful = (PetscBool)(*estimate > Optimism(c, step, *estimate) && (doubtful || (c->rejected.t == step->t && c->rejected.h > 0)));
   }
+  if (doubtful) PetscCall(SolverEstimate(c->solver, ESTIMATE_ALL, index, step, type, estimate));
+  /* No step size mends what the start is off by */
+  if (doubtful && !index && *estimate > Optimism(c, step, *estimate)) {
+    PetscCall(SolverEstimate(c->solver, IsAtJump(c) ? ESTIMATE_WITHOUT_JUMPS : ESTIMATE_WITHOUT_START, index, step, type, estimate));
+    if (IsAtJump(c) && *estimate <= 1) c->rejected.end = c->ts->ptime;
+  }
+  *error = *estimate / Optimism(c, step, *estimate);
   /* An estimate within the error of the iteration may be nothing else, and must not keep a cautious adaptor from growing the step */
-  if (*error < ITERATION_SHARE) *error = PetscMin(*error, PetscPowRealInt(c->ts->adapt->safety / (1.01 * WORTH_GROWING), *order));
+  if (*error < FAINT) *error = PetscMin(*error, PetscPowRealInt(c->ts->adapt->safety / (1.01 * WORTH_GROWING), *order));
   c->error = *error;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* An error that has hardly fallen with the step will not fall with the next one either, and the rejections would run out. */
+/* At a kink or a jump the error falls more slowly than the adaptor thinks, or not at all, and the rejections would run out. */
 static void Reject(Control c, PetscReal t, PetscReal h, PetscReal *next)
 {
   if (IsAtJump(c))
@@ -34,17 +61,42 @@ static void Reject(Control c, PetscReal t, PetscReal h, PetscReal *next)
   else if (t >= c->rejected.end || t < c->rejected.t || c->rejected.longest == 0) {
     c->rejected.end     = t + h;
     c->rejected.longest = h;
-  } else if (t == c->rejected.t && c->error > c->rejected.error * PetscSqrtReal(h / c->rejected.h))
-    *next = PetscMin(*next, PetscMax(JUMP * c->rejected.longest, c->ts->adapt->dt_min));
-  c->rejected.t     = t;
-  c->rejected.h     = h;
-  c->rejected.error = c->error;
+  } else if (t == c->rejected.t && h < c->rejected.h) {
+    const PetscReal order = PetscLogReal(c->estimate / c->rejected.estimate) / PetscLogReal(h / c->rejected.h);
+    const PetscReal enough =
+        order > 0.5 ? h * PetscMax(PetscPowReal(0.5 / c->error, 1 / order), c->ts->adapt->clip[0]) : JUMP * c->rejected.longest;
+
+    *next = PetscMin(*next, PetscMax(enough, c->ts->adapt->dt_min));
+  }
+  c->rejected.t        = t;
+  c->rejected.h        = h;
+  c->rejected.estimate = c->estimate;
+}
+
+/* Gustafsson's rule: where the step has had to shrink for the same error, it will have to again. */
+static void FollowTrend(Control c, PetscReal *next)
+{
+  const PetscReal h = c->ts->time_step, order = (PetscReal)c->window->radau->nodes + 1;
+
+  if (c->window->active == 1 && c->accepted.h > 0 && c->accepted.nodes == c->window->radau->nodes && c->error > FAINT) {
+    const PetscReal trend = h / c->accepted.h * PetscPowReal(PetscMax(c->accepted.error, FAINT) / c->error, 1 / order);
+
+    if (trend < 1) *next = PetscMax(*next * PetscMax(trend, c->ts->adapt->clip[0]), PetscMin(*next, c->ts->adapt->dt_min));
+  }
+  c->accepted.nodes    = c->window->radau->nodes;
+  c->accepted.h        = h;
+  c->accepted.estimate = c->estimate;
+  c->accepted.error    = c->error;
 }
 
 void ControlReviewStep(Control c, PetscInt index, PetscBool accepted, PetscReal *next)
 {
   TSAdapt         adapt = c->ts->adapt;
-  const PetscReal h = c->ts->time_step, wish = *next / h;
+  const PetscReal h     = c->ts->time_step;
+
+  if (accepted) FollowTrend(c, next);
+  if (accepted) ReviewOrder(c, index, next);
+  const PetscReal wish = *next / h;
   /* The adaptor may be unable to ask for a gain worth having, or be content to ask for a small one each time */
   const PetscBool hobbled = (PetscBool)(adapt->clip[1] < WORTH_GROWING && *next >= h * adapt->clip[1]);
   const PetscBool ended   = (PetscBool)(index + 1 >= c->window->active);
@@ -52,7 +104,7 @@ void ControlReviewStep(Control c, PetscInt index, PetscBool accepted, PetscReal 
   if (!accepted) Reject(c, c->ts->ptime, h, next);
   if (ended) c->forgone += PetscMax(wish - 1, 0);
   if (accepted && !hobbled && h <= adapt->dt_max && h >= adapt->dt_min &&
-      (!ended || (wish > WORTH_SHRINKING && wish < WORTH_GROWING && c->forgone < SolverSetUpCost(c->solver))))
+      (!ended || (wish > WORTH_SHRINKING && wish < WORTH_GROWING && c->forgone < SolverStepCost(c->solver))))
     *next = h;
   else c->forgone = 0;
 }

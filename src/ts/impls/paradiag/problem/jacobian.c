@@ -160,7 +160,7 @@ static PetscErrorCode SubtractRHS(Problem p, Mat *const terms[2])
     PetscCall(MatScale(part, -1));
     if (p->callbacks.ijacobian) PetscCall(MatAddAIJ(terms[k][TERM_STIFFNESS], 1, part));
     else PetscCall(MatsReplace(1, &part, &terms[k][TERM_STIFFNESS]));
-    if (!p->callbacks.ijacobian) PetscCall(MatCreateDiagonalAIJ(p->layout->comm, p->layout->n, NULL, &terms[k][TERM_MASS]));
+    if (!p->callbacks.ijacobian) PetscCall(DaeGetIdentity(p->dae, &terms[k][TERM_MASS]));
     PetscCall(MatDestroy(&part));
   }
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -60,6 +60,11 @@ PetscErrorCode ProblemControlsError(Problem p, PetscBool *controls)
   return PetscObjectTypeCompareAny((PetscObject)p->ts->adapt, controls, TSADAPTBASIC, TSADAPTDSP, "");
 }
 
+PetscReal ProblemTolerance(Problem p)
+{
+  return PetscMax(p->ts->rtol > 0 ? p->ts->rtol : p->ts->atol, PETSC_MACHINE_EPSILON);
+}
+
 Dae ProblemGetDae(Problem p)
 {
   return p->dae;

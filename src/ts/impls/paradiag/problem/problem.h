@@ -3,7 +3,7 @@
 
 #include "dae/dae.h"
 
-#define ITERATION_SHARE 1e-3 /* of the TS's tolerances, left to the iteration under error control */
+#define ITERATION_SHARE 0.3 /* of the TS's tolerances, left to the iteration under error control, in the maximum norm */
 
 typedef struct ProblemData *Problem;
 
@@ -20,6 +20,7 @@ PetscErrorCode ProblemReset(Problem problem);
 PetscErrorCode ProblemDestroy(Problem *problem);
 PetscErrorCode ProblemCheckSupported(Problem problem);
 PetscErrorCode ProblemControlsError(Problem problem, PetscBool *controls);
+PetscReal      ProblemTolerance(Problem problem); /* of the TS, in one number */
 
 /* A domain error fills f with infinities. A reason that the callback sets is taken off the TS, and given here if that is not NULL. */
 PetscErrorCode ProblemFunction(Problem problem, PetscReal t, const PetscScalar u[], const PetscScalar udot[], PetscScalar f[],

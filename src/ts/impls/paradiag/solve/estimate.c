@@ -7,11 +7,13 @@
 #include "sys/reduce.h"
 #include "ts/impls/paradiag/solve/solveimpl.h"
 
+#define REACH_BACK 1.5
+
 /* start times the defect at the start, plus between times what that between two nodes has beyond it. Without any time derivative the
    application integrates by itself, presumably to first order, and then the chord takes the polynomial's place. */
 static PetscErrorCode Defect(Solver s, PetscInt step, PetscReal start, PetscReal between, PetscScalar defect[])
 {
-  const Radau    *radau                 = &s->window->radau;
+  const Radau    *radau                 = s->window->radau;
   const PetscBool chord                 = s->jacobian->massless;
   const PetscReal share                 = chord ? 0.5 : (radau->point[radau->nodes / 2] + radau->point[radau->nodes / 2 + 1]) / 2;
   const PetscReal scale                 = (step % 2 ? -1 : 1) * (chord ? 2 : 1 / (PetscReal)(radau->nodes + 1));
@@ -32,7 +34,7 @@ static PetscErrorCode Defect(Solver s, PetscInt step, PetscReal start, PetscReal
 /* Leaves the accumulated estimates in the correction. carried is what the last filter gave, times B / h, or NULL. */
 static PetscErrorCode Filter(Solver s, EstimateKind kind, const PetscScalar carried[])
 {
-  const PetscInt M = s->window->radau.nodes, first = s->window->layout.mine.firstplane;
+  const PetscInt M = s->window->radau->nodes, first = s->window->layout.mine.firstplane;
   PetscScalar   *R;
 
   PetscFunctionBegin;
@@ -54,7 +56,7 @@ static PetscErrorCode Filter(Solver s, EstimateKind kind, const PetscScalar carr
 
 static PetscErrorCode LocalEstimate(Solver s, PetscInt index, PetscScalar error[])
 {
-  const PetscInt     M = s->window->radau.nodes;
+  const PetscInt     M = s->window->radau->nodes;
   const PetscScalar *estimates;
 
   PetscFunctionBegin;
@@ -76,7 +78,62 @@ PetscErrorCode SolverEstimate(Solver s, EstimateKind kind, PetscInt index, const
     PetscCall(Filter(s, kind, s->work[1]));
     PetscCall(LocalEstimate(s, 0, s->work[0]));
   }
-  PetscCall(ProblemErrorNorm(s->problem, PLANE(step->values, s->window->radau.nodes, s->n), s->work[0], type, norm));
+  PetscCall(ProblemErrorNorm(s->problem, PLANE(step->values, s->window->radau->nodes, s->n), s->work[0], type, norm));
   PetscCall(ReduceInPlace(s->window->layout.grid.time, norm, 1, MPIU_REAL, MPI_MAX)); /* each time rank has floors of its own */
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The polynomial's error is about a multiple of this one, which has the slope 1 at the start. */
+static PetscReal NodePolynomial(const Radau *radau, PetscReal s)
+{
+  PetscReal product = s;
+
+  for (PetscInt j = 1; j <= radau->nodes; j++) product *= 1 - s / radau->point[j];
+  return product;
+}
+
+/* The node of the last step that lies about as far before the start as this step's second node lies after its first */
+static PetscInt NodeBefore(const Step *last, const Step *step)
+{
+  const PetscReal wanted = step->h * step->radau->point[1] * REACH_BACK;
+  PetscInt        j      = last->radau->nodes - 1;
+
+  while (j > 1 && last->h * (1 - last->radau->point[j]) < wanted) j--;
+  return j;
+}
+
+PetscErrorCode SolverCompareSteps(Solver s, const Step *last, const Step *step, NormType type, PetscReal *norm, PetscBool *kink)
+{
+  const Radau       *old = last->radau, *now = step->radau;
+  const PetscInt     M = now->nodes, before = NodeBefore(last, step), count = M + old->nodes + 2;
+  const PetscReal    at = (old->point[before] - 1) * last->h / step->h, gain = 1 / ((PetscReal)M * NodePolynomial(now, at));
+  const PetscScalar *planes[2 * MAX_NODES + 2];
+  PetscReal          weight[2 * MAX_NODES + 2] = {0}, bend;
+
+  PetscFunctionBegin;
+  for (PetscInt j = 0; j < count; j++) planes[j] = j <= M ? PLANE(step->values, j, s->n) : PLANE(last->values, j - M - 1, s->n);
+  /* Each step counts from its own value at their common time, since the application may have moved the solution */
+  RadauInterpolationWeights(now, at, weight);
+  weight[0] -= 1;
+  weight[M + 1] = 1;
+  weight[M + 2] = -1;
+  for (PetscInt j = 0; j <= M + 2; j++) weight[j] *= gain;
+  const PetscScalar *const first[2] = {planes[M + 1], planes[M + 2]};
+
+  planes[M + 1] = planes[count - 1];
+  planes[M + 2] = PLANE(last->values, before, s->n);
+  PlanesCombine(s->n, M + 3, weight, planes, s->work[0]);
+  planes[M + 1] = first[0];
+  planes[M + 2] = first[1];
+  for (PetscInt j = 0; j < count; j++)
+    weight[j] = now->point[1] / 2 * (j <= M ? now->derivative[0][j] : -old->derivative[old->nodes][j - M - 1] * step->h / last->h);
+  PlanesCombine(s->n, count, weight, planes, s->work[1]);
+  PetscCall(ProblemErrorNorm(s->problem, planes[M], s->work[0], type, norm));
+  PetscCall(ProblemErrorNorm(s->problem, planes[M], s->work[1], type, &bend));
+  PetscReal norms[2] = {*norm, bend};
+
+  PetscCall(ReduceInPlace(s->window->layout.grid.time, norms, 2, MPIU_REAL, MPI_MAX));
+  *norm = PetscMax(norms[0], norms[1]);
+  *kink = (PetscBool)(norms[1] > norms[0]);
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -2,17 +2,20 @@
 #include "sys/reduce.h"
 #include "ts/impls/paradiag/solve/solveimpl.h"
 
-#define GAIN         0.9 /* an iteration that lowers neither the corrections nor the residual to this share of their best has stalled */
-#define MAX_GROWTH   1e3 /* of the corrections, where they need not fall at once: in a window of several steps, and in a DAE */
-#define CLOSING_IN   0.5 /* of Newton's corrections: an iteration that is slower may be on its way to another root */
-#define DRAGGING     12  /* iterations, more than a smooth function needs */
-#define MAX_STALLS   4   /* in a row: one each for a new Jacobian, dropping round-off, and the tests for noise and kinks */
-#define MAX_RENEWALS 2   /* of the Jacobian within a window, because it is slow */
-#define RATE_AGEING  10  /* for each window in which the rate was not measured */
+#define GAIN          0.9 /* an iteration that lowers neither the corrections nor the residual to this share of their best has stalled */
+#define MAX_GROWTH    1e3 /* of the corrections, where they need not fall at once: in a window of several steps, and in a DAE */
+#define CLOSING_IN    0.5 /* of Newton's corrections: an iteration that is slower may be on its way to another root */
+#define DRAGGING      12  /* iterations, more than a smooth function needs */
+#define MAX_STALLS    4   /* in a row: one each for a new Jacobian, dropping round-off, and the tests for noise and kinks */
+#define MAX_RENEWALS  2   /* of the Jacobian within a window, because it is slow */
+#define SOLVE_MARGIN  3   /* by which a linear solve is better than the tolerance */
+#define LOOSEST_SOLVE 0.3
+#define RATE_AGEING   10 /* for each window in which the rate was not measured */
 
 /* Since the Jacobian last changed */
 typedef struct {
   PetscInt  corrections, stalls;
+  PetscReal rate;                 /* of the last two corrections */
   PetscReal correction, distance; /* the smallest so far: as it is, and over the tolerance or the residual's if that is worse */
 } History;
 
@@ -33,6 +36,19 @@ static PetscErrorCode Monitor(Solver s, PetscInt iteration)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static PetscErrorCode SetMatrix(Solver s)
+{
+  const Window     *w = s->window;
+  const Jacobian   *J = s->jacobian;
+  const Collocation c = {w->layout, *w->radau, s->h, J->noise, {J->terms[0], J->terms[1]}, {J->pterms[0], J->pterms[1]}};
+
+  PetscFunctionBegin;
+  PetscCall(CorrectorSetMatrix(s->corrector, &c));
+  CorrectorSetNorm(s->corrector, GetRowWeights, s, J->bounded);
+  s->rate = 1;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode Renew(Solver s, PetscBool anew, PetscBool *changed)
 {
   const Window *w = s->window;
@@ -46,13 +62,28 @@ static PetscErrorCode Renew(Solver s, PetscBool anew, PetscBool *changed)
     *changed = PETSC_TRUE;
     s->h     = w->dt[0];
   }
-  const Jacobian   *J = s->jacobian;
-  const Collocation c = {w->layout, w->radau, s->h, J->noise, {J->terms[0], J->terms[1]}, {J->pterms[0], J->pterms[1]}};
-
-  if (*changed) PetscCall(CorrectorSetMatrix(s->corrector, &c));
-  if (*changed) s->rate = 1;
+  if (*changed) PetscCall(SetMatrix(s));
   s->baseline = s->excess = 0;
   s->fresh                = PETSC_TRUE;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* An old Jacobian is kept until the rounds that it has cost would have paid for a new one. New blocks lower that price. */
+static PetscErrorCode FitMatrix(Solver s, PetscBool renew)
+{
+  const Window   *w     = s->window;
+  const PetscBool fits  = SolverHasBlocksFor(s, w->t[0], w->dt[0]);
+  const PetscReal price = SolverJacobianCost(s) - (fits ? 0 : SolverStepCost(s));
+  PetscBool       changed;
+
+  PetscFunctionBegin;
+  PetscCall(CorrectorFollow(s->corrector, ProblemGetSNES(s->problem), &changed, &s->lend));
+  if (changed || renew || !s->jacobian->source || (PetscReal)s->excess > price || (!fits && s->lend)) PetscCall(Renew(s, renew, &changed));
+  else if (!fits) {
+    s->h = w->dt[0];
+    DaeSetStep(s->dae, w->radau, s->h);
+    PetscCall(SetMatrix(s));
+  }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -61,13 +92,14 @@ static PetscErrorCode ChangedResidual(void *stages, const PetscScalar change[], 
   return StagesResidual((Stages)stages, -1, change, r, NULL);
 }
 
-/* Asks no more of a linear solve than the tolerance needs, and little more than the nonlinearity allows. */
-static PetscErrorCode Correct(Solver s, Attempt attempt, PetscBool *done)
+/* Asks no more of a linear solve than the tolerance needs, and little more than the nonlinearity allows, which is least in the first. */
+static PetscErrorCode Correct(Solver s, Attempt attempt, PetscBool first, PetscBool *done)
 {
   NewtonSystem    system   = {ChangedResidual, s->stages, s->window->mine, NULL, NULL, attempt.dogged, (PetscBool)!s->jacobian->bounded, 1};
   const Norms     before   = WindowNorms(s, s->now);
   const PetscReal distance = PetscMax(before.bound, s->jacobian->bounded ? 0 : before.change * s->rate);
-  const PetscReal wanted   = PetscMin(PetscMax(1 / distance, s->reduction) / 10, 0.01);
+  PetscReal      *allowed  = &s->reduction[first ? 0 : 1];
+  const PetscReal wanted   = PetscMin(PetscMax(1 / distance / SOLVE_MARGIN, *allowed), LOOSEST_SOLVE);
   PetscScalar    *d;
 
   PetscFunctionBegin;
@@ -85,7 +117,10 @@ static PetscErrorCode Correct(Solver s, Attempt attempt, PetscBool *done)
   if (!*done) PetscFunctionReturn(PETSC_SUCCESS);
   const PetscReal reduction = WindowNorms(s, s->now).excess / before.bound;
 
-  s->reduction = reduction > 5 * wanted ? PetscMin(reduction, 0.1) : 0;
+  if (!s->jacobian->bounded) PetscFunctionReturn(PETSC_SUCCESS);
+  /* A reduction that the solve has limited says only that the nonlinearity allows more */
+  *allowed = reduction > wanted ? PetscMin(reduction, LOOSEST_SOLVE) : PetscMin(*allowed, reduction) / SOLVE_MARGIN;
+  if (first) s->reduction[1] = PetscMax(s->reduction[1], *allowed / PetscSqr(SOLVE_MARGIN));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -95,7 +130,8 @@ static void Record(Solver s, History *history)
   const PetscReal distance = PetscMax(now.change, now.excess);
   const PetscBool gained   = (PetscBool)(now.correction < GAIN * history->correction || distance < GAIN * history->distance);
 
-  if (history->corrections++) s->rate = PetscMin(1, now.change / WindowNorms(s, s->before).change);
+  if (history->corrections++) history->rate = PetscMin(1, now.change / WindowNorms(s, s->before).change);
+  if (history->corrections == 2) s->rate = history->rate; /* a later one can be far smaller, once the residual is round-off */
   history->stalls     = gained ? 0 : history->stalls + 1;
   history->correction = PetscMin(history->correction, now.correction);
   history->distance   = PetscMin(history->distance, distance);
@@ -113,22 +149,25 @@ static PetscBool ScheduleIsDone(Solver s, const History *history)
 /* Whether the iterations still to come would cost more than new blocks, twice over */
 static PetscBool IsSlow(Solver s, const History *history)
 {
-  return (PetscBool)(history->corrections > 1 && s->rate < 1 &&
-                     PetscLogReal(PetscMax(WindowNorms(s, s->now).change, 1)) > -2 * SolverSetUpCost(s) * PetscLogReal(s->rate));
+  return (PetscBool)(history->corrections > 1 && history->rate < 1 &&
+                     PetscLogReal(PetscMax(WindowNorms(s, s->now).change, 1)) > -2 * SolverJacobianCost(s) * PetscLogReal(history->rate));
 }
 
-static PetscErrorCode Iterate(Solver s, Attempt attempt, PetscInt *converged)
+static PetscErrorCode Iterate(Solver s, Attempt attempt, PetscInt *converged, PetscReal *rate)
 {
-  const History none    = {.correction = INFINITY, .distance = INFINITY};
-  History       history = none;
+  const History none        = {.correction = INFINITY, .distance = INFINITY};
+  History       history     = none;
+  PetscReal     firstchange = 0;
   PetscBool     done, small = PETSC_TRUE, changed, dropping = PETSC_FALSE, noise = PETSC_FALSE;
 
   PetscFunctionBegin;
   for (PetscInt iteration = 1, renewals = 0;; iteration++) {
     /* The round-off of large unknowns can hide the residual of small ones from a Krylov method, or leak into them by pivoting */
     if (dropping && (s->jacobian->bounded || WindowNorms(s, s->now).excess > 1)) PetscCall(DropRoundoff(s));
-    PetscCall(Correct(s, attempt, &done));
+    PetscCall(Correct(s, attempt, (PetscBool)(iteration == 1), &done));
     if (!done) break;
+    if (iteration == 1) firstchange = WindowNorms(s, s->now).change;
+    else *rate = PetscPowReal(WindowNorms(s, s->now).change / firstchange, 1 / (PetscReal)(iteration - 1));
     PetscCall(Monitor(s, iteration));
     PetscCall(Judge(s, history.corrections + 1, PETSC_FALSE, converged));
     const PetscBool grown =
@@ -161,7 +200,6 @@ PetscErrorCode SolverIterate(Solver s, Attempt attempt, PetscReal expected, Verd
 {
   const Window    *w      = s->window;
   const PetscInt64 before = CorrectorGetState(s->corrector).applications;
-  PetscBool        changed;
 
   PetscFunctionBegin;
   s->number++;
@@ -170,17 +208,14 @@ PetscErrorCode SolverIterate(Solver s, Attempt attempt, PetscReal expected, Verd
   s->reason = TS_CONVERGED_ITERATING;
   s->rate   = PetscMin(RATE_AGEING * PetscMax(s->rate, PETSC_MACHINE_EPSILON), 1);
   PetscCall(SolverReshape(s));
-  PetscCall(CorrectorFollow(s->corrector, ProblemGetSNES(s->problem), &changed, &s->lend));
-  /* An old Jacobian is kept until the rounds that it has cost would have paid for a new one */
-  if (changed || attempt.renew || !SolverHasBlocksFor(s, w->t[0], w->dt[0]) || (PetscReal)s->excess > SolverSetUpCost(s))
-    PetscCall(Renew(s, attempt.renew, &changed));
+  PetscCall(FitMatrix(s, attempt.renew));
   *verdict = (Verdict){.beganfresh = s->fresh};
   PetscCall(Measure(s, PETSC_FALSE));
   verdict->steps    = w->active;
   const Norms first = w->active ? WindowNorms(s, s->now) : (Norms){0};
 
   PetscCall(CorrectorBegin(s->corrector, first.size, first.residual, expected * (w->active > 1 ? 2 : 1)));
-  if (first.residual > 0) PetscCall(Iterate(s, attempt, &verdict->steps));
+  if (first.residual > 0) PetscCall(Iterate(s, attempt, &verdict->steps, &verdict->rate));
   if (attempt.wary && (attempt.newton || s->followed)) PetscCall(StagesCountPositive(s->stages, &verdict->steps));
   StagesTruncate(s->stages, verdict->steps);
   verdict->reason = s->reason;

@@ -21,6 +21,7 @@ typedef struct {
 
 typedef struct {
   PetscInt  steps, rounds; /* the leading steps that have converged, which are all that stay active; and the rounds of block solves */
+  PetscReal rate;          /* by which an iteration has lowered the corrections on average, or 0 after a single one */
   PetscBool beganfresh;
   TSConvergedReason reason; /* that the application has set in the first step */
 } Verdict;
@@ -41,13 +42,16 @@ PetscBool      SolverHasBlocksFor(Solver solver, PetscReal t, PetscReal h);
 /* Adds the corrections and the rounds of block solves since the last call. */
 void SolverTakeCounts(Solver solver, PetscInt *iterations, PetscInt *rounds);
 
-/* Roughly what setting up the blocks costs, in iterations */
-PetscReal SolverSetUpCost(Solver solver);
+/* Roughly what a new step size costs, and a new Jacobian, in rounds */
+PetscReal SolverStepCost(Solver solver);
+PetscReal SolverJacobianCost(Solver solver);
 
 /* Whether a converged step of the window still solves its equations, as the application states them now */
 PetscErrorCode SolverStepHolds(Solver solver, PetscInt index, const Step *step, PetscBool *holds);
 
-/* In the TS's norm. */
+/* Two estimates of a step's error, in the TS's norm. The first needs only the step before, and says whether it has mostly seen a kink
+   between the two, which is no error. The second costs a round for each window. */
+PetscErrorCode SolverCompareSteps(Solver solver, const Step *last, const Step *step, NormType type, PetscReal *norm, PetscBool *kink);
 PetscErrorCode SolverEstimate(Solver solver, EstimateKind kind, PetscInt index, const Step *step, NormType type, PetscReal *norm);
 
 /* Sizes this close share their blocks, and the residual still uses each as it is. They differ by the round-off of the times at least. */

@@ -17,15 +17,15 @@ struct SolverData {
   Corrector             corrector;
   Dae                   dae;
   const Jacobian       *jacobian;
-  PetscInt              n, size, steps, number, iterations;
+  PetscInt              n, steps, nodes, number, iterations;
   PetscInt64            counted; /* rounds */
   PetscReal             h;       /* of the corrector's matrix, or 0 */
   Vec                   R, correction;
 
   Norms            *stage, *now, *before;
   PetscReal        *largest;
-  PetscReal         rate;             /* of the last corrections that were measured, and worse with each window since */
-  PetscReal         reduction;        /* of the residual, where nonlinearity rather than the linear solve limits it */
+  PetscReal         rate;             /* of the first two corrections of a window, and worse with each window since */
+  PetscReal         reduction[2];     /* of the residual that the nonlinearity allows: in a first iteration, and in a later one */
   PetscInt          baseline, excess; /* rounds for a window with a new Jacobian, and those spent beyond that since */
   PetscScalar      *work[2];
   PetscBool         fresh, followed, lend, estimated;
@@ -47,6 +47,9 @@ PetscErrorCode StallIsNoise(Solver s, PetscBool small, PetscBool *noise);
 
 /* For one that drags on, as a limiter makes it in the tail of a front: whether each field as a whole meets the tolerance */
 PetscErrorCode FieldsHaveConverged(Solver s, PetscBool *have);
+
+/* The weights of a residual's rows in the window's first step, for the block solver */
+PetscErrorCode GetRowWeights(void *solver, PetscReal weights[]);
 
 /* Zeroes the entries of R that are round-off. */
 PetscErrorCode DropRoundoff(Solver s);

@@ -1,6 +1,8 @@
 /* The life of a solver, and what it tells of its costs. */
 #include "ts/impls/paradiag/solve/solveimpl.h"
 
+#define JACOBIAN_COST 3 /* rounds, for the callbacks and for what is read off their matrices */
+
 PetscErrorCode SolverCreate(Problem problem, Stages stages, Corrector corrector, const SolverSettings *settings, Solver *solver)
 {
   Solver s;
@@ -22,7 +24,6 @@ static PetscErrorCode DropShape(Solver s)
 {
   PetscFunctionBegin;
   s->h = 0;
-  PetscCall(CorrectorReset(s->corrector));
   PetscCall(VecDestroy(&s->R));
   PetscCall(VecDestroy(&s->correction));
   PetscCall(PetscFree4(s->stage, s->now, s->before, s->largest));
@@ -34,6 +35,7 @@ PetscErrorCode SolverDestroy(Solver *solver)
   PetscFunctionBegin;
   if (!*solver) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(DropShape(*solver));
+  PetscCall(CorrectorReset((*solver)->corrector));
   PetscCall(PetscFree2((*solver)->work[0], (*solver)->work[1]));
   PetscCall(PetscFree(*solver));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -44,13 +46,12 @@ PetscErrorCode SolverReshape(Solver s)
   const TimeLayout *layout = &s->window->layout;
 
   PetscFunctionBegin;
-  if (s->steps == layout->steps) PetscFunctionReturn(PETSC_SUCCESS);
+  if (s->steps == layout->steps && s->nodes == layout->nodes) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(DropShape(s));
   s->steps = layout->steps;
+  s->nodes = layout->nodes;
   PetscCall(VecCreateMPI(layout->grid.all, layout->mine.planes * s->n, PETSC_DETERMINE, &s->R));
   PetscCall(VecDuplicate(s->R, &s->correction));
-  PetscCall(VecGetSize(s->R, &s->size));
-  s->size /= layout->steps * layout->nodes;
   PetscCall(PetscCalloc4(s->steps * layout->nodes, &s->stage, s->steps, &s->now, s->steps, &s->before, layout->mine.planes, &s->largest));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -60,9 +61,14 @@ PetscBool SolverHasBlocksFor(Solver s, PetscReal t, PetscReal h)
   return IsSameStep(t, s->h, h);
 }
 
-PetscReal SolverSetUpCost(Solver s)
+PetscReal SolverStepCost(Solver s)
 {
-  return PetscMin(3 + PetscSqrtReal((PetscReal)s->size) / 8, 30);
+  return CorrectorGetState(s->corrector).setup + (s->lend ? JACOBIAN_COST : 0);
+}
+
+PetscReal SolverJacobianCost(Solver s)
+{
+  return CorrectorGetState(s->corrector).setup + JACOBIAN_COST;
 }
 
 void SolverTakeCounts(Solver s, PetscInt *iterations, PetscInt *rounds)

@@ -3,7 +3,8 @@
 #include "sys/reduce.h"
 #include "ts/impls/paradiag/solve/solveimpl.h"
 
-#define NOISE_SPANS 10 /* a rounded function is flat in places, where one difference would see nothing */
+#define NOISE_SPANS 10    /* a rounded function is flat in places, where one difference would see nothing */
+#define MAX_WEIGHT  1e200 /* of an unknown that is still zero, so that its weighted residual stays finite */
 #define NORMS       (PetscInt)(sizeof(Norms) / sizeof(PetscReal))
 
 /* Raises the norms of some stages of one step; d may be NULL. The weights of a tile stay in the first-level cache. */
@@ -50,7 +51,7 @@ static Norms Accumulate(const Radau *radau, Norms sum, const Norms stage[])
 static PetscErrorCode Weigh(Solver s)
 {
   const Window      *w = s->window;
-  const PetscInt     M = w->radau.nodes, first = w->layout.mine.firstplane;
+  const PetscInt     M = w->radau->nodes, first = w->layout.mine.firstplane;
   const PetscScalar *r, *d, *values[MAX_NODES + 1];
 
   PetscFunctionBegin;
@@ -73,7 +74,7 @@ static PetscErrorCode Weigh(Solver s)
   s->stage[0].stop = s->reason;
   s->stage[0].fail = -s->reason;
   PetscCall(ReduceInPlace(w->layout.grid.all, s->stage, w->active * M * NORMS, MPIU_REAL, MPI_MAX));
-  for (PetscInt l = 0; l < w->active; l++) s->now[l] = Accumulate(&w->radau, l ? s->now[l - 1] : (Norms){0}, PLANE(s->stage, l, M));
+  for (PetscInt l = 0; l < w->active; l++) s->now[l] = Accumulate(w->radau, l ? s->now[l - 1] : (Norms){0}, PLANE(s->stage, l, M));
   s->reason = (TSConvergedReason)(s->now[0].fail > 0 ? -s->now[0].fail : s->now[0].stop);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -81,7 +82,7 @@ static PetscErrorCode Weigh(Solver s)
 PetscErrorCode Measure(Solver s, PetscBool corrected)
 {
   const Window      *w = s->window;
-  const PetscInt     M = w->radau.nodes, first = w->layout.mine.firstplane / M, last = (w->layout.mine.firstplane + w->mine - 1) / M;
+  const PetscInt     M = w->radau->nodes, first = w->layout.mine.firstplane / M, last = (w->layout.mine.firstplane + w->mine - 1) / M;
   const PetscScalar *a[MAX_NODES + 1], *b[MAX_NODES + 1];
   PetscScalar       *r;
   PetscInt           finite = 0;
@@ -220,9 +221,27 @@ PetscErrorCode FieldsHaveConverged(Solver s, PetscBool *have)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode GetRowWeights(void *solver, PetscReal weights[])
+{
+  Solver             s      = (Solver)solver;
+  const TimeLayout  *layout = &s->window->layout;
+  const PetscMPIInt  owner  = TimeLayoutOwner(layout, 0);
+  const PetscScalar *values[MAX_NODES + 1];
+
+  PetscFunctionBegin;
+  if (layout->grid.rank == owner) {
+    StagesGetStep(s->stages, 0, values);
+    const Weights w = DaeWeights(s->dae, 0, s->n, values[0], values[s->nodes]);
+
+    for (PetscInt i = 0; i < s->n; i++) weights[i] = w.scale[i] * PetscMin(w.weight[i], MAX_WEIGHT);
+  }
+  if (layout->grid.size > 1) PetscCallMPI(MPI_Bcast(weights, (int)s->n, MPIU_REAL, owner, layout->grid.time));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode DropRoundoff(Solver s)
 {
-  const PetscInt     M = s->window->radau.nodes;
+  const PetscInt     M = s->window->radau->nodes;
   const PetscScalar *values[MAX_NODES + 1];
   PetscScalar       *R;
 
@@ -243,7 +262,7 @@ PetscErrorCode DropRoundoff(Solver s)
 PetscErrorCode SolverStepHolds(Solver s, PetscInt index, const Step *step, PetscBool *holds)
 {
   const Window      *w                = s->window;
-  const PetscInt     M                = w->radau.nodes;
+  const PetscInt     M                = w->radau->nodes;
   Norms              stage[MAX_NODES] = {{0}};
   Phase              outer;
   const PetscScalar *R;
@@ -263,7 +282,7 @@ PetscErrorCode SolverStepHolds(Solver s, PetscInt index, const Step *step, Petsc
   PetscCall(VecRestoreArrayRead(s->R, &R));
   PetscCall(ReduceInPlace(w->layout.grid.all, stage, M * NORMS, MPIU_REAL, MPI_MAX));
   PetscCall(PhaseEnd(outer));
-  const Norms     now = Accumulate(&w->radau, (Norms){0}, stage), then = Accumulate(&w->radau, (Norms){0}, PLANE(s->stage, index, M));
+  const Norms     now = Accumulate(w->radau, (Norms){0}, stage), then = Accumulate(w->radau, (Norms){0}, PLANE(s->stage, index, M));
   const PetscReal share = s->jacobian->bounded ? 1 / (PetscReal)w->active : 0;
 
   *holds = (PetscBool)(now.bound <= 2 * then.bound + share && now.excess <= 2 * then.excess + share);

@@ -2,51 +2,88 @@
 #include "sys/reduce.h"
 #include "ts/impls/paradiag/stages/stagesimpl.h"
 
-#define POLYNOMIAL_REACH 3   /* steps; further out it grows too fast */
-#define CLEARLY_BETTER   0.7 /* what a bolder guess must achieve, since it is the riskier one */
+#define SECANT_REACH 3 /* steps, for a single node, whose series says nothing of its own range */
 
-static PetscBool Applies(const Window *w, Guess guess, const Step *last)
+/* The last step's polynomial as a Legendre series: row d takes its values to the coefficient of degree d + 1, times how far that
+   polynomial moves from the step's end to the share s of it. */
+static void SeriesTerms(const Radau *radau, PetscReal s, PetscReal terms[MAX_NODES][MAX_NODES + 1])
 {
-  if (guess == GUESS_CONSTANT) return PETSC_TRUE;
-  if (!last || last->h == 0 || last->t + last->h != w->t[0]) return PETSC_FALSE;
-  return (PetscBool)(guess == GUESS_SECANT || (PetscReal)w->active * w->dt[0] <= POLYNOMIAL_REACH * last->h);
+  PetscReal legendre[MAX_NODES + 1];
+
+  LegendreValues(radau->nodes, s, legendre);
+  for (PetscInt d = 0; d < radau->nodes; d++)
+    for (PetscInt j = 0; j <= radau->nodes; j++) terms[d][j] = radau->legendre[d + 1][j] * (legendre[d + 1] - 1);
+}
+
+/* Far from its step the series grows again, and so it is cut before its smallest term. Beyond the last, the terms fall as they did. */
+static PetscErrorCode BestDegree(Stages s, const Step *last, PetscInt *degree)
+{
+  const Window  *w = &s->window;
+  const PetscInt M = last->radau->nodes, tile                         = 256;
+  PetscReal      terms[MAX_NODES][MAX_NODES + 1], size[MAX_NODES + 1] = {0};
+
+  PetscFunctionBegin;
+  SeriesTerms(last->radau, (StageTime(w, w->active * w->radau->nodes - 1) - last->t) / last->h, terms);
+  for (PetscInt first = 0; first < s->n; first += tile) {
+    const PetscInt     count = PetscMin(tile, s->n - first);
+    const PetscScalar *planes[MAX_NODES + 1];
+
+    for (PetscInt j = 0; j <= M; j++) planes[j] = PLANE(last->values, j, s->n) + first;
+    for (PetscInt d = 0; d < M; d++) {
+      PlanesCombine(count, M + 1, terms[d], planes, s->value);
+      const PetscReal largest = PlaneMax(count, s->value);
+
+      size[d] = PetscMax(size[d], largest);
+    }
+  }
+  PetscCall(ReduceInPlace(w->layout.grid.space, size, M, MPIU_REAL, MPI_MAX));
+  if (M > 1) size[M] = size[M - 2] > 0 ? size[M - 1] * size[M - 1] / size[M - 2] : INFINITY;
+  else size[M] = w->active <= SECANT_REACH ? 0 : INFINITY;
+  *degree = 0;
+  for (PetscInt d = 1; d <= M; d++)
+    if (size[d] < size[*degree]) *degree = d;
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 /* The window's start plus the change that the last step foretells, since the application may have moved the solution a little. */
-static void Extrapolate(Stages s, Guess guess, const Step *last, PetscInt stage, PetscScalar out[])
+static void Extrapolate(Stages s, PetscInt degree, const Step *last, PetscInt stage, PetscScalar out[])
 {
-  const PetscInt     M                     = s->window.radau.nodes;
+  const PetscInt     points                = degree ? last->radau->nodes + 1 : 0;
   const PetscScalar *planes[MAX_NODES + 2] = {s->start};
-  PetscReal          weight[MAX_NODES + 2] = {1};
+  PetscReal          weight[MAX_NODES + 2] = {1}, terms[MAX_NODES][MAX_NODES + 1];
 
-  if (guess != GUESS_CONSTANT) {
-    const PetscReal share = (StageTime(&s->window, stage) - last->t) / last->h;
-
-    for (PetscInt j = 0; j <= M; j++) planes[j + 1] = PLANE(last->values, j, s->n);
-    if (guess == GUESS_POLYNOMIAL) RadauInterpolationWeights(&s->window.radau, share, weight + 1);
-    else {
-      weight[1]     = 1 - share;
-      weight[M + 1] = share;
-    }
-    weight[M + 1] -= 1;
+  if (degree) SeriesTerms(last->radau, (StageTime(&s->window, stage) - last->t) / last->h, terms);
+  for (PetscInt j = 0; j < points; j++) {
+    planes[j + 1] = PLANE(last->values, j, s->n);
+    for (PetscInt d = 0; d < degree; d++) weight[j + 1] += terms[d][j];
   }
-  PlanesCombine(s->n, guess == GUESS_CONSTANT ? 1 : M + 2, weight, planes, out);
+  PlanesCombine(s->n, points + 1, weight, planes, out);
 }
 
 PetscErrorCode StagesGuess(Stages s, Guess guess, const Step *last)
 {
-  const Window    *w = &s->window;
+  const Window    *w      = &s->window;
+  PetscInt         degree = 0;
+  Dae              dae    = ProblemGetDae(s->problem);
   const PetscReal *limit;
 
   PetscFunctionBegin;
+  s->constant = PETSC_FALSE;
   if (guess == GUESS_KEPT) PetscCall(PetscArraycpy(s->U, s->kept, (size_t)w->mine * s->n));
   if (guess == GUESS_KEPT) PetscFunctionReturn(PETSC_SUCCESS);
-  while (!Applies(w, guess, last)) guess = (Guess)(guess - 1);
-  for (PetscInt k = 0; k < w->mine; k++) Extrapolate(s, guess, last, w->layout.mine.firstplane + k, PLANE(s->U, k, s->n));
-  if (guess == GUESS_CONSTANT) PetscFunctionReturn(PETSC_SUCCESS);
+  if (guess == GUESS_EXTRAPOLATED && StepEndsAt(last, w->t[0])) PetscCall(BestDegree(s, last, &degree));
+  for (PetscInt k = 0; k < w->mine; k++) Extrapolate(s, degree, last, w->layout.mine.firstplane + k, PLANE(s->U, k, s->n));
+  s->constant = (PetscBool)!degree;
+  if (!degree) PetscFunctionReturn(PETSC_SUCCESS);
 
+  /* No correction would hold back what is extrapolated in a null space */
+  for (PetscInt k = 0; k < w->mine && DaeGetJacobian(dae)->null; k++) {
+    PlanesAdd(s->n, 1, PLANE(s->U, k, s->n), -1, s->start, s->value);
+    PetscCall(DaeRemoveNullSpace(dae, s->value));
+    PlanesAdd(s->n, 1, s->start, 1, s->value, PLANE(s->U, k, s->n));
+  }
   /* A concentration that is extrapolated past zero leads the iteration to a spurious root, or out of the function's domain */
-  PetscCall(DaeGetLowerLimits(ProblemGetDae(s->problem), &limit));
+  PetscCall(DaeGetLowerLimits(dae, &limit));
   for (PetscScalar *u = s->U; u < PLANE(s->U, w->mine, s->n); u += s->n)
     for (PetscInt i = 0; i < s->n; i++) u[i] = limit[i] > -INFINITY && PetscRealPart(u[i]) < 0 ? s->start[i] : u[i];
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -59,7 +96,7 @@ PetscErrorCode StagesKeep(Stages s)
   PetscFunctionBegin;
   if (!s->kept) PetscCall(PetscMalloc1(count, &s->kept));
   PetscCall(PetscArraycpy(s->kept, s->U, count));
-  for (PetscInt stage = 0; stage < s->window.radau.nodes; stage++) {
+  for (PetscInt stage = 0; stage < s->window.radau->nodes; stage++) {
     PetscCall(StagesFetch(s, stage, 1, s->value));
     DaeRemember(ProblemGetDae(s->problem), s->value);
   }
@@ -75,29 +112,7 @@ PetscErrorCode StagesCountPositive(Stages s, PetscInt *steps)
   PetscCall(DaeGetLowerLimits(ProblemGetDae(s->problem), &limit));
   for (PetscInt k = 0; k < w->mine; k++)
     for (PetscInt i = 0; i < s->n; i++)
-      if (PetscRealPart(s->U[k * s->n + i]) < limit[i]) *steps = PetscMin(*steps, (w->layout.mine.firstplane + k) / w->radau.nodes);
+      if (PetscRealPart(s->U[k * s->n + i]) < limit[i]) *steps = PetscMin(*steps, (w->layout.mine.firstplane + k) / w->radau->nodes);
   PetscCall(ReduceInPlace(w->layout.grid.all, steps, 1, MPIU_INT, MPI_MIN));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-PetscErrorCode StagesBestGuess(Stages s, const Step *last, Guess *best)
-{
-  const Window  *w                    = &s->window;
-  const PetscInt stage                = w->active * w->radau.nodes - 1;
-  PetscReal      distance[GUESS_KEPT] = {0}, size;
-
-  PetscFunctionBegin;
-  if (!Applies(w, GUESS_SECANT, last)) PetscFunctionReturn(PETSC_SUCCESS);
-  for (int guess = 0; guess < GUESS_KEPT; guess++) {
-    if (!Applies(w, (Guess)guess, last)) distance[guess] = INFINITY;
-    else if (TimeLayoutOwner(&w->layout, stage) == w->layout.grid.rank) {
-      Extrapolate(s, (Guess)guess, last, stage, s->value);
-      PlaneSubtract(s->n, s->value, PLANE(s->U, stage - w->layout.mine.firstplane, s->n), &distance[guess], &size);
-    }
-  }
-  PetscCall(ReduceInPlace(w->layout.grid.all, distance, GUESS_KEPT, MPIU_REAL, MPI_MAX));
-  *best = GUESS_CONSTANT;
-  for (int guess = 1; guess < GUESS_KEPT; guess++)
-    if (distance[guess] < CLEARLY_BETTER * distance[*best]) *best = (Guess)guess;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

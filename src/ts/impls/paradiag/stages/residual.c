@@ -2,22 +2,29 @@
 #include "sys/phases.h"
 #include "ts/impls/paradiag/stages/stagesimpl.h"
 
-static PetscErrorCode AtNode(Stages s, PetscReal t, PetscReal h, PetscInt point, const PetscScalar *const values[], PetscScalar r[],
-                             TSConvergedReason *reason)
+/* At some nodes of a step, one after the other in the stages' room for slopes */
+static PetscErrorCode SetSlopes(Stages s, PetscReal h, const PetscScalar *const values[], PetscInt node, PetscInt count)
 {
-  const Radau *radau = &s->window.radau;
+  const Radau   *radau  = s->window.radau;
+  const PetscInt points = radau->nodes + 1;
+  PetscReal      matrix[MAX_NODES * (MAX_NODES + 1)];
+  PetscScalar   *slopes[MAX_NODES];
 
   PetscFunctionBegin;
-  RadauSlope(radau, h, point, s->n, values, s->slope);
-  PetscCall(ProblemFunction(s->problem, t + h * radau->point[point], values[point], s->slope, r, reason));
-  PetscCall(PetscLogFlops(2.0 * (PetscReal)(radau->nodes + 1) * (PetscReal)s->n));
+  for (PetscInt k = 0; k < count; k++) {
+    slopes[k] = PLANE(s->slopes, k, s->n);
+    for (PetscInt j = 0; j < points; j++) matrix[k * points + j] = radau->derivative[node + k + 1][j] / h;
+  }
+  PlanesMultiply(s->n, count, points, matrix, values, slopes);
+  PetscCall(PetscLogFlops(2.0 * (PetscReal)(count * points) * (PetscReal)s->n));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode StagesResidual(Stages s, PetscReal factor, const PetscScalar correction[], PetscScalar r[], TSConvergedReason *reason)
 {
   const Window      *w = &s->window;
-  const PetscInt     M = w->radau.nodes, n = s->n;
+  const PetscInt     M = w->radau->nodes, n = s->n;
+  const PetscBool    resting = (PetscBool)(s->constant && !correction);
   const PetscScalar *values[MAX_NODES + 1];
   TSConvergedReason  asked;
   Phase              outer;
@@ -26,12 +33,16 @@ PetscErrorCode StagesResidual(Stages s, PetscReal factor, const PetscScalar corr
   PetscCall(PhaseBegin(PHASE_RESIDUAL, &outer));
   if (correction && !s->trial) PetscCall(PetscCalloc1((size_t)w->layout.mine.planes * n + 1, &s->trial));
   if (correction) PlanesAdd(w->mine * n, 1, s->U, -factor, correction, s->trial);
+  if (resting) PetscCall(PetscArrayzero(s->slopes, n));
   PetscCall(HaloUpdate(&s->halo, correction ? s->trial : s->U));
-  for (PetscInt k = 0; k < w->mine; k++) {
-    const PetscInt stage = w->layout.mine.firstplane + k, l = stage / M;
+  for (PetscInt k = 0, held = 0; k < w->mine; k++) {
+    const PetscInt stage = w->layout.mine.firstplane + k, l = stage / M, node = stage % M;
 
     HaloStep(&s->halo, s->start, correction ? s->trial : s->U, l, values);
-    PetscCall(AtNode(s, w->t[l], w->dt[l], stage % M + 1, values, PLANE(r, k, n), &asked));
+    held = k && node && held + 1 < SLOPES && !resting ? held + 1 : 0;
+    if (!held && !resting) PetscCall(SetSlopes(s, w->dt[l], values, node, PetscMin(SLOPES, PetscMin(M - node, w->mine - k))));
+    PetscCall(ProblemFunction(s->problem, StageTime(w, stage), resting ? s->start : values[node + 1], PLANE(s->slopes, held, n),
+                              PLANE(r, k, n), &asked));
     if (asked && reason && l && n) *PLANE(r, k, n) = INFINITY;
     if (asked && reason && !l) *reason = asked;
   }
@@ -46,8 +57,9 @@ PetscErrorCode StagesNodeResidual(Stages s, const Step *step, PetscInt node, Pet
   TSConvergedReason  asked;
 
   PetscFunctionBegin;
-  for (PetscInt j = 0; j <= s->window.radau.nodes; j++) values[j] = PLANE(step->values, j, s->n);
-  PetscCall(AtNode(s, step->t, step->h, node + 1, values, r, &asked));
+  for (PetscInt j = 0; j <= step->radau->nodes; j++) values[j] = PLANE(step->values, j, s->n);
+  PetscCall(SetSlopes(s, step->h, values, node, 1));
+  PetscCall(ProblemFunction(s->problem, step->t + step->h * step->radau->point[node + 1], values[node + 1], s->slopes, r, &asked));
   if (asked && s->n) r[0] = INFINITY;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -56,16 +68,16 @@ PetscErrorCode StagesNodeResidual(Stages s, const Step *step, PetscInt node, Pet
 PetscErrorCode StagesDefect(Stages s, PetscInt step, PetscReal share, PetscBool chord, PetscScalar defect[])
 {
   const Window      *w = &s->window;
-  const PetscInt     M = w->radau.nodes;
+  const PetscInt     M = w->radau->nodes;
   const PetscReal    t = w->t[step], h = w->dt[step];
   const PetscScalar *values[MAX_NODES + 1];
   PetscReal          weight[MAX_NODES + 1], slope[MAX_NODES + 1] = {0};
 
   PetscFunctionBegin;
   StagesGetStep(s, step, values);
-  RadauInterpolationWeights(&w->radau, share, weight);
+  RadauInterpolationWeights(w->radau, share, weight);
   for (PetscInt i = 0; i <= M; i++)
-    for (PetscInt j = 0; j <= M; j++) slope[j] += weight[i] * w->radau.derivative[i][j] / h;
+    for (PetscInt j = 0; j <= M; j++) slope[j] += weight[i] * w->radau->derivative[i][j] / h;
   PlanesCombine(s->n, M + 1, slope, values, s->slope);
   if (chord) PlanesAdd(s->n, 1 - share, values[0], share, values[M], s->value);
   else PlanesCombine(s->n, M + 1, weight, values, s->value);

@@ -5,7 +5,7 @@
 
 #define WINDOW_VECTORS 8 /* three of the iteration, two in the outer KSP, and up to three in the preconditioner */
 
-PetscErrorCode StagesCreate(Problem problem, TimeGrid grid, PetscInt nodes, Stages *stages)
+PetscErrorCode StagesCreate(Problem problem, TimeGrid grid, Stages *stages)
 {
   PetscLayout rows;
   PetscInt    range[2];
@@ -24,9 +24,8 @@ PetscErrorCode StagesCreate(Problem problem, TimeGrid grid, PetscInt nodes, Stag
   PetscCall(PetscNew(&s));
   *stages          = s;
   *s               = (struct StagesData){.problem = problem, .n = rows->n, .size = rows->N};
-  s->window.layout = (TimeLayout){.grid = grid, .nodes = nodes, .mine = {.firstrow = rows->rstart, .rows = rows->n}};
-  PetscCall(RadauSetUp(nodes, &s->window.radau));
-  PetscCall(PetscMalloc2(s->n, &s->start, 2 * (size_t)s->n, &s->value));
+  s->window.layout = (TimeLayout){.grid = grid, .mine = {.firstrow = rows->rstart, .rows = rows->n}};
+  PetscCall(PetscMalloc3(s->n, &s->start, 2 * (size_t)s->n, &s->value, SLOPES * (size_t)s->n, &s->slopes));
   s->slope = PLANE(s->value, 1, s->n);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -47,7 +46,7 @@ PetscErrorCode StagesDestroy(Stages *stages)
   PetscFunctionBegin;
   if (!*stages) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(DropShape(*stages));
-  PetscCall(PetscFree2((*stages)->start, (*stages)->value));
+  PetscCall(PetscFree3((*stages)->start, (*stages)->value, (*stages)->slopes));
   PetscCall(PetscFree(*stages));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -57,20 +56,22 @@ const Window *StagesGetWindow(Stages s)
   return &s->window;
 }
 
-PetscErrorCode StagesReshape(Stages s, PetscInt steps)
+PetscErrorCode StagesReshape(Stages s, PetscInt steps, PetscInt nodes)
 {
   Window          *w      = &s->window;
-  const TimeLayout layout = TimeLayoutMake(w->layout.grid, steps, w->radau.nodes, w->layout.mine.firstrow, s->n);
+  const TimeLayout layout = TimeLayoutMake(w->layout.grid, steps, nodes, w->layout.mine.firstrow, s->n);
   const size_t     count  = (size_t)layout.mine.planes * s->n;
   PetscBool        fits;
 
   PetscFunctionBegin;
-  if (steps == w->layout.steps) PetscFunctionReturn(PETSC_SUCCESS);
+  if (steps == w->layout.steps && nodes == w->layout.nodes) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(DropShape(s));
   PetscCall(TimeLayoutCheckUnknowns(&layout, s->size));
   PetscCall(MemoryFits(layout.grid.all, WINDOW_VECTORS * sizeof(PetscScalar) * (PetscReal)count, &fits));
   PetscCheck(fits, layout.grid.all, PETSC_ERR_MEM,
              "The stages of a window of %" PetscInt_FMT " steps do not fit in memory: lower -ts_paradiag_window", steps);
+  if (!s->rules[nodes].nodes) PetscCall(RadauSetUp(nodes, &s->rules[nodes]));
+  w->radau  = &s->rules[nodes];
   w->layout = layout;
   PetscCall(HaloCreate(&layout, &s->halo));
   PetscCall(PetscCalloc3(count, &s->U, steps, &w->t, steps, &w->dt));
@@ -90,7 +91,7 @@ void StagesTruncate(Stages s, PetscInt steps)
   Window *w = &s->window;
 
   w->active = steps;
-  w->mine   = PetscClipInterval(steps * w->radau.nodes - w->layout.mine.firstplane, 0, w->layout.mine.planes);
+  w->mine   = PetscClipInterval(steps * w->layout.nodes - w->layout.mine.firstplane, 0, w->layout.mine.planes);
 }
 
 void StagesAppend(Stages s, PetscReal t, PetscReal h)
@@ -104,6 +105,7 @@ void StagesCorrect(Stages s, const PetscScalar correction[], PetscReal largest[]
 {
   PetscReal size;
 
+  s->constant = PETSC_FALSE;
   for (PetscInt k = 0; k < s->window.mine; k++) PlaneSubtract(s->n, PLANE(s->U, k, s->n), PLANE(correction, k, s->n), &size, &largest[k]);
 }
 
@@ -115,31 +117,31 @@ void StagesGetStep(Stages s, PetscInt step, const PetscScalar *values[])
 PetscErrorCode StagesMeanState(Stages s, State *state)
 {
   const Window   *w = &s->window;
-  const PetscInt  M = w->radau.nodes, stages = w->active * M, last = stages - 1 - w->layout.mine.firstplane;
+  const PetscInt  M = w->radau->nodes, stages = w->active * M, last = stages - 1 - w->layout.mine.firstplane;
   const PetscReal length = w->t[w->active - 1] - w->t[0] + w->dt[w->active - 1];
   PetscReal       mean   = 0;
 
   PetscFunctionBegin;
   PetscCall(PetscArrayzero(s->value, 2 * (size_t)s->n));
   for (PetscInt k = 0; k < w->mine; k++)
-    PlanesAdd(s->n, 1, s->value, w->radau.weight[(w->layout.mine.firstplane + k) % M + 1] / (PetscReal)w->active, PLANE(s->U, k, s->n),
+    PlanesAdd(s->n, 1, s->value, w->radau->weight[(w->layout.mine.firstplane + k) % M + 1] / (PetscReal)w->active, PLANE(s->U, k, s->n),
               s->value);
   if (last >= 0 && last < w->mine) PlanesAdd(s->n, 1 / length, PLANE(s->U, last, s->n), -1 / length, s->start, s->slope);
   PetscCall(ReduceInPlace(w->layout.grid.time, s->value, 2 * s->n * REALS_PER_SCALAR, MPIU_REAL, MPI_SUM));
-  for (PetscInt k = 0; k < stages; k++) mean += w->radau.weight[k % M + 1] / (PetscReal)w->active * (StageTime(w, k) - w->t[0]);
-  *state = (State){&w->radau, w->t[0] + mean, w->dt[0], s->value, s->slope};
+  for (PetscInt k = 0; k < stages; k++) mean += w->radau->weight[k % M + 1] / (PetscReal)w->active * (StageTime(w, k) - w->t[0]);
+  *state = (State){w->radau, w->t[0] + mean, w->dt[0], s->value, s->slope};
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 State StagesLastState(Stages s)
 {
   const Window      *w     = &s->window;
-  const PetscInt     stage = w->layout.mine.firstplane + w->mine - 1, step = stage / w->radau.nodes, point = stage % w->radau.nodes + 1;
+  const PetscInt     stage = w->layout.mine.firstplane + w->mine - 1, step = stage / w->radau->nodes, point = stage % w->radau->nodes + 1;
   const PetscScalar *values[MAX_NODES + 1];
 
   StagesGetStep(s, step, values);
-  RadauSlope(&w->radau, w->dt[step], point, s->n, values, s->slope);
-  return (State){&w->radau, StageTime(w, stage), w->dt[0], values[point], s->slope};
+  RadauSlope(w->radau, w->dt[step], point, s->n, values, s->slope);
+  return (State){w->radau, StageTime(w, stage), w->dt[0], values[point], s->slope};
 }
 
 PetscErrorCode StagesFetch(Stages s, PetscInt first, PetscInt count, PetscScalar values[])

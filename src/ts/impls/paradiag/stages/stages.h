@@ -8,44 +8,46 @@ typedef struct StagesData *Stages;
 /* The collocation polynomial of one step: its start, then its nodes */
 typedef struct {
   PetscReal    t, h; /* h is 0 if there is none */
+  const Radau *radau;
   PetscScalar *values;
 } Step;
 
+static inline PetscBool StepEndsAt(const Step *step, PetscReal t)
+{
+  return (PetscBool)(step && step->h > 0 && step->t + step->h == t);
+}
+
 /* The layout can be longer than the active steps: a short window pads its residual with zeros and keeps the blocks. */
 typedef struct {
-  TimeLayout layout;
-  Radau      radau;
-  PetscInt   active, mine; /* steps, and this rank's stages among them */
-  PetscReal *t, *dt;
+  TimeLayout   layout;
+  const Radau *radau;
+  PetscInt     active, mine; /* steps, and this rank's stages among them */
+  PetscReal   *t, *dt;
 } Window;
 
 typedef enum {
   GUESS_CONSTANT,
-  GUESS_SECANT,
-  GUESS_POLYNOMIAL,
+  GUESS_EXTRAPOLATED,
   GUESS_KEPT /* by StagesKeep() */
 } Guess;
 
-PetscErrorCode StagesCreate(Problem problem, TimeGrid grid, PetscInt nodes, Stages *stages);
+PetscErrorCode StagesCreate(Problem problem, TimeGrid grid, Stages *stages);
 PetscErrorCode StagesDestroy(Stages *stages);
 const Window  *StagesGetWindow(Stages stages);
 
-PetscErrorCode StagesReshape(Stages stages, PetscInt steps);
+PetscErrorCode StagesReshape(Stages stages, PetscInt steps, PetscInt nodes);
 PetscErrorCode StagesSetStart(Stages stages, const PetscScalar start[], PetscBool restart);
 
 /* Adds a step to the active ones, or keeps only the first of them. */
 void StagesAppend(Stages stages, PetscReal t, PetscReal h);
 void StagesTruncate(Stages stages, PetscInt steps);
 
-/* last may be NULL. A guess that does not apply gives way to a simpler one. */
+/* Without a last step, which may be NULL, an extrapolation is constant. */
 PetscErrorCode StagesGuess(Stages stages, Guess guess, const Step *last);
 PetscErrorCode StagesKeep(Stages stages);
 
 /* Lowers steps to the number of leading ones in which no field that has always been positive turns negative. */
 PetscErrorCode StagesCountPositive(Stages stages, PetscInt *steps);
-
-/* Which guess would have come nearest to the window that has just converged */
-PetscErrorCode StagesBestGuess(Stages stages, const Step *last, Guess *best);
 
 /* Subtracts a correction, and gives the largest entry of it for each of this rank's stages. */
 void StagesCorrect(Stages stages, const PetscScalar correction[], PetscReal largest[]);
