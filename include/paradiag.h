@@ -78,5 +78,6 @@ PETSC_EXTERN PetscErrorCode PCAlphaCircSetGroups(PC, PetscInt);
 PETSC_EXTERN PetscErrorCode PCAlphaCircGetGroups(PC, PetscInt *);
 PETSC_EXTERN PetscErrorCode PCAlphaCircSetTransform(PC, PCAlphaCircTransform);
 PETSC_EXTERN PetscErrorCode PCAlphaCircGetTransform(PC, PCAlphaCircTransform *);
+PETSC_EXTERN PetscErrorCode PCAlphaCircGetSubKSP(PC, PetscInt *, KSP *[]);
 
 PETSC_EXTERN PetscErrorCode MatCreateParaDiag(Mat, Mat, PetscReal, PetscInt, PetscInt, Mat *);

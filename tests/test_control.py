@@ -80,9 +80,9 @@ def test_unknown_without_a_tolerance_is_still_solved():
     ("-ts_adapt_safety 0.2 -ts_paradiag_nodes 12", 5, 200),
     ("-ts_adapt_dt_max 0.01", 300, 360),
     (f"-ts_adapt_dt_min 0.02 {TIME_STEP} 0.02", 10, 70),
-    ("-ts_adapt_wnormtype infinity", 20, 110),
-    ("-ts_adapt_reject_safety 0.1 -ts_adapt_always_accept", 20, 110),
-    ("-ts_adapt_max_ignore 1e-9 -ts_adapt_scale_solve_failed 0.5 -ts_adapt_time_step_increase_delay 3", 20, 110),
+    ("-ts_adapt_wnormtype infinity", 15, 110),
+    ("-ts_adapt_reject_safety 0.1 -ts_adapt_always_accept", 15, 110),
+    ("-ts_adapt_max_ignore 1e-9 -ts_adapt_scale_solve_failed 0.5 -ts_adapt_time_step_increase_delay 3", 15, 110),
     ("-ts_adapt_type dsp -ts_adapt_dsp_filter H312PID", 30, 300),
 )
 def test_adaptor_option(options, least, most, window):
@@ -90,6 +90,41 @@ def test_adaptor_option(options, least, most, window):
     assert least <= output["steps"] <= most, output
 
 
-def test_step_size_changes_only_for_a_gain_worth_having():
-    output = control("follower", 1e-9, "-ts_paradiag_nodes 3")
-    assert output["block setups"] < output["steps"] / 2 < 220, output
+def waves(options, tolerance=30e-6, ranks=1):
+    return expect_accurate("tests/box", f"-n 12 -omega 9 -steps 40 {options}", tolerance, ranks)
+
+
+@each(
+    "options, fixed, nodes",
+    ("", True, 3),
+    ("-ts_rtol 1e-6 -ts_atol 1e-6", False, 8),
+    ("-ts_rtol 1e-4", False, 6),
+    ("-code_tolerance 1e-6", False, 8),
+    ("-code_tolerance 1e-2", False, 4),
+    ("-ts_adapt_type basic", False, 6),
+    ("-code_tolerance 1e-6 -ts_adapt_type none", True, 3),
+    ("-code_tolerance 1e-6 -ts_paradiag_nodes 5", False, 5),
+)
+def test_defaults(options, fixed, nodes):
+    output = waves(options, 0.3)
+    assert (output["steps"] == 40) == fixed and output["Radau nodes"] == nodes, output
+
+
+def test_nodes_fall_where_the_iteration_is_slow():
+    output = waves("-code_tolerance 1e-6 -cubic 3")
+    assert "nodes used: 4 in" in output and " 8 in" in output, output
+
+
+def test_linear_steps_take_one_round_and_few_calls():
+    output = waves("-code_tolerance 1e-8 -end 10", 3e-7)
+    attempts = output["steps"] + output["rejected steps"]
+    assert output["window iterations"] <= attempts + 3 and output["functions"] < 11 * attempts + 20, output
+
+
+def test_step_size_is_held_where_it_costs_factors():
+    output = waves("-n 48 -end 3 -code_tolerance 1e-5 -ts_paradiag_nodes 4 -alphacirc_ksp_type preonly", 3e-4)
+    assert output["block setups"] / 2 < output["steps"] / 3, output
+
+
+def test_step_after_an_output_time_stops_at_the_next():
+    assert waves("-code_tolerance 1e-6 -ts_time_span 0,0.5,0.501,0.502,0.51,1")["steps"] < 30

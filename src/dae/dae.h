@@ -25,6 +25,7 @@ typedef struct {
   PetscBool identitymass;        /* F = u' - G */
   Mat       nullspaces[4];       /* matrices that may carry those of K, then two for its stand-in */
   DM        dm;
+  MatType   device; /* of the owner's matrices, or NULL */
 } Offer;
 
 typedef PetscErrorCode DaeFunctionFn(void *ctx, PetscReal t, const PetscScalar u[], const PetscScalar udot[], PetscScalar f[]);
@@ -33,6 +34,7 @@ typedef PetscErrorCode DaeOfferFn(void *ctx, State state, Offer *offer);
 typedef struct {
   Mat          terms[2], pterms[2];
   const char  *source;
+  MatType      device;
   PetscReal    noise;    /* of a product with the terms, if that is a difference */
   PetscBool    bounded;  /* the residual bounds the error, as it does unless constraints are hidden or coupled to each other */
   PetscBool    massless; /* no equation has a time derivative */

@@ -38,8 +38,11 @@ PetscErrorCode CorrectorSetFromOptions(Corrector corrector, SNES application, Op
 /* Follows the application's solver if that has changed, and says whether its PC then serves the blocks and so needs operators. */
 PetscErrorCode CorrectorFollow(Corrector corrector, SNES application, PetscBool *changed, PetscBool *borrows);
 
-/* Starts the corrections of a window, whose size and error are about as given, and after which this many solves are expected, or 0. */
-PetscErrorCode CorrectorBegin(Corrector corrector, PetscReal size, PetscReal error, PetscReal expected);
+/* Starts the corrections of a window, whose size and error are about as given. */
+PetscErrorCode CorrectorBegin(Corrector corrector, PetscReal size, PetscReal error, Outlook outlook);
+
+/* What the last correction has done to the residual */
+void CorrectorReportReduction(Corrector corrector, PetscReal reduction);
 
 /* See AlphaCircSetNorm(). */
 void CorrectorSetNorm(Corrector corrector, AlphaCircNormFn *norm, void *ctx, PetscBool bounds);

@@ -19,7 +19,8 @@ static PetscErrorCode ReferToTerm(Mat A, Mat *term)
 static PetscErrorCode FromCollocation(const Collocation *c, AllAtOnce *system)
 {
   PetscFunctionBegin;
-  *system = (AllAtOnce){.layout = c->layout, .radau = &c->radau, .h = c->h, .noise = c->noise, .nterms = 2};
+  *system = (AllAtOnce){.layout = c->layout, .radau = &c->radau, .h = c->h, .noise = c->noise, .nterms = 2, .device = c->device};
+  if (!c->device) PetscCall(MatGetDeviceType(c->terms[TERM_STIFFNESS], &system->device));
   PetscCall(PetscCalloc3(2, &system->terms, 2, &system->pterms, 2, &system->lags));
   for (PetscInt t = 0; t < 2; t++) {
     PetscCall(ReferToTerm(c->terms[t], &system->terms[t]));
@@ -125,6 +126,7 @@ static PetscErrorCode FromNest(Mat A, AllAtOnce *system)
     PetscCall(AverageBand(L, blocks, lag, &system->terms[system->nterms]));
     if (system->terms[system->nterms]) system->lags[system->nterms++] = lag;
   }
+  PetscCall(MatGetDeviceType(blocks[0][0], &system->device));
   PetscCall(FindStepRows(A, system));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -19,6 +19,7 @@ typedef struct {
   Mat         *terms, *pterms;      /* AIJ if assembled; pterms[0] is NULL if there are no entries to precondition with */
   PetscInt     size;                /* of a term */
   PetscBool    assembled, singular; /* the last term has a null space */
+  MatType      device;              /* the AIJ type of the device that they came from, or NULL */
   IS          *rows;                /* of each step, if the matrix does not order them step after step on every rank */
 } AllAtOnce;
 

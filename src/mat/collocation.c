@@ -304,8 +304,9 @@ PetscErrorCode MatCollocationUpdate(Mat A, const Collocation *description)
   PetscFunctionBegin;
   PetscCall(MatGetCollocation(A, &c));
   PetscCheck(c, PetscObjectComm((PetscObject)A), PETSC_ERR_PLIB, "Not a collocation matrix");
-  c->h     = description->h;
-  c->noise = description->noise;
+  c->h      = description->h;
+  c->noise  = description->noise;
+  c->device = description->device;
   PetscCall(MatsReplace(2, description->terms, c->terms));
   PetscCall(MatsReplace(2, description->pterms, c->pterms));
   PetscCall(PetscObjectStateIncrease((PetscObject)A));

@@ -252,3 +252,24 @@ PetscErrorCode MatEstimateSeparator(Mat A, PetscReal *separator)
   PetscCall(ReduceInPlace(PetscObjectComm((PetscObject)A), separator, 1, MPIU_REAL, MPI_MAX));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
+
+PetscErrorCode MatIsNearlySymmetric(Mat A, PetscBool *symmetric)
+{
+  PetscReal size, gap;
+  Vec       x, y, z;
+
+  PetscFunctionBegin;
+  PetscCall(MatCreateVecs(A, &x, &y));
+  PetscCall(VecDuplicate(x, &z));
+  PetscCall(VecSetProbe(x, 0));
+  PetscCall(MatMult(A, x, y));
+  PetscCall(MatMultHermitianTranspose(A, x, z));
+  PetscCall(VecNorm(y, NORM_1, &size));
+  PetscCall(VecAXPY(z, -1, y));
+  PetscCall(VecNorm(z, NORM_1, &gap));
+  *symmetric = (PetscBool)(gap <= 0.2 * size); /* boundary rows and mild advection do not trouble multigrid */
+  PetscCall(VecDestroy(&x));
+  PetscCall(VecDestroy(&y));
+  PetscCall(VecDestroy(&z));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

@@ -37,3 +37,6 @@ PetscErrorCode MatHasImaginaryPart(Mat A, PetscBool *has);
 
 /* About how many unknowns it takes to cut the graph of an AIJ matrix in two, which decides what a factorisation costs. Collective. */
 PetscErrorCode MatEstimateSeparator(Mat A, PetscReal *separator);
+
+/* Whether multigrid can treat it as symmetric */
+PetscErrorCode MatIsNearlySymmetric(Mat A, PetscBool *symmetric);

@@ -49,6 +49,19 @@ PetscErrorCode MatHasEntries(Mat A, PetscBool *has)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode MatGetDeviceType(Mat A, MatType *type)
+{
+  const char *const devices[][2] = {{"cuda", "aijcusparse"}, {"hip", "aijhipsparse"}, {"kokkos", "aijkokkos"}, {"viennacl", "aijviennacl"}};
+  VecType           vectors      = NULL;
+
+  PetscFunctionBegin;
+  *type = NULL;
+  if (A) PetscCall(MatGetVecType(A, &vectors));
+  for (size_t k = 0; k < PETSC_STATIC_ARRAY_LENGTH(devices) && vectors; k++)
+    if (strstr(vectors, devices[k][0])) *type = devices[k][1];
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode MatCopyNullSpaces(Mat from, Mat to)
 {
   MatNullSpace space;
@@ -108,6 +121,14 @@ PetscErrorCode MatCreateSum(PetscInt count, const PetscReal weight[], const Mat 
   PetscCall(MatScale(*sum, weight[count - 1]));
   for (PetscInt t = 0; t < count - 1; t++) PetscCall(MatAXPY(*sum, weight[t], terms[t], UNKNOWN_NONZERO_PATTERN));
   PetscCall(MatCopyNullSpaces(terms[count - 1], *sum));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode MatGalerkinProduct(Mat A, Mat P, Mat *coarse)
+{
+  PetscFunctionBegin;
+  PetscCall(MatPtAP(A, P, MAT_INITIAL_MATRIX, 2, coarse));
+  PetscCall(MatProductClear(*coarse));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -12,6 +12,9 @@ PetscErrorCode MatsCheckSameLayout(MPI_Comm comm, Mat A, Mat B);
 /* Whether A can be converted to AIJ without probing it column by column */
 PetscErrorCode MatHasEntries(Mat A, PetscBool *has);
 
+/* The AIJ type that lives where A does, or NULL on the host; A may be NULL. */
+PetscErrorCode MatGetDeviceType(Mat A, MatType *type);
+
 /* A itself in AIJ form, or a copy to work on. A copy has no null spaces, which MatAXPY() would leak. */
 PetscErrorCode MatAsAIJ(Mat A, PetscBool copy, Mat *aij);
 
@@ -20,6 +23,9 @@ PetscErrorCode MatCreateDiagonalAIJ(MPI_Comm comm, PetscInt rows, Vec diagonal, 
 
 /* The sum of weight[t] terms[t], as a new matrix with the block size and null spaces of the last term */
 PetscErrorCode MatCreateSum(PetscInt count, const PetscReal weight[], const Mat terms[], Mat *sum);
+
+/* The transpose of P times A times P, without what PETSc keeps to repeat the product */
+PetscErrorCode MatGalerkinProduct(Mat A, Mat P, Mat *coarse);
 
 PetscErrorCode MatCopyNullSpaces(Mat from, Mat to);
 

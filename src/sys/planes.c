@@ -158,20 +158,17 @@ SIMD_KERNEL void PlaneSubtract(PetscInt n, PetscScalar x[], const PetscScalar dx
   *dxmax = FromBits(b);
 }
 
-SIMD_KERNEL void PlaneDivide(PetscInt n, const PetscReal x[], const PetscReal y[], PetscReal out[restrict], PetscReal *largest,
-                             PetscReal *smallest)
+SIMD_KERNEL PetscReal PlaneDivide(PetscInt n, const PetscReal x[], const PetscReal y[], PetscReal out[restrict])
 {
-  int64_t max = 0, min = INT64_MAX;
+  int64_t max = 0;
 
   for (PetscInt i = 0; i < n; i++) {
-    const PetscReal ratio = PetscAbsReal(x[i] / y[i]);
+    const PetscReal ratio = x[i] / y[i];
 
     out[i] = ratio;
     max    = Larger(max, ratio);
-    min    = PetscMin(min, Larger(0, ratio));
   }
-  *largest  = FromBits(max);
-  *smallest = FromBits(min);
+  return FromBits(max);
 }
 
 PetscErrorCode VecCopyFromPlane(const PetscScalar plane[], Vec vec)

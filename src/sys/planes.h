@@ -49,8 +49,8 @@ void PlaneFlooredMax(PetscInt n, const PetscScalar x[], const PetscReal scale[],
 /* x -= dx; gives PlaneMax() of the new x and of dx */
 void PlaneSubtract(PetscInt n, PetscScalar x[], const PetscScalar dx[], PetscReal *xmax, PetscReal *dxmax);
 
-/* out = |x / y|, with the largest and the smallest of that */
-void PlaneDivide(PetscInt n, const PetscReal x[], const PetscReal y[], PetscReal out[], PetscReal *largest, PetscReal *smallest);
+/* out = x / y, for positive numbers; gives the largest. */
+PetscReal PlaneDivide(PetscInt n, const PetscReal x[], const PetscReal y[], PetscReal out[]);
 
 /* Shows a plane as a Vec of a given kind, without a copy where that kind allows it. */
 typedef struct {

@@ -166,9 +166,9 @@ void AlphaCircSetReduction(PC pc, PetscReal reduction)
   ((PC_AlphaCirc *)pc->data)->progress.reduction = reduction;
 }
 
-void AlphaCircExpectApplications(PC pc, PetscReal count)
+void AlphaCircExpectApplications(PC pc, Outlook outlook)
 {
-  ((PC_AlphaCirc *)pc->data)->progress.expected = count;
+  ((PC_AlphaCirc *)pc->data)->progress.outlook = outlook;
 }
 
 PetscErrorCode AlphaCircSetApplicationKSP(PC pc, KSP ksp, ApplicationRole role, PetscBool *borrowed)
@@ -182,8 +182,8 @@ PetscErrorCode AlphaCircSetApplicationKSP(PC pc, KSP ksp, ApplicationRole role, 
   PetscCall(KSPDestroy(&ac->application));
   ac->application = ksp;
   ac->role        = role;
-  PetscCall(BlockChoose(pc, ksp, role, &choice));
-  *borrowed = choice.borrowpc;
+  PetscCall(BlockChoose(pc, (BlockSources){ksp, ac->pattern, role, PetscObjectComm((PetscObject)ksp)}, &choice));
+  *borrowed = (PetscBool)(choice.borrowpc && !choice.patterned);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -197,6 +197,7 @@ static PetscErrorCode PCDestroy_AlphaCirc(PC pc)
   PetscFunctionBegin;
   PetscCall(PCReset_AlphaCirc(pc));
   PetscCall(KSPDestroy(&((PC_AlphaCirc *)pc->data)->application));
+  PetscCall(KSPDestroy(&((PC_AlphaCirc *)pc->data)->pattern));
   PetscCall(AlphaCircComposeFunctions(pc, PETSC_FALSE));
   PetscCall(PetscFree(pc->data));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -220,7 +221,8 @@ static PetscErrorCode PCDestroy_AlphaCirc(PC pc)
   The matrix comes from `MatCreateParaDiag()`, or is a block lower-triangular `MATNEST` with one block row for each time step. Blocks that
   vary along a diagonal are averaged.
 
-  The block solvers have the options prefix `-alphacirc_`. By default they are direct, or iterative where factors would be too large.
+  The block solvers have the options prefix `-alphacirc_`. By default they are direct, or iterative where factors would be too large;
+  within `TSPARADIAG` they are iterative while that is cheaper. `PCAlphaCircGetSubKSP()` sets them up in code.
 
   References:
 . * - G. Caklovic, R. Speck and M. Frank, A parallel-in-time collocation method using diagonalization, arXiv:2103.12571
@@ -233,8 +235,9 @@ PetscErrorCode PCCreate_AlphaCirc(PC pc)
 
   PetscFunctionBegin;
   PetscCall(PetscNew(&ac));
-  pc->data     = ac;
-  ac->settings = AlphaCircDefaults();
+  pc->data          = ac;
+  ac->settings      = AlphaCircDefaults();
+  ac->state.trouble = ac->trouble;
   ScheduleRestart(ac, 0, 0);
 
   pc->ops->setup          = PCSetUp_AlphaCirc;

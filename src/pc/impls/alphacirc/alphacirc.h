@@ -5,11 +5,12 @@
 
 typedef struct {
   PetscInt64  applications;
-  BlockCounts blocks; /* summed over the groups */
-  PetscReal   alpha;  /* of the last application; 0 for a single step */
-  PetscReal   asked;  /* differs from alpha if that was moved off a defective value */
-  PetscReal   bound;  /* the adaptive schedule's m_k, or 0 under any other schedule */
-  PetscReal   setup;  /* roughly what the blocks of a new matrix cost, in applications */
+  BlockCounts blocks;  /* summed over the groups */
+  PetscReal   alpha;   /* of the last application; 0 for a single step */
+  PetscReal   asked;   /* differs from alpha if that was moved off a defective value */
+  PetscReal   bound;   /* the adaptive schedule's m_k, or 0 under any other schedule */
+  PetscReal   setup;   /* roughly what the blocks of a new matrix cost, in applications */
+  const char *trouble; /* names the last block that was not solved, the cause and a remedy */
 } AlphaCircState;
 
 /* Gives the weights of this rank's rows, the same on every time rank. Collective. */
@@ -29,8 +30,11 @@ PetscErrorCode AlphaCircBeginIteration(PC pc, PetscBool onesweep, PetscReal size
 /* The factor by which the next application should reduce the error; iterative block solves work no harder than that needs. */
 void AlphaCircSetReduction(PC pc, PetscReal reduction);
 
-/* How often the blocks will probably be solved, which decides whether factoring them pays; 0 if unknown */
-void AlphaCircExpectApplications(PC pc, PetscReal count);
+/* What has come of that, from which they learn how hard that is */
+void AlphaCircReportReduction(PC pc, PetscReal reduction);
+
+/* Decides whether factors or a hierarchy pay. */
+void AlphaCircExpectApplications(PC pc, Outlook outlook);
 
 /* Returns whether the application's PC itself will be applied, in which case the caller must keep its operators up to date. */
 PetscErrorCode AlphaCircSetApplicationKSP(PC pc, KSP ksp, ApplicationRole role, PetscBool *borrowed);

@@ -19,8 +19,9 @@ typedef struct {
 typedef struct {
   PetscInt  iteration;
   PetscReal size, bound;
-  PetscReal reduction;  /* wanted of the next application; 0 for as much as possible */
-  PetscReal expected;   /* applications to come */
+  PetscReal reduction;     /* wanted of the next application; 0 for as much as possible */
+  PetscReal amplification; /* of the errors of the blocks by the transform across the nodes, as observed; 0 before that */
+  Outlook   outlook;
   PetscBool driven;     /* by AlphaCircBeginIteration() */
   PetscBool corrects;   /* the method around us corrects the errors of an application */
   PetscBool checked;    /* it stops by the true residual, so a poor block solve cannot fool it */
@@ -55,6 +56,8 @@ typedef struct {
   ApplicationRole   role;
   Progress          progress;
   AlphaCircState    state;
+  char              trouble[TROUBLE_LENGTH];
+  KSP               pattern; /* of PCAlphaCircGetSubKSP(), or NULL */
   PetscReal         movedfrom, movedto;
 
   AllAtOnce    system;

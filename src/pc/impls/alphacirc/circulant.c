@@ -100,7 +100,7 @@ static PetscErrorCode CirculantCreate(PC_AlphaCirc *ac, PetscReal alpha, Circula
   PetscCall(
       PetscMalloc3(c->nblocks, &c->blocks, c->nblocks * nterms, &c->weights, moves ? (size_t)mine.planes * mine.rows : 0, &c->planes));
   for (PetscInt b = 0; b < c->nblocks; b++)
-    c->blocks[b] = (Block){c->spectrum.shifts[c->firstblock + b].width, PLANE(c->weights, b, nterms), NULL};
+    c->blocks[b] = (Block){c->firstblock + b, c->spectrum.shifts[c->firstblock + b].width, PLANE(c->weights, b, nterms), NULL};
   if (moves) PetscCall(ExchangeCreateForBoxes(comm, ac->transform.box, mine, &c->exchange));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -119,9 +119,10 @@ static PetscErrorCode PrepareSettings(PC pc)
   PetscCheck(s->nalphas || s->schedule == PC_ALPHACIRC_SCHEDULE_AUTO || s->schedule == PC_ALPHACIRC_SCHEDULE_ADAPTIVE, comm,
              PETSC_ERR_ARG_WRONGSTATE, "The %s schedule needs a value: give -pc_alphacirc_alpha", PCAlphaCircSchedules[s->schedule]);
   ac->solver = (BlockSolver){.owner = pc, .system = &ac->system, .groups = &ac->groups};
-  PetscCall(BlockChoose(pc, ac->application, ac->role, &ac->solver.choice));
+  PetscCall(BlockChoose(pc, (BlockSources){ac->application, ac->pattern, ac->role, ac->system.layout.grid.space}, &ac->solver.choice));
   PetscCall(BlockChoiceFitSystem(&ac->system, &ac->solver.choice));
   PetscCall(LadderStart(&ac->solver, (PetscBool)(ac->norm.get && ac->progress.corrects)));
+  PetscCall(BlockChoiceFitSystem(&ac->system, &ac->solver.choice));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -142,7 +143,7 @@ static PetscErrorCode Prepare(PC pc, Circulant **circulant)
   PetscFunctionBegin;
   if (!ac->solver.owner) PetscCall(PrepareSettings(pc));
   if (!ac->transform.name) PetscCall(TransformCreate(&ac->system.layout, ac->settings.transform, &ac->transform));
-  ac->solver.expected = ac->progress.expected;
+  ac->solver.outlook = ac->progress.outlook;
   if (!ac->circulants[0].factored && LadderNewMatrix(&ac->solver)) {
     PetscCall(CirculantsDestroy(ac));
     PetscCall(BlockSolverReset(&ac->solver));
@@ -168,6 +169,22 @@ static PetscErrorCode Prepare(PC pc, Circulant **circulant)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* The first rank that has a trouble tells the others. */
+static PetscErrorCode ShareTrouble(PC_AlphaCirc *ac, PetscBool mine)
+{
+  MPI_Comm    comm = ac->system.layout.grid.all;
+  PetscMPIInt teller;
+
+  PetscFunctionBegin;
+  PetscCallMPI(MPI_Comm_rank(comm, &teller));
+  if (!mine) teller = INT_MAX;
+  PetscCall(ReduceInPlace(comm, &teller, 1, MPI_INT, MPI_MIN));
+  PetscCall(PetscStrncpy(ac->trouble, ac->solver.trouble, sizeof(ac->trouble)));
+  PetscCallMPI(MPI_Bcast(ac->trouble, sizeof(ac->trouble), MPI_CHAR, teller, comm));
+  PetscCall(PetscInfo(ac->solver.owner, "Not solved: %s\n", ac->trouble));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* Sums the counts of the groups, which also tells every rank of a failure or a stall in any. */
 static PetscErrorCode CollectCounts(PC_AlphaCirc *ac, BlockCounts *counts)
 {
@@ -176,7 +193,9 @@ static PetscErrorCode CollectCounts(PC_AlphaCirc *ac, BlockCounts *counts)
   PetscFunctionBegin;
   *counts = ac->groups.rank ? (BlockCounts){0} : ac->solver.counts;
   PetscCall(ReduceInPlace(ac->system.layout.grid.all, counts, sizeof(*counts) / sizeof(PetscInt64), MPIU_INT64, MPI_SUM));
+  if (counts->troubles) PetscCall(ShareTrouble(ac, (PetscBool)(ac->solver.counts.troubles > 0)));
   ac->solver.counts = (BlockCounts){0};
+  total->troubles += counts->troubles;
   total->failures += counts->failures;
   total->setups += counts->setups;
   total->solves += counts->solves;
@@ -221,9 +240,8 @@ PetscErrorCode CirculantApply(PC pc, PetscBool transpose, const PetscScalar x[],
     if (counts.stalls) PetscCall(FallBack(ac, BLOCKS_STALLED));
   } while (counts.stalls);
   if (!counts.failures) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCheck(
-      !pc->erroriffailure, PetscObjectComm((PetscObject)pc), PETSC_ERR_NOT_CONVERGED,
-      "A block of PCALPHACIRC is singular, or its solver failed: look with -alphacirc_ksp_converged_reason, or try -alphacirc_pc_type lu");
+  PetscCheck(!pc->erroriffailure, PetscObjectComm((PetscObject)pc), PETSC_ERR_NOT_CONVERGED,
+             "A block of PCALPHACIRC is singular, or its solver failed; %s", ac->trouble);
   pc->failedreason = PC_SUBPC_ERROR;
   for (size_t i = 0; i < (size_t)t->layout.mine.planes * t->layout.mine.rows; i++) y[i] = INFINITY;
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -43,8 +43,14 @@ PetscErrorCode AlphaCircSetFromOptions(PC pc, OptionItems PetscOptionsObject)
 PetscErrorCode AlphaCircCopySettings(PC from, PC to)
 {
   const AlphaCircSettings *s = &((PC_AlphaCirc *)from->data)->settings, defaults = AlphaCircDefaults();
+  KSP                      pattern = ((PC_AlphaCirc *)from->data)->pattern;
 
   PetscFunctionBegin;
+  if (pattern) {
+    PetscCall(PetscObjectReference((PetscObject)pattern));
+    PetscCall(KSPDestroy(&((PC_AlphaCirc *)to->data)->pattern));
+    ((PC_AlphaCirc *)to->data)->pattern = pattern;
+  }
   if (s->nalphas) PetscCall(PCAlphaCircSetAlpha(to, s->nalphas, s->alphas));
   if (s->nalphas || s->schedule != defaults.schedule) PetscCall(PCAlphaCircSetSchedule(to, s->schedule));
   if (s->m0 != defaults.m0) PetscCall(PCAlphaCircSetAdaptiveM0(to, s->m0));

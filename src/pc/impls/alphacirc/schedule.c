@@ -3,11 +3,13 @@
 #include "pc/impls/alphacirc/alphacircimpl.h"
 
 /* A Krylov method believes its preconditioned residual, so the amplified round-off must stay below any tolerance that it is given. */
-#define KRYLOV_ALPHA   1e-4
-#define MAX_ALPHA      0.25 /* the adaptive values approach 1/2, where the iteration no longer contracts */
-#define TIGHTEST_SOLVE 1e-13
-#define LOOSEST_SOLVE  1e-2
-#define NORM_MARGIN    3
+#define KRYLOV_ALPHA      1e-4
+#define MAX_ALPHA         0.25 /* the adaptive values approach 1/2, where the iteration no longer contracts */
+#define TIGHTEST_SOLVE    1e-13
+#define LOOSEST_SOLVE     1e-2
+#define NORM_MARGIN       3
+#define AMPLIFICATION     10 /* a first guess; errors of neighbouring blocks are alike, and mostly cancel as their solutions do */
+#define MAX_AMPLIFICATION 1e3
 
 PetscBool ScheduleVaries(const PC_AlphaCirc *ac)
 {
@@ -51,6 +53,20 @@ PetscReal ScheduleAlpha(const PC_AlphaCirc *ac, PetscInt *slot)
   return s->alphas[*slot];
 }
 
+static PetscReal Amplification(const PC_AlphaCirc *ac)
+{
+  return ac->progress.amplification > 0 ? ac->progress.amplification : AMPLIFICATION;
+}
+
+void AlphaCircReportReduction(PC pc, PetscReal reduction)
+{
+  PC_AlphaCirc   *ac    = (PC_AlphaCirc *)pc->data;
+  const PetscReal asked = PetscMax(ac->progress.reduction, ac->state.alpha);
+
+  if (reduction >= 0 && asked > 0)
+    ac->progress.amplification = PetscClipInterval(Amplification(ac) * PetscSqrtReal(reduction / asked), 1, MAX_AMPLIFICATION);
+}
+
 /* Batched solves stop in the caller's own norm. Others know only their own residual, of which the transform across the nodes makes more. */
 PetscReal ScheduleBlockTolerance(const PC_AlphaCirc *ac, const Spectrum *spectrum)
 {
@@ -62,7 +78,8 @@ PetscReal ScheduleBlockTolerance(const PC_AlphaCirc *ac, const Spectrum *spectru
   if (!ac->progress.corrects) return floor;
   if (ac->solver.choice.kind == BLOCKS_BATCHED)
     return ac->norm.bounds ? PetscMax(PetscMax(wanted, spectrum->alpha) * spread, floor) : floor;
-  return PetscMax(PetscMax(PetscMin(wanted / NORM_MARGIN, LOOSEST_SOLVE), spectrum->alpha) * spread / PetscSqrtReal(spectrum->condition),
+  return PetscMax(PetscMax(PetscMin(wanted / NORM_MARGIN, LOOSEST_SOLVE), spectrum->alpha) * spread /
+                      PetscMin(PetscSqrtReal(spectrum->condition), ac->progress.driven ? Amplification(ac) : INFINITY),
                   floor);
 }
 

@@ -193,13 +193,25 @@ static PetscErrorCode AcceptStep(TS ts, PetscReal next)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* In place of PETSc's own error, which could not name the block */
+static PetscErrorCode BlameBlocks(TS ts, PetscInt64 troubles)
+{
+  const AlphaCircState state = CorrectorGetState(((TS_ParaDiag *)ts->data)->stepper.corrector);
+
+  PetscFunctionBegin;
+  PetscCheck(ts->reason >= 0 || !ts->errorifstepfailed || state.blocks.troubles == troubles, PetscObjectComm((PetscObject)ts),
+             PETSC_ERR_NOT_CONVERGED, "TSStep has failed due to %s; %s", TSConvergedReasons[ts->reason], state.trouble);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode TSStep_ParaDiag(TS ts)
 {
-  TS_ParaDiag *pd         = (TS_ParaDiag *)ts->data;
-  PetscInt     rejections = 0;
-  PetscBool    watched, sound, accept = PETSC_TRUE;
-  PetscReal    next = ts->time_step;
-  Phase        outer;
+  TS_ParaDiag     *pd         = (TS_ParaDiag *)ts->data;
+  const PetscInt64 troubles   = CorrectorGetState(pd->stepper.corrector).blocks.troubles;
+  PetscInt         rejections = 0;
+  PetscBool        watched, sound, accept = PETSC_TRUE;
+  PetscReal        next = ts->time_step;
+  Phase            outer;
 
   PetscFunctionBegin;
   if (pd->report && !pd->unreported) PetscCall(ReportStart(pd->grid.all, pd->report));
@@ -226,5 +238,6 @@ PetscErrorCode TSStep_ParaDiag(TS ts)
   }
   SolverTakeCounts(pd->stepper.solver, &ts->snes_its, &ts->ksp_its);
   PetscCall(PhaseEnd(outer));
+  PetscCall(BlameBlocks(ts, troubles));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

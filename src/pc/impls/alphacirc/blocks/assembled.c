@@ -183,6 +183,8 @@ static PetscErrorCode Solve(BlockSolver *solver, Block *block, PetscBool transpo
   PetscCall(VecRestoreArrayRead(X, &x));
   solver->counts.solves++;
   if (reason < 0) solver->counts.failures++;
+  if (reason < 0)
+    PetscCall(BlockNoteTrouble(solver, block, "has no solution by its direct solver", "check the Jacobian, or attach its null space"));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -20,6 +20,13 @@ PetscReal BlockSolverSetUpCost(const BlockSolver *solver)
                                                : PetscMin(PetscSqrtReal((PetscReal)solver->system->size) / SIDE_A_SOLVE, MAX_SETUP_COST);
 }
 
+PetscErrorCode BlockNoteTrouble(BlockSolver *solver, const Block *block, const char cause[], const char remedy[])
+{
+  solver->counts.troubles++;
+  return PetscSNPrintf(solver->trouble, sizeof(solver->trouble), "block %" PetscInt_FMT ", with the shift %.3g%+.3gi, %s: %s", block->index,
+                       creal(block->weight[0]), cimag(block->weight[0]), cause, remedy);
+}
+
 static PetscErrorCode Agree(const BlockSolver *solver, BlockStatus *status)
 {
   int worst = (int)*status;
@@ -42,8 +49,13 @@ PetscErrorCode BlockSolverSetUp(BlockSolver *solver, PetscInt count, Block block
   if (solver->stale || !solver->data) PetscCall(solver->ops->update(solver, status));
   solver->stale = PETSC_FALSE;
   if (*status == BLOCKS_READY && solver->ops->admit) PetscCall(solver->ops->admit(solver, count, blocks, status));
-  for (PetscInt b = 0; b < count && *status == BLOCKS_READY && solver->ops->setup; b++)
+  for (PetscInt b = 0; b < count && *status == BLOCKS_READY && solver->ops->setup; b++) {
     PetscCall(solver->ops->setup(solver, &blocks[b], status));
+    if (*status == BLOCKS_FAILED)
+      PetscCall(BlockNoteTrouble(solver, &blocks[b],
+                                 "could not be set up, since it is singular, is not finite or does not suit its preconditioner",
+                                 "check the Jacobian, attach its null space, or try -alphacirc_pc_type lu"));
+  }
   PetscCall(Agree(solver, status));
   PetscCall(PhaseEnd(outer));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -77,13 +89,11 @@ PetscErrorCode BlockSolverFallBack(BlockSolver *solver, BlockStatus status)
   BlockChoice *choice = &solver->choice;
 
   PetscFunctionBegin;
-  PetscCall(BlockSolverReset(solver));
   solver->counts = (BlockCounts){0};
+  if (status == BLOCKS_STALLED) PetscCall(LadderClimb(solver));
+  if (choice->kind != BLOCKS_BATCHED) PetscCall(BlockSolverReset(solver));
+  if (status == BLOCKS_STALLED) PetscFunctionReturn(PETSC_SUCCESS);
   choice->copypc = PETSC_FALSE;
-  if (status == BLOCKS_STALLED) {
-    PetscCall(LadderClimb(solver));
-    PetscFunctionReturn(PETSC_SUCCESS);
-  }
   PetscCall(PetscStrncpy(solver->ladder.reason,
                          status == BLOCKS_TOO_LARGE ? "factors take too much time or memory" : "a block needs pivoting",
                          sizeof(solver->ladder.reason)));

@@ -6,8 +6,10 @@
 
 #include "pc/impls/alphacirc/groups.h"
 
+#define TROUBLE_LENGTH 320
+
 typedef struct {
-  PetscInt width;
+  PetscInt index, width;
   Complex *weight;
   void    *data;
 } Block;
@@ -26,18 +28,28 @@ typedef enum {
   APPLICATION_LENDS_PC /* it describes them, but its PC cannot be copied, since its matrix has no entries */
 } ApplicationRole;
 
+/* Either solver may be NULL. The pattern comes first if it has been given a type; the application lends its DM in any case. */
+typedef struct {
+  KSP             application, pattern;
+  ApplicationRole role;
+  MPI_Comm        space;
+} BlockSources;
+
 /* What the options and the application's own solver ask for */
 typedef struct {
   BlockKind kind;
   PetscBool automatic; /* size and memory may overrule the kind */
   PetscBool aligned;   /* the blocks cannot leave the application's communicator */
   PetscBool pivoting;
-  KSP       model;    /* the application's solver, if it describes the blocks */
-  PetscBool copypc;   /* each block preconditioner is made like the model's */
-  PetscBool borrowpc; /* the model's cannot be copied, so it serves every block itself */
+  KSP       model;     /* the application's solver, if it describes the blocks */
+  PetscBool patterned; /* the model is that of PCAlphaCircGetSubKSP() instead, whose operators are ours to set */
+  PetscBool copypc;    /* each block preconditioner is made like the model's */
+  PetscBool borrowpc;  /* the model's cannot be copied, so it serves every block itself */
+  PetscBool batchable; /* the PC is one that batched solves have too, and no option asks for more of it */
   DM        dm;
-  char      pctype[64]; /* empty for the default */
-  PetscReal rtol;       /* 0 unless the user chose one */
+  char      pctype[64];  /* empty for the default */
+  char      mattype[64]; /* of the blocks; empty for the host's AIJ, whose arrays our own solvers read */
+  PetscReal rtol;        /* 0 unless the user chose one */
 } BlockChoice;
 
 /* What the application's Jacobian is shifted by for a borrowed preconditioner: a typical eigenvalue across the nodes */
@@ -55,17 +67,33 @@ typedef enum {
 } BlockStatus;
 
 typedef struct {
-  PetscInt64 failures, setups, solves, iterations;
+  PetscInt64 troubles, failures, setups, solves, iterations;
   PetscInt64 stalls, work; /* of batched solves; the work is in the units of the ladder */
 } BlockCounts;
 
-/* The account by which the default moves between iterations and factors; see ladder.c. */
+/* The first three precondition batched solves. */
+typedef enum {
+  RUNG_JACOBI,
+  RUNG_SWEEPS,
+  RUNG_MULTIGRID,
+  RUNG_FACTORS
+} Rung;
+
+/* The accounts by which the default moves from cheap iterations to solvers with a set-up; see ladder.c. */
 typedef struct {
-  PetscReal separator;     /* of the terms' graph; 0 if the ladder is not in use */
-  PetscReal balance, h;    /* what factors would have saved so far, and the step for which they would be */
-  PetscReal descent, drop; /* iterations are tried again below this step, which lies so many times below the one that ended them */
+  Rung      rung, next, wanted; /* what a stall would lead to, and what this group's has asked for */
+  PetscBool symmetric, stiff;   /* what the batched solver has found: stiff blocks have little mass on their diagonal */
+  PetscReal separator, entries; /* of the terms' graph */
+  PetscReal applications;       /* so far */
+  PetscReal balance, h;         /* what factors would have saved so far, and the step for which they would be */
+  PetscReal descent, drop;      /* iterations are tried again below this step, which lies so many times below the one that ended them */
   char      reason[160];
 } Ladder;
+
+/* How many applications are probably to come; 0 if unknown */
+typedef struct {
+  PetscReal blocks, run; /* with the present blocks, and with any */
+} Outlook;
 
 typedef struct BlockSolver BlockSolver;
 
@@ -88,22 +116,31 @@ struct BlockSolver {
   const AllAtOnce *system;
   const Groups    *groups;
   BlockChoice      choice;
-  PetscBool        stale;     /* the terms have changed since update() */
-  PetscReal        rtol;      /* wanted of the next iterative solves */
-  PetscReal        expected;  /* solves with each block; 0 if unknown */
+  PetscBool        stale; /* the terms have changed since update() */
+  PetscReal        rtol;  /* wanted of the next iterative solves */
+  Outlook          outlook;
   PetscBool        forgiving; /* someone checks the true residual, so a solve may run out of iterations */
   const PetscReal *weights;   /* for batched solves: of this rank's rows, in a maximum norm in which the right-hand side */
   PetscReal        norm;      /* of the whole application has this size, to which rtol then refers */
   PetscReal        budget;    /* the work after which they stall */
   Ladder           ladder;
-  BlockCounts      counts; /* of this group, since they were last collected */
+  char             trouble[TROUBLE_LENGTH]; /* of this group's last block that was not solved */
+  BlockCounts      counts;                  /* of this group, since they were last collected */
   void            *data;
 };
 
 extern const BlockOps BlockOpsFactored, BlockOpsAssembled, BlockOpsIterative, BlockOpsBatched;
 
-/* application may be NULL; it lends its DM even where it does not describe the blocks. */
-PetscErrorCode BlockChoose(PC owner, KSP application, ApplicationRole role, BlockChoice *choice);
+extern const char *const DirectPCTypes[];
+
+static inline PetscBool IsOneOf(const char name[], const char *const list[])
+{
+  while (name && *list)
+    if (!strcmp(name, *list++)) return PETSC_TRUE;
+  return PETSC_FALSE;
+}
+
+PetscErrorCode BlockChoose(PC owner, BlockSources sources, BlockChoice *choice);
 PetscErrorCode BlockChoiceFitSystem(const AllAtOnce *system, BlockChoice *choice);
 
 /* The smallest relative error that a solve can be expected to have */
@@ -115,6 +152,9 @@ PetscReal BlockSolverSetUpCost(const BlockSolver *solver);
 /* Collective on all ranks, which all get the same status */
 PetscErrorCode BlockSolverSetUp(BlockSolver *solver, PetscInt count, Block blocks[], BlockStatus *status);
 PetscErrorCode BlockSolverSolve(BlockSolver *solver, PetscInt count, Block blocks[], PetscBool transpose, PetscScalar planes[]);
+
+/* Records why a block was not solved, for the error that may follow. */
+PetscErrorCode BlockNoteTrouble(BlockSolver *solver, const Block *block, const char cause[], const char remedy[]);
 
 /* Chooses the next kind of solver after any status but the first two. The blocks must have been destroyed. */
 PetscErrorCode BlockSolverFallBack(BlockSolver *solver, BlockStatus status);
@@ -130,12 +170,14 @@ PetscBool LadderNewMatrix(BlockSolver *solver);
 void LadderSetBudget(BlockSolver *solver);
 void LadderBook(BlockSolver *solver, PetscReal work);
 
+/* After a stall in any group. Collective on all ranks. */
 PetscErrorCode LadderClimb(BlockSolver *solver);
 PetscErrorCode LadderDescend(BlockSolver *solver);
 
-/* The work of one Krylov product on so many pairs of blocks, with its vector operations and messages */
-PetscReal ProductCost(const Groups *groups, PetscInt rows, PetscReal entries, PetscInt pairs);
+/* The work of a batched solve that takes so many products */
+PetscReal LadderWork(const BlockSolver *solver, PetscReal products);
 
 /* PETSc solvers on the group's communicator, set up as the choice says */
 PetscErrorCode BlockKSPCreate(const BlockSolver *solver, PetscBool direct, KSP *ksp);
+PetscErrorCode BlockConvertMatrix(const BlockSolver *solver, Mat *A); /* replaces it by one of the chosen type */
 PetscErrorCode BlockPCConfigure(const BlockSolver *solver, PCType fallback, Mat A, PC pc);

@@ -1,14 +1,7 @@
-/* Turns options and the application's own solver into block solvers. */
+/* Turns options and the application's own solver into a choice of block solver. */
 #include "pc/impls/alphacirc/blocks/blocks.h"
 
-static PetscBool IsOneOf(const char name[], const char *const list[])
-{
-  while (name && *list)
-    if (!strcmp(name, *list++)) return PETSC_TRUE;
-  return PETSC_FALSE;
-}
-
-static const char *const direct[] = {PCLU, PCCHOLESKY, PCREDUNDANT, PCSVD, PCQR, NULL};
+const char *const DirectPCTypes[] = {PCLU, PCCHOLESKY, PCREDUNDANT, PCSVD, PCQR, NULL};
 
 /* Preconditioners that need nothing but a matrix, and so can be made again on any communicator */
 static const char *const algebraic[] = {PCNONE,    PCJACOBI, PCPBJACOBI, PCSOR,   PCEISENSTAT, PCILU, PCICC,
@@ -55,35 +48,98 @@ static PetscErrorCode FollowModel(ApplicationRole role, BlockChoice *choice)
   PetscCall(PetscStrcmp(type, PCMG, &multigrid));
   PetscCall(HasOption((PetscObject)pc, "-pc_type", &byoption));
   if (choice->dm) PetscCall(PetscObjectTypeCompare((PetscObject)choice->dm, DMSHELL, &nogrid));
-  choice->copypc = (PetscBool)(IsOneOf(type, direct) || IsOneOf(type, algebraic) || (multigrid && byoption && !nogrid));
+  choice->copypc = (PetscBool)(IsOneOf(type, DirectPCTypes) || IsOneOf(type, algebraic) || (multigrid && byoption && !nogrid));
   if (role == APPLICATION_LENDS_PC) choice->copypc = choice->automatic = PETSC_FALSE;
   choice->borrowpc = (PetscBool)!choice->copypc;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode BlockChoose(PC owner, KSP application, ApplicationRole role, BlockChoice *choice)
+/* Batched solves bring their own Krylov method and smoothers, so an option for either keeps the blocks with PETSc's. */
+static PetscErrorCode IsBatchable(PetscObject owner, BlockChoice *choice)
+{
+  const char *const types[]      = {PCJACOBI, PCGAMG, PCMG, PCHYPRE, NULL};
+  const char *const particular[] = {
+      "mg_levels_",      "mg_coarse",  "pc_mg_type",         "pc_mg_cycle",          "boomeramg_relax", "boomeramg_smooth",
+      "boomeramg_cycle", "pc_jacobi_", "alphacirc_ksp_type", "alphacirc_ksp_max_it", "ksp_monitor",     "ksp_converged_reason",
+      "ksp_view"};
+  char *given;
+
+  PetscFunctionBegin;
+  choice->batchable = (PetscBool)(IsOneOf(choice->pctype, types) && !choice->borrowpc);
+  if (!choice->batchable) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PetscOptionsGetAll(owner->options, &given));
+  for (size_t i = 0; i < PETSC_STATIC_ARRAY_LENGTH(particular); i++)
+    if (strstr(given, particular[i])) choice->batchable = PETSC_FALSE;
+  if (strstr(given, "pc_hypre_type") && !strstr(given, "pc_hypre_type boomeramg")) choice->batchable = PETSC_FALSE;
+  PetscCall(PetscFree(given));
+#if defined(PETSC_HAVE_HYPRE)
+  if (choice->copypc && !strcmp(choice->pctype, PCHYPRE)) {
+    const char *type;
+    PC          model;
+
+    PetscCall(KSPGetPC(choice->model, &model));
+    PetscCall(PCHYPREGetType(model, &type));
+    if (type && strcmp(type, "boomeramg") != 0) choice->batchable = PETSC_FALSE;
+  }
+#endif
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Settings made in code cannot be copied, so the pattern's own PC serves every block wherever it can. */
+static PetscErrorCode FollowPattern(BlockChoice *choice, MPI_Comm space)
+{
+  int same;
+
+  PetscFunctionBegin;
+  PetscCall(FollowModel(APPLICATION_DESCRIBES, choice));
+  PetscCallMPI(MPI_Comm_compare(PetscObjectComm((PetscObject)choice->model), space, &same));
+  const PetscBool fits = (PetscBool)(same == MPI_IDENT || same == MPI_CONGRUENT);
+
+  PetscCheck(fits || choice->copypc, space, PETSC_ERR_SUP,
+             "A PC of type %s cannot be copied to each time rank: call PCAlphaCircGetSubKSP() before TSParaDiagSetTimeCommunicator()",
+             choice->pctype);
+  choice->borrowpc = (PetscBool)(fits && !IsOneOf(choice->pctype, DirectPCTypes));
+  choice->copypc   = (PetscBool)!choice->borrowpc;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode BlockChoose(PC owner, BlockSources sources, BlockChoice *choice)
 {
   PetscObject object      = (PetscObject)owner;
   char        ksptype[64] = "";
   PetscBool   haspc, hasksp, hasrtol;
+  PCType      patterntype = NULL;
+  PC          pc;
 
   PetscFunctionBegin;
-  *choice = (BlockChoice){.model = role != APPLICATION_LENDS_DM ? application : NULL};
-  if (application) PetscCall(KSPGetDM(application, &choice->dm));
+  *choice = (BlockChoice){.model = sources.role != APPLICATION_LENDS_DM ? sources.application : NULL};
+  if (sources.application) PetscCall(KSPGetDM(sources.application, &choice->dm));
+  if (sources.pattern) {
+    PetscCall(KSPGetPC(sources.pattern, &pc));
+    PetscCall(PCGetType(pc, &patterntype));
+    choice->patterned = (PetscBool)(patterntype || ((PetscObject)sources.pattern)->type_name);
+    if (choice->patterned) choice->model = sources.pattern;
+  }
   if (choice->model) PetscCall(KSPGetTolerances(choice->model, &choice->rtol, NULL, NULL, NULL));
   if (choice->rtol == KSP_DEFAULT_RTOL) choice->rtol = 0;
+  PetscCall(PetscOptionsGetString(object->options, object->prefix, "-alphacirc_mat_type", choice->mattype, sizeof(choice->mattype), NULL));
   PetscCall(PetscOptionsGetString(object->options, object->prefix, "-alphacirc_pc_type", choice->pctype, sizeof(choice->pctype), &haspc));
   PetscCall(PetscOptionsGetString(object->options, object->prefix, "-alphacirc_ksp_type", ksptype, sizeof(ksptype), &hasksp));
   PetscCall(PetscOptionsGetReal(object->options, object->prefix, "-alphacirc_ksp_rtol", &choice->rtol, &hasrtol));
-  if (choice->model && !haspc) PetscCall(FollowModel(role, choice));
+  if (choice->patterned && !patterntype && !hasksp)
+    PetscCall(PetscStrncpy(ksptype, ((PetscObject)sources.pattern)->type_name, sizeof(ksptype)));
+  if (patterntype && !haspc) PetscCall(FollowPattern(choice, sources.space));
+  if (choice->model && !choice->patterned && !haspc) PetscCall(FollowModel(sources.role, choice));
 
   if (choice->pctype[0]) {
-    choice->kind    = choice->automatic ? BLOCKS_FACTORED : IsOneOf(choice->pctype, direct) ? BLOCKS_ASSEMBLED : BLOCKS_ITERATIVE;
-    choice->aligned = (PetscBool)(!IsOneOf(choice->pctype, direct) && !IsOneOf(choice->pctype, algebraic));
+    choice->kind    = choice->automatic ? BLOCKS_FACTORED : IsOneOf(choice->pctype, DirectPCTypes) ? BLOCKS_ASSEMBLED : BLOCKS_ITERATIVE;
+    choice->aligned = (PetscBool)((choice->patterned && choice->borrowpc) ||
+                                  (!IsOneOf(choice->pctype, DirectPCTypes) && !IsOneOf(choice->pctype, algebraic)));
   } else {
-    choice->automatic = (PetscBool)(!hasksp && !hasrtol);
+    choice->automatic = (PetscBool)(!ksptype[0] && !hasrtol);
     choice->kind      = choice->automatic || !strcmp(ksptype, KSPPREONLY) ? BLOCKS_FACTORED : BLOCKS_ITERATIVE;
   }
+  PetscCall(IsBatchable(object, choice));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -94,169 +150,12 @@ PetscErrorCode BlockChoiceFitSystem(const AllAtOnce *system, BlockChoice *choice
 
   PetscFunctionBegin;
   if (last) PetscCall(MatGetNearNullSpace(last, &nearnull));
-  if (system->singular || !system->assembled) choice->kind = BLOCKS_ITERATIVE;
-  if (system->singular || !system->assembled || (nearnull && choice->kind == BLOCKS_ITERATIVE)) choice->aligned = PETSC_TRUE;
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static PetscErrorCode ApplyModelKSP(KSP model, KSP ksp)
-{
-  /* The real form of a block is not symmetric, and one sweep of a preconditioner is no solve: any other type stays as it is here. */
-  const char *const suitable[] = {KSPFGMRES, KSPLGMRES, KSPDGMRES, KSPBCGS, KSPFBCGS, KSPBCGSL, KSPGCR, KSPTFQMR, KSPCGS, NULL};
-  PetscInt          maxit;
-  KSPType           type;
-
-  PetscFunctionBegin;
-  PetscCall(KSPGetType(model, &type));
-  PetscCall(KSPSetOptionsPrefix(ksp, ((PetscObject)model)->prefix));
-  PetscCall(KSPSetFromOptions(ksp));
-  PetscCall(KSPSetType(ksp, IsOneOf(type, suitable) ? type : KSPFGMRES));
-  PetscCall(KSPSetNormType(ksp, KSP_NORM_DEFAULT));
-  PetscCall(KSPSetPCSide(ksp, PC_RIGHT));
-  PetscCall(KSPSetInitialGuessNonzero(ksp, PETSC_FALSE));
-  PetscCall(KSPSetDiagonalScale(ksp, PETSC_FALSE));       /* a block has no entries */
-  PetscCall(KSPSetErrorIfNotConverged(ksp, PETSC_FALSE)); /* an error in one group would leave the others waiting */
-  PetscCall(KSPGetTolerances(model, NULL, NULL, NULL, &maxit));
-  if (maxit > 1 && maxit != KSP_DEFAULT_MAX_IT) PetscCall(KSPSetTolerances(ksp, PETSC_CURRENT, PETSC_CURRENT, PETSC_CURRENT, maxit));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static PetscErrorCode Adopt(const BlockSolver *solver, PetscObject child)
-{
-  PetscFunctionBegin;
-  PetscCall(PetscObjectSetOptions(child, ((PetscObject)solver->owner)->options));
-  PetscCall(PetscObjectSetOptionsPrefix(child, ((PetscObject)solver->owner)->prefix));
-  PetscCall(PetscObjectAppendOptionsPrefix(child, "alphacirc_"));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-PetscErrorCode BlockKSPCreate(const BlockSolver *solver, PetscBool isdirect, KSP *ksp)
-{
-  PetscFunctionBegin;
-  PetscCall(KSPCreate(solver->groups->comm, ksp));
-  PetscCall(PetscObjectIncrementTabLevel((PetscObject)*ksp, (PetscObject)solver->owner, 1));
-  PetscCall(Adopt(solver, (PetscObject)*ksp));
-  PetscCall(KSPSetSkipPCSetFromOptions(*ksp, PETSC_TRUE));
-  PetscCall(KSPSetType(*ksp, isdirect ? KSPPREONLY : KSPFGMRES));
-  PetscCall(KSPSetTolerances(*ksp, 1e-12, PETSC_CURRENT, PETSC_CURRENT, 500));
-  if (solver->choice.model && !isdirect) PetscCall(ApplyModelKSP(solver->choice.model, *ksp));
-  /* An absolute tolerance for the application's systems would end the solves for small corrections at once */
-  PetscCall(KSPSetTolerances(*ksp, PETSC_CURRENT, 0, PETSC_CURRENT, PETSC_CURRENT));
-  PetscCall(Adopt(solver, (PetscObject)*ksp));
-  PetscCall(KSPSetFromOptions(*ksp));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* The settings that PETSc lets us read back from a preconditioner */
-static PetscErrorCode CopyModelPC(PC model, Mat A, PC pc)
-{
-  PetscBool     is, available;
-  MatSolverType package;
-  PetscInt      levels;
-
-  PetscFunctionBegin;
-  PetscCall(PetscObjectTypeCompareAny((PetscObject)model, &is, PCLU, PCCHOLESKY, ""));
-  if (is) {
-    PetscCall(PCFactorGetMatSolverType(model, &package));
-    if (package) PetscCall(MatGetFactorAvailable(A, package, MAT_FACTOR_LU, &available));
-    if (package && available) PetscCall(PCFactorSetMatSolverType(pc, package));
-  }
-  PetscCall(PetscObjectTypeCompareAny((PetscObject)model, &is, PCILU, PCICC, ""));
-  if (is) {
-    PetscCall(PCFactorGetLevels(model, &levels));
-    PetscCall(PCFactorSetLevels(pc, levels));
-  }
-#if defined(PETSC_HAVE_HYPRE)
-  PetscCall(PetscObjectTypeCompare((PetscObject)model, PCHYPRE, &is));
-  if (is) {
-    const char *type;
-
-    PetscCall(PCHYPREGetType(model, &type));
-    if (type) PetscCall(PCHYPRESetType(pc, type));
-  }
-#endif
-  PetscCall(PetscObjectSetOptionsPrefix((PetscObject)pc, ((PetscObject)model)->prefix));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static PetscErrorCode UsePivotingLU(Mat A, PC pc)
-{
-  const MatSolverType packages[] = {MATSOLVERUMFPACK, MATSOLVERMUMPS, MATSOLVERSUPERLU_DIST};
-  PetscBool           available  = PETSC_FALSE;
-  PetscInt            N;
-
-  PetscFunctionBegin;
-  for (size_t p = 0; p < PETSC_STATIC_ARRAY_LENGTH(packages) && !available; p++) {
-    PetscCall(MatGetFactorAvailable(A, packages[p], MAT_FACTOR_LU, &available));
-    if (available) PetscCall(PCFactorSetMatSolverType(pc, packages[p]));
-  }
-  PetscCall(MatGetSize(A, &N, NULL));
-  if (!available && N <= 400) PetscCall(PCSetType(pc, PCSVD));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* A group need not be as large as the communicator for which the type was chosen, and a block is less symmetric than the Jacobian. */
-static PetscErrorCode FitPCType(const BlockSolver *solver, Mat A, PC pc)
-{
-  PetscBool is, available = PETSC_TRUE;
-  PC        factor = pc;
-  KSP       inner;
-
-  PetscFunctionBegin;
-  PetscCall(PetscObjectTypeCompare((PetscObject)pc, PCEISENSTAT, &is));
-  if (is) PetscCall(PCSetType(pc, PCSOR)); /* the same preconditioner, without the trick that changes the KSP's matrix */
-  PetscCall(PetscObjectTypeCompare((PetscObject)pc, PCCHOLESKY, &is));
-  if (is && solver->choice.kind == BLOCKS_ASSEMBLED) {
-    PetscCall(PCSetType(pc, PCLU));
-    PetscCall(UsePivotingLU(A, pc));
-  }
-  PetscCall(PetscObjectTypeCompare((PetscObject)pc, PCLU, &is));
-  if (is) { /* in PETSc a second SuperLU_DIST factor on a communicator frees the process grid of the first */
-    MatSolverType package;
-
-    PetscCall(PCFactorGetMatSolverType(pc, &package));
-    PetscCall(PetscStrcmp(package, MATSOLVERSUPERLU_DIST, &is));
-    if (is) PetscCall(UsePivotingLU(A, pc));
-  }
-  PetscCall(PetscObjectTypeCompareAny((PetscObject)pc, &is, PCLU, PCCHOLESKY, PCILU, PCICC, ""));
-  if (is && solver->groups->size > 1) {
-    MatSolverType package;
-
-    PetscCall(PetscObjectTypeCompare((PetscObject)pc, PCLU, &is));
-    PetscCall(PCFactorGetMatSolverType(pc, &package));
-    PetscCall(MatGetFactorAvailable(A, package, is ? MAT_FACTOR_LU : MAT_FACTOR_ILU, &available));
-    if (!available) PetscCall(PCSetType(pc, IsOneOf(((PetscObject)pc)->type_name, direct) ? PCREDUNDANT : PCBJACOBI));
-  }
-  PetscCall(PetscObjectTypeCompare((PetscObject)pc, PCMG, &is));
-  if (is) PetscCall(PCMGSetGalerkin(pc, PC_MG_GALERKIN_BOTH)); /* the coarse Jacobians of the application have another shift */
-  if (solver->choice.pctype[0] && !solver->choice.pivoting) PetscFunctionReturn(PETSC_SUCCESS);
-
-  /* An LU of our own choosing must survive a zero pivot; the iteration around it makes up for the shift */
-  PetscCall(PetscObjectTypeCompare((PetscObject)pc, PCREDUNDANT, &is));
-  if (is) {
-    PetscCall(PCRedundantGetKSP(pc, &inner));
-    PetscCall(KSPGetPC(inner, &factor));
-  }
-  PetscCall(PCFactorSetShiftType(factor, MAT_SHIFT_NONZERO));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-PetscErrorCode BlockPCConfigure(const BlockSolver *solver, PCType fallback, Mat A, PC pc)
-{
-  const BlockChoice *choice = &solver->choice;
-  PC                 model;
-
-  PetscFunctionBegin;
-  PetscCall(Adopt(solver, (PetscObject)pc));
-  PetscCall(PCSetType(pc, choice->pctype[0] ? choice->pctype : fallback));
-  if (choice->aligned && choice->dm) PetscCall(PCSetDM(pc, choice->dm));
-  if (choice->copypc) {
-    PetscCall(KSPGetPC(choice->model, &model));
-    PetscCall(CopyModelPC(model, A, pc));
-  }
-  if (choice->pivoting && choice->kind == BLOCKS_ASSEMBLED) PetscCall(UsePivotingLU(A, pc));
-  PetscCall(PCSetFromOptions(pc));
-  PetscCall(PCSetOperators(pc, A, A));
-  PetscCall(FitPCType(solver, A, pc));
+  if (system->device && !choice->mattype[0]) PetscCall(PetscStrncpy(choice->mattype, system->device, sizeof(choice->mattype)));
+  if (choice->mattype[0]) choice->batchable = PETSC_FALSE;
+  if (system->singular || !system->assembled || (choice->mattype[0] && choice->automatic && !choice->pctype[0]))
+    choice->kind = BLOCKS_ITERATIVE;
+  if (system->singular || !system->assembled || last != system->terms[system->nterms - 1]) choice->batchable = PETSC_FALSE;
+  if (system->singular || !system->assembled || (nearnull && (choice->kind == BLOCKS_ITERATIVE || choice->kind == BLOCKS_BATCHED)))
+    choice->aligned = PETSC_TRUE;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -111,7 +111,7 @@ static PetscErrorCode Update(BlockSolver *solver, BlockStatus *status)
     if (!same) PetscCall(LDUAnalysisDestroy(&f->analysis));
   }
   if (fits && !f->analysis) {
-    const PetscReal solves   = PetscClipInterval(solver->expected > 0 ? solver->expected : 30, 8, 200);
+    const PetscReal solves   = PetscClipInterval(solver->outlook.blocks > 0 ? solver->outlook.blocks : 30, 8, 200);
     const PetscReal maxflops = solver->choice.automatic ? SAVED_FLOPS_A_ROW * solves * (PetscReal)f->n : INFINITY;
 
     PetscCall(LDUAnalysisCreate(solver->groups->comm, f->n, f->nterms, f->csr, maxflops, &f->analysis));

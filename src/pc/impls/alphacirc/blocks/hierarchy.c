@@ -1,4 +1,5 @@
 #include "pc/impls/alphacirc/blocks/hierarchy.h"
+#include "mat/inspect.h"
 #include "mat/spatial.h"
 #include "sys/reduce.h"
 
@@ -18,27 +19,6 @@ static PetscErrorCode Clear(Hierarchies *set)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode IsNearlySymmetric(Mat A, PetscBool *symmetric)
-{
-  PetscReal size, gap;
-  Vec       x, y, z;
-
-  PetscFunctionBegin;
-  PetscCall(MatCreateVecs(A, &x, &y));
-  PetscCall(VecDuplicate(x, &z));
-  PetscCall(VecSetProbe(x, 0));
-  PetscCall(MatMult(A, x, y));
-  PetscCall(MatMultHermitianTranspose(A, x, z));
-  PetscCall(VecNorm(y, NORM_1, &size));
-  PetscCall(VecAXPY(z, -1, y));
-  PetscCall(VecNorm(z, NORM_1, &gap));
-  *symmetric = (PetscBool)(gap <= 0.2 * size); /* boundary rows and mild advection do not trouble multigrid */
-  PetscCall(VecDestroy(&x));
-  PetscCall(VecDestroy(&y));
-  PetscCall(VecDestroy(&z));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
 static PetscErrorCode ChooseFallback(const BlockSolver *solver, Hierarchies *set)
 {
   Mat       last      = solver->system->pterms[set->nterms - 1];
@@ -47,7 +27,7 @@ static PetscErrorCode ChooseFallback(const BlockSolver *solver, Hierarchies *set
   PetscFunctionBegin;
   set->fallback = PCNONE;
   if (!last) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(IsNearlySymmetric(last, &symmetric));
+  PetscCall(MatIsNearlySymmetric(last, &symmetric));
   if (solver->choice.aligned && solver->system->size <= SMALL_ROWS) set->fallback = solver->groups->size > 1 ? PCREDUNDANT : PCLU;
   else set->fallback = symmetric ? PCGAMG : solver->groups->size > 1 ? PCBJACOBI : PCILU;
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -72,29 +52,36 @@ PetscErrorCode HierarchiesUpdate(const BlockSolver *solver, const Mat operators[
 
 /* Collocation uses (Re s + |Im s|) B + K, for PRESB. A one-step scheme uses the real part of the block, which is definite where the scheme
    is stable. For wider bands that fails, and they use the scheme's own diagonal block. */
-static void RealWeights(const AllAtOnce *system, const Block *block, PetscReal weight[])
+static void RealWeights(const AllAtOnce *system, const Block *block, PetscBool borrowed, PetscReal weight[])
 {
   for (PetscInt t = 0; t < system->nterms; t++) {
-    if (system->radau) weight[t] = creal(block->weight[t]) + PetscAbsReal(cimag(block->weight[t]));
+    if (borrowed) weight[t] = system->radau && t == TERM_MASS ? BorrowedShift(system->layout.nodes, system->h) : !system->lags[t];
+    else if (system->radau) weight[t] = creal(block->weight[t]) + PetscAbsReal(cimag(block->weight[t]));
     else weight[t] = system->lags[0] <= 1 || !system->lags[t] ? creal(block->weight[t]) : 0;
   }
 }
 
 static PetscErrorCode Build(BlockSolver *solver, const Hierarchies *set, Mat stiffness, const PetscReal weight[], Hierarchy *hierarchy)
 {
-  Mat A = NULL;
+  const BlockChoice *choice = &solver->choice;
+  Mat                A      = NULL;
 
   PetscFunctionBegin;
-  if (solver->choice.borrowpc) {
-    PetscCall(KSPGetPC(solver->choice.model, &hierarchy->pc));
+  if (!choice->borrowpc || choice->patterned) {
+    PetscCall(set->terms[0] ? MatCreateSum(set->nterms, weight, set->terms, &A) : MatsReplace(1, &stiffness, &A));
+    if (set->terms[0]) PetscCall(BlockConvertMatrix(solver, &A));
+  }
+  if (choice->borrowpc) {
+    PetscCall(KSPGetPC(choice->model, &hierarchy->pc));
     PetscCall(PetscObjectReference((PetscObject)hierarchy->pc));
+    if (A) PetscCall(PCSetOperators(hierarchy->pc, A, A));
+    if (A && !hierarchy->pc->setfromoptionscalled) PetscCall(PCSetFromOptions(hierarchy->pc));
   } else {
     PetscCall(PCCreate(solver->groups->comm, &hierarchy->pc));
     PetscCall(PetscObjectIncrementTabLevel((PetscObject)hierarchy->pc, (PetscObject)solver->owner, 1));
-    PetscCall(set->terms[0] ? MatCreateSum(set->nterms, weight, set->terms, &A) : MatsReplace(1, &stiffness, &A));
     PetscCall(BlockPCConfigure(solver, set->fallback, A, hierarchy->pc));
-    PetscCall(MatDestroy(&A));
   }
+  PetscCall(MatDestroy(&A));
   PetscCall(PCSetUp(hierarchy->pc));
   PetscCall(PCSetUpOnBlocks(hierarchy->pc));
   hierarchy->failed = (PetscBool)(hierarchy->pc->failedreason != PC_NOERROR);
@@ -111,8 +98,8 @@ PetscErrorCode HierarchiesGet(BlockSolver *solver, Hierarchies *set, Mat stiffne
 
   PetscFunctionBegin;
   PetscCall(PetscMalloc1(system->nterms, &weight));
-  RealWeights(system, block, weight);
-  key = solver->choice.borrowpc ? BorrowedShift(system->layout.nodes, system->h) : weight[0];
+  RealWeights(system, block, solver->choice.borrowpc, weight);
+  key = weight[0];
   for (*hierarchy = set->first; *hierarchy; *hierarchy = (*hierarchy)->next)
     if (PetscAbsReal(key - (*hierarchy)->key) <= (nearby - 1) * PetscMin(PetscAbsReal(key), PetscAbsReal((*hierarchy)->key))) break;
   if (!*hierarchy) {

@@ -1,7 +1,9 @@
-/* Blocks solved by a Krylov method on the real form, which is never assembled.
+/* Blocks solved by a Krylov method on the real form, which is never assembled. Within a solve it uses only operations of Vec and Mat,
+   so that they can live on a device.
 
    A complex block [A -C; C A], with C a multiple of B, gets the PRESB preconditioner [A -C; C A + 2C]. Its inverse takes two solves with
    the real matrix A + C, and for symmetric positive terms it puts the spectrum in [1/2, 1], whatever the mesh and the shift. */
+#include "mat/halves.h"
 #include "mat/spatial.h"
 #include "pc/impls/alphacirc/blocks/hierarchy.h"
 #include "sys/planes.h"
@@ -12,22 +14,15 @@ typedef struct {
   MatNullSpace null, leftnull;
   Hierarchies  hierarchies;
   KSP          ksp[2]; /* for each width; the blocks share them and their Krylov vectors */
-  PlaneVec     rhs[2], in, out;
-  Vec          solution[2];
-  PetscScalar *work;
+  Vec          rhs[2], solution[2], work[2];
+  Halves       in[2], out[2];
   const Block *block; /* being solved */
   PetscBool    transpose, coupled;
 } Iterative;
 
-static PetscErrorCode MultiplyTerm(Iterative *it, PetscInt t, const PetscScalar x[], PetscScalar y[])
+static PetscErrorCode MultiplyTerm(const Iterative *it, PetscInt t, Vec x, Vec y)
 {
-  PetscFunctionBegin;
-  PetscCall(PlaneVecRead(&it->in, x));
-  PetscCall(PlaneVecWrite(&it->out, y));
-  PetscCall((it->transpose ? MatMultTranspose : MatMult)(it->terms[t], it->in.vec, it->out.vec));
-  PetscCall(PlaneVecRelease(&it->in));
-  PetscCall(PlaneVecRelease(&it->out));
-  PetscFunctionReturn(PETSC_SUCCESS);
+  return (it->transpose ? MatMultTranspose : MatMult)(it->terms[t], x, y);
 }
 
 static Complex Weight(const Iterative *it, PetscInt t)
@@ -37,104 +32,93 @@ static Complex Weight(const Iterative *it, PetscInt t)
 
 static PetscErrorCode MatMult_Block(Mat A, Vec X, Vec Y)
 {
-  const PetscScalar *x;
-  PetscScalar       *y;
-  Iterative         *it;
+  Iterative *it;
 
   PetscFunctionBegin;
   PetscCall(MatShellGetContext(A, &it));
-  const PetscInt n = it->n, width = it->block->width;
+  const PetscInt width = it->block->width;
+  Halves        *x = &it->in[width - 1], *y = &it->out[width - 1];
 
-  PetscCall(VecGetArrayRead(X, &x));
-  PetscCall(VecGetArrayWrite(Y, &y));
+  PetscCall(HalvesGet(x, X, PETSC_FALSE));
+  PetscCall(HalvesGet(y, Y, PETSC_TRUE));
   for (PetscInt t = 0; t < it->nterms; t++) {
-    for (PetscInt p = 0; p < width; p++) PetscCall(MultiplyTerm(it, t, PLANE(x, p, n), PLANE(it->work, p, n)));
-    for (PetscInt p = 0; p < width; p++) {
-      const PetscReal    weight[] = {1, creal(Weight(it, t)), (p ? 1 : -1) * cimag(Weight(it, t))};
-      const PetscScalar *in[]     = {PLANE(y, p, n), PLANE(it->work, p, n), PLANE(it->work, 1 - p, n)};
-      const PetscInt     skip     = t ? 0 : 1;
+    const Complex weight = Weight(it, t);
 
-      PlanesCombine(n, 1 + width - skip, weight + skip, in + skip, PLANE(y, p, n));
+    for (PetscInt p = 0; p < width; p++) PetscCall(MultiplyTerm(it, t, x->part[p], it->work[p]));
+    for (PetscInt p = 0; p < width; p++) {
+      if (width == 1 || cimag(weight) == 0) PetscCall(VecAXPBY(y->part[p], creal(weight), t ? 1 : 0, it->work[p]));
+      else PetscCall(VecAXPBYPCZ(y->part[p], creal(weight), (p ? 1 : -1) * cimag(weight), t ? 1 : 0, it->work[p], it->work[1 - p]));
     }
   }
-  PetscCall(VecRestoreArrayRead(X, &x));
-  PetscCall(VecRestoreArrayWrite(Y, &y));
+  PetscCall(HalvesRestore(x, X, PETSC_FALSE));
+  PetscCall(HalvesRestore(y, Y, PETSC_TRUE));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode RemoveNullSpace(Iterative *it, MatNullSpace null, PetscScalar plane[])
+static PetscErrorCode ApplyHierarchy(const Iterative *it, Vec x, Vec y)
 {
-  PetscFunctionBegin;
-  if (!null) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(PlaneVecRelease(&it->out));
-  PetscCall(VecCopyFromPlane(plane, it->out.vec));
-  PetscCall(MatNullSpaceRemove(null, it->out.vec));
-  PetscCall(VecCopyToPlane(it->out.vec, plane));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
+  MatNullSpace null = it->transpose ? it->leftnull : it->null;
 
-static PetscErrorCode ApplyHierarchy(Iterative *it, const PetscScalar x[], PetscScalar y[])
-{
   PetscFunctionBegin;
-  PetscCall(PlaneVecRead(&it->in, x));
-  PetscCall(PlaneVecWrite(&it->out, y));
-  PetscCall((it->transpose ? PCApplyTranspose : PCApply)(((Hierarchy *)it->block->data)->pc, it->in.vec, it->out.vec));
-  PetscCall(PlaneVecRelease(&it->in));
-  PetscCall(PlaneVecRelease(&it->out));
-  PetscCall(RemoveNullSpace(it, it->transpose ? it->leftnull : it->null, y));
+  PetscCall((it->transpose ? PCApplyTranspose : PCApply)(((Hierarchy *)it->block->data)->pc, x, y));
+  if (null) PetscCall(MatNullSpaceRemove(null, y));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 /* With H = A + C: H h = f1 + f2, H x2 = f2 - C h, x1 = h - x2. The second plane changes sign where C would be negative, and C is scaled
    to the shift that the hierarchy was built for. */
-static PetscErrorCode ApplyPRESB(Iterative *it, const PetscScalar f[], PetscScalar x[])
+static PetscErrorCode ApplyPRESB(const Iterative *it, const Vec f[2], const Vec x[2])
 {
-  const PetscInt  n        = it->n;
   const Complex   shift    = Weight(it, TERM_MASS);
   const PetscReal sign     = cimag(shift) < 0 ? -1 : 1;
   const PetscReal coupling = sign * cimag(shift) * ((Hierarchy *)it->block->data)->key / (creal(shift) + sign * cimag(shift));
 
   PetscFunctionBegin;
-  PlanesAdd(n, 1, f, sign, f + n, it->work);
-  PetscCall(ApplyHierarchy(it, it->work, x));
-  PetscCall(MultiplyTerm(it, TERM_MASS, x, it->work));
-  PlanesAdd(n, 1, f + n, -sign * coupling, it->work, it->work);
-  PetscCall(ApplyHierarchy(it, it->work, x + n));
-  PlanesAdd(n, 1, x, -sign, x + n, x);
+  PetscCall(VecWAXPY(it->work[0], sign, f[1], f[0]));
+  PetscCall(ApplyHierarchy(it, it->work[0], x[0]));
+  PetscCall(MultiplyTerm(it, TERM_MASS, x[0], it->work[0]));
+  PetscCall(VecAYPX(it->work[0], -sign * coupling, f[1]));
+  PetscCall(ApplyHierarchy(it, it->work[0], x[1]));
+  PetscCall(VecAXPY(x[0], -sign, x[1]));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static PetscErrorCode PCApply_Block(PC pc, Vec F, Vec X)
 {
-  const PetscScalar *f;
-  PetscScalar       *x;
-  Iterative         *it;
-  PetscBool          identity;
+  Iterative *it;
+  PetscBool  identity;
 
   PetscFunctionBegin;
   PetscCall(PCShellGetContext(pc, &it));
   PetscCall(PetscObjectTypeCompare((PetscObject)((Hierarchy *)it->block->data)->pc, PCNONE, &identity));
-  PetscCall(VecGetArrayRead(F, &f));
-  PetscCall(VecGetArrayWrite(X, &x));
-  if (it->block->width == 2 && it->coupled && !identity) PetscCall(ApplyPRESB(it, f, x));
+  Halves *f = &it->in[it->block->width - 1], *x = &it->out[it->block->width - 1];
+
+  PetscCall(HalvesGet(f, F, PETSC_FALSE));
+  PetscCall(HalvesGet(x, X, PETSC_TRUE));
+  if (it->block->width == 2 && it->coupled && !identity) PetscCall(ApplyPRESB(it, f->part, x->part));
   else
-    for (PetscInt p = 0; p < it->block->width; p++) PetscCall(ApplyHierarchy(it, PLANE(f, p, it->n), PLANE(x, p, it->n)));
-  PetscCall(VecRestoreArrayRead(F, &f));
-  PetscCall(VecRestoreArrayWrite(X, &x));
+    for (PetscInt p = 0; p < it->block->width; p++) PetscCall(ApplyHierarchy(it, f->part[p], x->part[p]));
+  PetscCall(HalvesRestore(f, F, PETSC_FALSE));
+  PetscCall(HalvesRestore(x, X, PETSC_TRUE));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static PetscErrorCode CreateKSP(BlockSolver *solver, PetscInt width)
 {
-  Iterative *it = (Iterative *)solver->data;
-  Mat        A;
-  PC         pc;
+  Iterative      *it       = (Iterative *)solver->data;
+  const PetscBool portable = (PetscBool)(solver->choice.mattype[0] != 0);
+  VecType         vectype;
+  Mat             A;
+  PC              pc;
 
   PetscFunctionBegin;
   PetscCall(MatCreateShell(solver->groups->comm, width * it->n, width * it->n, PETSC_DETERMINE, PETSC_DETERMINE, it, &A));
   PetscCall(MatShellSetOperation(A, MATOP_MULT, (void (*)(void))MatMult_Block));
-  PetscCall(MatCreateVecs(A, &it->solution[width - 1], NULL));
-  PetscCall(PlaneVecCreate(it->solution[width - 1], &it->rhs[width - 1]));
+  PetscCall(MatGetVecType(it->terms[it->nterms - 1], &vectype));
+  if (portable) PetscCall(MatShellSetVecType(A, vectype));
+  PetscCall(MatCreateVecs(A, &it->solution[width - 1], &it->rhs[width - 1]));
+  PetscCall(HalvesCreate(it->work[0], it->rhs[width - 1], portable, &it->in[width - 1]));
+  PetscCall(HalvesCreate(it->work[0], it->rhs[width - 1], portable, &it->out[width - 1]));
   PetscCall(BlockKSPCreate(solver, PETSC_FALSE, &it->ksp[width - 1]));
   PetscCall(KSPSetOperators(it->ksp[width - 1], A, A));
   PetscCall(MatDestroy(&A));
@@ -155,17 +139,15 @@ static PetscErrorCode Update(BlockSolver *solver, BlockStatus *status)
     PetscCall(PetscNew(&it));
     solver->data = it;
     *it          = (Iterative){.nterms = solver->system->nterms, .n = solver->groups->rows, .coupled = (PetscBool) !!solver->system->radau};
-    PetscCall(PetscCalloc2(it->nterms, &it->terms, 2 * it->n, &it->work));
+    PetscCall(PetscCalloc1(it->nterms, &it->terms));
   }
   for (PetscInt t = 0; t < it->nterms; t++)
     PetscCall(GroupsCopyMatrix(solver->groups, solver->system->terms[t], PETSC_FALSE, &it->terms[t]));
-  if (!it->in.vec) {
-    PetscCall(PlaneVecCreateForMat(it->terms[it->nterms - 1], &it->in));
-    PetscCall(PlaneVecCreate(it->in.vec, &it->out));
-  }
+  PetscCall(HierarchiesUpdate(solver, it->terms, &it->hierarchies));
+  for (PetscInt t = 0; t < it->nterms && solver->system->assembled; t++) PetscCall(BlockConvertMatrix(solver, &it->terms[t]));
+  if (!it->work[0]) PetscCall(MatCreateVecs(it->terms[it->nterms - 1], &it->work[0], &it->work[1]));
   PetscCall(MatGetNullSpace(it->terms[it->nterms - 1], &it->null));
   PetscCall(MatGetTransposeNullSpace(it->terms[it->nterms - 1], &it->leftnull));
-  PetscCall(HierarchiesUpdate(solver, it->terms, &it->hierarchies));
   *status = BLOCKS_READY;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -185,8 +167,10 @@ static PetscErrorCode SetUp(BlockSolver *solver, Block *block, BlockStatus *stat
 
 static PetscErrorCode Solve(BlockSolver *solver, Block *block, PetscBool transpose, PetscScalar planes[])
 {
-  Iterative         *it = (Iterative *)solver->data;
-  const PetscInt     w  = block->width - 1;
+  Iterative         *it          = (Iterative *)solver->data;
+  const PetscInt     w           = block->width - 1;
+  MatNullSpace       unreachable = transpose ? it->null : it->leftnull;
+  char               cause[128];
   KSPConvergedReason reason;
   PetscInt           iterations;
   PC                 pc;
@@ -194,19 +178,27 @@ static PetscErrorCode Solve(BlockSolver *solver, Block *block, PetscBool transpo
   PetscFunctionBegin;
   it->block     = block;
   it->transpose = transpose;
-  for (PetscInt p = 0; p < block->width; p++) PetscCall(RemoveNullSpace(it, transpose ? it->null : it->leftnull, PLANE(planes, p, it->n)));
+  for (PetscInt p = 0; p < block->width && unreachable; p++) {
+    PetscCall(VecCopyFromPlane(PLANE(planes, p, it->n), it->work[0]));
+    PetscCall(MatNullSpaceRemove(unreachable, it->work[0]));
+    PetscCall(VecCopyToPlane(it->work[0], PLANE(planes, p, it->n)));
+  }
   PetscCall(KSPGetPC(it->ksp[w], &pc));
   PetscCall(PCSetFailedReason(pc, PC_NOERROR)); /* it may have met a NaN in another block */
   PetscCall(KSPSetTolerances(it->ksp[w], solver->rtol, PETSC_CURRENT, PETSC_CURRENT, PETSC_CURRENT));
-  PetscCall(PlaneVecRead(&it->rhs[w], planes));
-  PetscCall(KSPSolve(it->ksp[w], it->rhs[w].vec, it->solution[w]));
-  PetscCall(PlaneVecRelease(&it->rhs[w]));
+  PetscCall(VecCopyFromPlane(planes, it->rhs[w]));
+  PetscCall(KSPSolve(it->ksp[w], it->rhs[w], it->solution[w]));
   PetscCall(VecCopyToPlane(it->solution[w], planes));
   PetscCall(KSPGetConvergedReason(it->ksp[w], &reason));
   PetscCall(KSPGetIterationNumber(it->ksp[w], &iterations));
   solver->counts.solves++;
   solver->counts.iterations += iterations;
-  if (reason < 0 && !(solver->forgiving && (reason == KSP_DIVERGED_ITS || reason == KSP_DIVERGED_BREAKDOWN))) solver->counts.failures++;
+  if (reason >= 0) PetscFunctionReturn(PETSC_SUCCESS);
+  if (!solver->forgiving || (reason != KSP_DIVERGED_ITS && reason != KSP_DIVERGED_BREAKDOWN)) solver->counts.failures++;
+  PetscCall(
+      PetscSNPrintf(cause, sizeof(cause), "has ended with %s after %" PetscInt_FMT " iterations", KSPConvergedReasons[reason], iterations));
+  PetscCall(BlockNoteTrouble(solver, block, cause,
+                             "give it a better preconditioner, such as -alphacirc_pc_type lu, or raise -alphacirc_ksp_max_it"));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -239,14 +231,15 @@ static PetscErrorCode Destroy(BlockSolver *solver)
   PetscFunctionBegin;
   for (int w = 0; w < 2; w++) {
     PetscCall(KSPDestroy(&it->ksp[w]));
-    PetscCall(PlaneVecDestroy(&it->rhs[w]));
+    PetscCall(HalvesDestroy(&it->in[w]));
+    PetscCall(HalvesDestroy(&it->out[w]));
+    PetscCall(VecDestroy(&it->work[w]));
+    PetscCall(VecDestroy(&it->rhs[w]));
     PetscCall(VecDestroy(&it->solution[w]));
   }
-  PetscCall(PlaneVecDestroy(&it->in));
-  PetscCall(PlaneVecDestroy(&it->out));
   PetscCall(HierarchiesDestroy(&it->hierarchies));
   PetscCall(MatsReplace(it->nterms, NULL, it->terms));
-  PetscCall(PetscFree2(it->terms, it->work));
+  PetscCall(PetscFree(it->terms));
   PetscCall(PetscFree(solver->data));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

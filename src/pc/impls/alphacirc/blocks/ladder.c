@@ -1,22 +1,56 @@
-/* The default choice between batched iterations and factors: iterate until that has cost what factors would have.
+/* The default choice of block solver: iterate cheaply until that has cost what the set-up of multigrid or of factors would have.
 
    Work is modelled from counts, so that runs repeat and all ranks agree. Its unit is about a nanosecond of the busiest rank. */
 #include "mat/inspect.h"
 #include "pc/impls/alphacirc/blocks/blocks.h"
+#include "sys/reduce.h"
 
 #define FEW_ROWS   2000 /* up to these, a factor costs no more than the iterations of one solve */
 #define HELD_RATIO 1.5  /* error control holds its step size within this ratio to keep factors */
 #define FIRST_DROP 16   /* a step this much shorter takes a quarter of the iterations */
 
+/* In products with Jacobi */
+#define COARSENING_COST 750
+#define SOLVE_OVERHEAD  3
+static const PetscReal productcost[] = {1, 2.6, 7};
+
+#define CYCLES_A_DIGIT 1.5
+#define SLOW_JACOBI    8 /* products a digit, beyond which sweeps are cheaper, unless the blocks are symmetric */
+#define LEAST_HORIZON  6 /* applications that a hierarchy counts on beyond as many as there have been, since a run may end before its time */
+#define MOST_CYCLES    300
+#define MOST_PRODUCTS  3000 /* of a solve, whatever the other solvers would cost */
+
 typedef struct {
   PetscReal analysis, factor, solve;
 } DirectCosts;
 
-PetscReal ProductCost(const Groups *groups, PetscInt rows, PetscReal entries, PetscInt pairs)
+static PetscReal ProductCost(const BlockSolver *solver)
 {
-  const PetscReal passes = (PetscReal)pairs * (3 * (PetscReal)rows + 0.4 * entries) + 0.3 * entries;
+  return (3 * (PetscReal)solver->system->size + 0.7 * solver->ladder.entries) / solver->groups->size +
+         5000 * PetscLog2Real((PetscReal)solver->groups->size);
+}
 
-  return passes / groups->size + 5000 * PetscLog2Real((PetscReal)groups->size);
+PetscReal LadderWork(const BlockSolver *solver, PetscReal products)
+{
+  return ProductCost(solver) * (SOLVE_OVERHEAD + productcost[solver->ladder.rung] * products);
+}
+
+/* Of the average group */
+static PetscReal Batches(const BlockSolver *solver)
+{
+  const TimeLayout *layout = &solver->system->layout;
+
+  return PetscCeilReal((PetscReal)(layout->steps * layout->nodes) / (8.0 * solver->groups->count));
+}
+
+static PetscReal Digits(const BlockSolver *solver)
+{
+  return 1 - PetscLog10Real(PetscMin(solver->rtol, 1));
+}
+
+static PetscReal CostOfCycles(const BlockSolver *solver)
+{
+  return Batches(solver) * ProductCost(solver) * (SOLVE_OVERHEAD + productcost[RUNG_MULTIGRID] * CYCLES_A_DIGIT * Digits(solver));
 }
 
 /* From the counts of nested dissection in two and three dimensions */
@@ -33,26 +67,41 @@ static DirectCosts CostsOfFactors(const BlockSolver *solver)
   return (DirectCosts){800 * n + 10 * entries, planes * (0.3 * products + 5 * entries), planes * 1.3 * entries};
 }
 
+static PetscErrorCode Survey(BlockSolver *solver)
+{
+  const AllAtOnce *system = solver->system;
+  MatInfo          info[2];
+
+  PetscFunctionBegin;
+  solver->choice.kind = BLOCKS_BATCHED;
+  solver->ladder      = (Ladder){.h = system->h, .drop = FIRST_DROP};
+  for (PetscInt t = 0; t < 2; t++) PetscCall(MatGetInfo(system->terms[t], MAT_GLOBAL_SUM, &info[t]));
+  solver->ladder.entries = info[TERM_STIFFNESS].nz_used * (info[TERM_MASS].nz_used > (PetscReal)system->size ? 2 : 1);
+  PetscCall(MatEstimateSeparator(system->terms[TERM_STIFFNESS], &solver->ladder.separator));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode LadderStart(BlockSolver *solver, PetscBool hasnorm)
 {
   const AllAtOnce *system = solver->system;
   BlockChoice     *choice = &solver->choice;
-  Ladder          *ladder = &solver->ladder;
   const char      *reason = "the options or the application's solver ask for it";
 
   PetscFunctionBegin;
-  if (choice->automatic && !choice->pctype[0]) {
+  if (choice->mattype[0]) reason = "it needs only the operations of the blocks' matrix type";
+  else if (choice->automatic && !choice->pctype[0]) {
     if (choice->kind != BLOCKS_FACTORED) reason = system->singular ? "the blocks are singular" : "the blocks have no entries";
     else if (system->size <= FEW_ROWS) reason = "the blocks are small";
     else if (!hasnorm) reason = "the method around it needs exact solves";
     else {
-      reason       = "its iterations cost less than factors would";
-      choice->kind = BLOCKS_BATCHED;
-      *ladder      = (Ladder){.h = system->h, .drop = FIRST_DROP};
-      PetscCall(MatEstimateSeparator(system->terms[TERM_STIFFNESS], &ladder->separator));
+      reason = "its iterations cost less than any set-up would";
+      PetscCall(Survey(solver));
     }
+  } else if (choice->batchable && hasnorm && system->size > FEW_ROWS) {
+    PetscCall(Survey(solver));
+    solver->ladder.rung = strcmp(choice->pctype, PCJACOBI) ? RUNG_MULTIGRID : RUNG_JACOBI;
   }
-  PetscCall(PetscStrncpy(ladder->reason, reason, sizeof(ladder->reason)));
+  PetscCall(PetscStrncpy(solver->ladder.reason, reason, sizeof(solver->ladder.reason)));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -68,29 +117,56 @@ PetscBool LadderNewMatrix(BlockSolver *solver)
   return PETSC_FALSE;
 }
 
+static void Offer(BlockSolver *solver, Rung rung, PetscReal budget)
+{
+  if (budget >= solver->budget) return;
+  solver->budget      = budget;
+  solver->ladder.next = rung;
+}
+
 void LadderSetBudget(BlockSolver *solver)
 {
   const DirectCosts direct = CostsOfFactors(solver);
+  Ladder           *ladder = &solver->ladder;
+  const PetscReal   horizon =
+      PetscClipInterval(solver->outlook.run, 1, PetscMax(LEAST_HORIZON + ladder->applications, solver->outlook.blocks));
 
-  solver->budget = direct.solve + (direct.analysis + direct.factor - solver->ladder.balance) / PetscMax(solver->expected, 1);
+  solver->budget = Batches(solver) * LadderWork(solver, ladder->rung == RUNG_MULTIGRID ? MOST_CYCLES : MOST_PRODUCTS);
+  ladder->next   = RUNG_FACTORS;
+  if (!solver->choice.automatic) return;
+  Offer(solver, RUNG_FACTORS, direct.solve + (direct.analysis + direct.factor - ladder->balance) / PetscMax(solver->outlook.blocks, 1));
+  if (ladder->rung < RUNG_MULTIGRID && ladder->stiff)
+    Offer(solver, RUNG_MULTIGRID, CostOfCycles(solver) + COARSENING_COST * ProductCost(solver) / horizon);
+  if (ladder->rung < RUNG_SWEEPS && !ladder->symmetric)
+    Offer(solver, RUNG_SWEEPS, Batches(solver) * LadderWork(solver, SLOW_JACOBI * Digits(solver)));
 }
 
 void LadderBook(BlockSolver *solver, PetscReal work)
 {
   solver->ladder.balance = PetscMax(solver->ladder.balance + work - CostsOfFactors(solver).solve, 0);
+  solver->ladder.applications++;
 }
 
 PetscErrorCode LadderClimb(BlockSolver *solver)
 {
-  Ladder *ladder = &solver->ladder;
+  const char *const names[] = {"Jacobi", "Gauss-Seidel", "multigrid"};
+  Ladder           *ladder  = &solver->ladder;
+  int               wanted  = (int)ladder->wanted;
 
   PetscFunctionBegin;
-  solver->choice.kind = BLOCKS_FACTORED;
-  ladder->descent     = solver->system->h / ladder->drop;
-  ladder->drop *= 4;
-  PetscCall(PetscSNPrintf(ladder->reason, sizeof(ladder->reason), "at a step of %g, iterations with Jacobi would have cost more",
-                          (double)solver->system->h));
-  PetscCall(PetscInfo(solver->owner, "Changing to factors: %s\n", ladder->reason));
+  PetscCall(ReduceInPlace(solver->system->layout.grid.all, &wanted, 1, MPI_INT, MPI_MAX));
+  PetscCall(PetscSNPrintf(ladder->reason, sizeof(ladder->reason), "at a step of %g, batched iterations with %s %s",
+                          (double)solver->system->h, names[ladder->rung],
+                          solver->choice.automatic ? "would have cost more" : "did not converge"));
+  PetscCall(PetscInfo(solver->owner, "Changing the block solver: %s\n", ladder->reason));
+  ladder->wanted = RUNG_JACOBI;
+  if (!solver->choice.automatic) solver->choice.kind = BLOCKS_ITERATIVE;
+  else if (wanted < RUNG_FACTORS) ladder->rung = (Rung)wanted;
+  else {
+    solver->choice.kind = BLOCKS_FACTORED;
+    ladder->descent     = solver->system->h / ladder->drop;
+    ladder->drop *= 4;
+  }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -102,6 +178,7 @@ PetscErrorCode LadderDescend(BlockSolver *solver)
   solver->choice.kind     = BLOCKS_BATCHED;
   solver->choice.pivoting = solver->choice.aligned = PETSC_FALSE;
   solver->choice.pctype[0]                         = 0;
+  ladder->rung                                     = RUNG_JACOBI;
   ladder->balance = ladder->descent = 0;
   PetscCall(PetscSNPrintf(ladder->reason, sizeof(ladder->reason), "the step has fallen to %g, where iterations are cheap again",
                           (double)solver->system->h));

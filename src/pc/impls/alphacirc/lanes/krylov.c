@@ -1,26 +1,30 @@
 /* Krylov methods with short recurrences, with scalars of its own for each lane. A lane that has converged takes steps of zero, and a
    breakdown shows as a residual that is not finite. */
-#include "pc/impls/alphacirc/lanes/lanes.h"
+#include "pc/impls/alphacirc/lanes/krylov.h"
+#include "mat/spatial.h"
+#include "pc/impls/alphacirc/lanes/cycle.h"
+#include "pc/impls/alphacirc/lanes/passes.h"
 #include "sys/reduce.h"
 
-#define EXHAUSTED 1e-30 /* a residual whose square has fallen so far has nothing more to give, whatever the weights ask */
-#define DIVERGED  1e12  /* the round-off of such a peak would stay in the solution, unseen by the recurrence */
-#define ASYMMETRY 1e-7  /* what COCG tolerates; a Jacobian by differences has about a tenth of it */
+#define DIVERGED 1e8   /* in the square: the round-off of such a peak would stay in the solution, unseen by the recurrence */
+#define UNSEEN   1e-15 /* a weighted residual this small may have no square */
 
 enum {
   DIRECTION = LANE_RESIDUAL + 1,
   PRODUCT,
+  PRECONDITIONED,
   SHADOW,
-  SECOND_PRODUCT
+  SECOND_PRODUCT,
+  SECOND_PRECONDITIONED
 };
 
 static const Complex zeros[MAX_LANES], ones[MAX_LANES] = {1, 1, 1, 1};
 
 typedef struct {
   const LaneSystem *system;
-  PetscInt          lanes, products;
+  Stint            *stint;
   PetscReal         first[MAX_LANES]; /* the square of each residual */
-  PetscBool         active[MAX_LANES], converged, failed;
+  PetscBool         active[MAX_LANES], ended;
   Sums              sums;
 } Iteration;
 
@@ -41,138 +45,147 @@ static Complex Dot(const Sums *s, size_t lane)
   return CMPLX(s->straight[2 * lane] - s->straight[2 * lane + 1], Both(s->crossed, lane));
 }
 
-static PetscErrorCode Multiply(Iteration *it, void *x, void *y, const void *u)
+static PetscErrorCode Multiply(Iteration *it, Row x[], Row y[], const Row u[])
 {
   const Pencil *p = it->system->pencil;
 
   PetscFunctionBegin;
-  PetscCall(PencilUpdateGhosts(p, it->system->passes->rowbytes, x));
-  it->sums = (Sums){0};
-  it->system->passes->multiply(it->system, x, y, u, &it->sums);
-  it->products++;
-  PetscCall(PetscLogFlops(4.0 * (double)it->lanes * (double)(p->start[p->rows] * (p->lumped ? 1 : 2) + 12 * p->rows)));
+  PetscCall(UpdateGhosts(p->halo, p->rows, sizeof(Row), x));
+  PassMultiply(it->system, x, y, u, &it->sums);
+  it->stint->products--;
+  PetscCall(PetscLogFlops(2.0 * PARTS * ((double)p->start[p->rows] * (p->lumped ? 1 : 2) + 12.0 * (double)p->rows)));
   PetscCall(Reduce(it));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Takes a multiple of a product off the residual, and judges that. */
-static PetscErrorCode Subtract(Iteration *it, const Complex a[], const void *product, const void *u)
+/* Takes a multiple of a product off the residual, unless that is the first, and judges it. */
+static PetscErrorCode Subtract(Iteration *it, const Complex a[], const Row product[], const Row u[])
 {
+  Stint *stint = it->stint;
+
   PetscFunctionBegin;
-  it->sums = (Sums){0};
-  it->system->passes->subtract(it->system, a, product, it->system->vector[LANE_RESIDUAL], u, &it->sums);
+  PassSubtract(it->system, a, product, it->system->vector[LANE_RESIDUAL], u, &it->sums);
   PetscCall(Reduce(it));
-  it->converged = PETSC_TRUE;
-  for (PetscInt l = 0; l < it->lanes; l++) {
+  it->ended = stint->met = PETSC_TRUE;
+  for (size_t l = 0; l < MAX_LANES; l++) {
     const PetscReal square = Both(it->sums.square, l);
+    const PetscBool met =
+        (PetscBool)(square == 0 || (stint->tolerance > UNSEEN && Both(it->sums.largest, l) <= PetscSqr(stint->tolerance)));
 
-    if (!it->products) it->first[l] = square;
-    if (!(square <= DIVERGED * it->first[l])) it->failed = PETSC_TRUE;
-    it->active[l] = (PetscBool)(Both(it->sums.largest, l) > PetscSqr(it->system->tolerance) && square > EXHAUSTED * it->first[l]);
-    if (it->active[l] || it->failed) it->converged = PETSC_FALSE;
+    if (!product) it->first[l] = square;
+    if (!(square <= DIVERGED * it->first[l] && square < INFINITY)) stint->failed = PETSC_TRUE;
+    it->active[l] = (PetscBool)(!met && square > PetscSqr(stint->reach) * it->first[l]);
+    if (!met) stint->met = PETSC_FALSE;
+    if (it->active[l]) it->ended = PETSC_FALSE;
   }
-  if (!it->converged && it->products >= it->system->maxproducts) it->failed = PETSC_TRUE;
+  if (!it->ended && stint->products <= 0) stint->failed = PETSC_TRUE;
+  if (stint->failed) it->ended = PETSC_TRUE;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode Copy(const LaneSystem *s, const void *from, void *to)
+/* z is x itself without a preconditioner. */
+static PetscErrorCode Precondition(const LaneSystem *s, const Row x[], Row z[])
 {
-  return PetscMemcpy(to, from, (size_t)s->pencil->rows * s->passes->rowbytes);
+  return s->cycle ? CycleApply(s->cycle, s->shift, x, z) : PETSC_SUCCESS;
 }
 
 /* Conjugate gradients without the conjugation, for a matrix that is its own transpose */
 static PetscErrorCode SolveByCOCG(Iteration *it)
 {
   const LaneSystem *s = it->system;
-  void             *x = s->vector[LANE_SOLUTION], *r = s->vector[LANE_RESIDUAL], *p = s->vector[DIRECTION], *q = s->vector[PRODUCT];
+  Row              *x = s->vector[LANE_SOLUTION], *r = s->vector[LANE_RESIDUAL], *p = s->vector[DIRECTION], *q = s->vector[PRODUCT];
+  Row              *z              = s->cycle ? s->vector[PRECONDITIONED] : r;
   Complex           rho[MAX_LANES] = {0}, alpha[MAX_LANES] = {0}, beta[MAX_LANES] = {0};
 
   PetscFunctionBegin;
-  while (!it->converged && !it->failed) {
-    for (PetscInt l = 0; l < it->lanes; l++) {
-      beta[l] = it->active[l] && rho[l] != 0 ? Dot(&it->sums, l) / rho[l] : 0;
+  for (PetscBool first = PETSC_TRUE; !it->ended; first = PETSC_FALSE) {
+    PetscCall(Precondition(s, r, z));
+    if (s->cycle) PassSubtract(s, NULL, NULL, z, r, &it->sums);
+    if (s->cycle) PetscCall(Reduce(it));
+    for (size_t l = 0; l < MAX_LANES; l++) {
+      beta[l] = it->active[l] && !first ? Dot(&it->sums, l) / rho[l] : 0;
       rho[l]  = Dot(&it->sums, l);
     }
-    if (it->products) s->passes->advance(s, alpha, beta, r, p, x);
-    else PetscCall(Copy(s, r, p));
+    if (first) PetscCall(PetscArraycpy(p, z, s->pencil->rows));
+    else PassAdvance(s, alpha, beta, z, p, x);
     PetscCall(Multiply(it, p, q, p));
-    for (PetscInt l = 0; l < it->lanes; l++) alpha[l] = it->active[l] ? rho[l] / Dot(&it->sums, l) : 0;
+    for (size_t l = 0; l < MAX_LANES; l++) alpha[l] = it->active[l] ? rho[l] / Dot(&it->sums, l) : 0;
     PetscCall(Subtract(it, alpha, q, r));
   }
-  if (it->products) s->passes->combine(s, ones, x, alpha, p, zeros, p);
+  PassCombine(s, ones, x, alpha, p, zeros, p);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The shadow residual is the first one, unconjugated. */
+/* Preconditioned from the right. The shadow residual is the first one, unconjugated. */
 static PetscErrorCode SolveByBiCGStab(Iteration *it)
 {
   const LaneSystem *s = it->system;
-  void             *x = s->vector[LANE_SOLUTION], *r = s->vector[LANE_RESIDUAL], *p = s->vector[DIRECTION], *v = s->vector[PRODUCT],
-       *shadow           = s->vector[SHADOW];
-  void   *t              = s->vector[SECOND_PRODUCT];
-  Complex rho[MAX_LANES] = {0}, alpha[MAX_LANES] = {0}, omega[MAX_LANES] = {0}, beta[MAX_LANES] = {0}, gamma[MAX_LANES] = {0};
+  Row              *x = s->vector[LANE_SOLUTION], *r = s->vector[LANE_RESIDUAL], *p = s->vector[DIRECTION], *shadow = s->vector[SHADOW];
+  Row              *v = s->vector[PRODUCT], *t = s->vector[SECOND_PRODUCT];
+  Row              *y = s->cycle ? s->vector[PRECONDITIONED] : p, *z = s->cycle ? s->vector[SECOND_PRECONDITIONED] : r;
+  Complex           rho[MAX_LANES] = {0}, alpha[MAX_LANES] = {0}, omega[MAX_LANES] = {0}, beta[MAX_LANES] = {0}, gamma[MAX_LANES] = {0};
 
   PetscFunctionBegin;
-  PetscCall(Copy(s, r, p));
-  PetscCall(Copy(s, r, shadow));
-  while (!it->converged && !it->failed) {
-    for (PetscInt l = 0; l < it->lanes; l++) {
+  PetscCall(PetscArraycpy(p, r, s->pencil->rows));
+  PetscCall(PetscArraycpy(shadow, r, s->pencil->rows));
+  for (PetscBool first = PETSC_TRUE; !it->ended; first = PETSC_FALSE) {
+    for (size_t l = 0; l < MAX_LANES; l++) {
       beta[l]  = it->active[l] && omega[l] != 0 ? Dot(&it->sums, l) / rho[l] * alpha[l] / omega[l] : 0;
       gamma[l] = -beta[l] * omega[l];
       rho[l]   = Dot(&it->sums, l);
     }
-    if (it->products) s->passes->combine(s, beta, p, ones, r, gamma, v);
-    PetscCall(Multiply(it, p, v, shadow));
-    for (PetscInt l = 0; l < it->lanes; l++) alpha[l] = it->active[l] ? rho[l] / Dot(&it->sums, l) : 0;
-    PetscCall(Subtract(it, alpha, v, NULL));
-    if (it->converged || it->failed) {
-      s->passes->combine(s, ones, x, alpha, p, zeros, p);
+    if (!first) PassCombine(s, beta, p, ones, r, gamma, v);
+    PetscCall(Precondition(s, p, y));
+    PetscCall(Multiply(it, y, v, shadow));
+    for (size_t l = 0; l < MAX_LANES; l++) alpha[l] = it->active[l] ? rho[l] / Dot(&it->sums, l) : 0;
+    PetscCall(Subtract(it, alpha, v, r));
+    if (it->ended) {
+      PassCombine(s, ones, x, alpha, y, zeros, y);
       break;
     }
-    PetscCall(Multiply(it, r, t, r));
-    for (size_t l = 0; l < (size_t)it->lanes; l++) {
+    PetscCall(Precondition(s, r, z));
+    PetscCall(Multiply(it, z, t, r));
+    for (size_t l = 0; l < MAX_LANES; l++) {
       const Complex conjugated = CMPLX(Both(it->sums.straight, l), it->sums.crossed[2 * l + 1] - it->sums.crossed[2 * l]);
 
       omega[l] = it->active[l] ? conjugated / Both(it->sums.square, l) : 0;
     }
-    s->passes->combine(s, ones, x, alpha, p, omega, r);
+    PassCombine(s, ones, x, alpha, y, omega, z);
     PetscCall(Subtract(it, omega, t, shadow));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode LanesSolve(const LaneSystem *s, PetscInt *products, PetscBool *converged)
+PetscErrorCode LanesIterate(const LaneSystem *s, Stint *stint)
 {
-  Iteration it = {.system = s, .lanes = s->passes->lanes};
+  Iteration it = {.system = s, .stint = stint};
 
   PetscFunctionBegin;
-  PetscCall(Subtract(&it, zeros, s->vector[LANE_RESIDUAL], s->vector[LANE_RESIDUAL]));
-  PetscCall(s->symmetric ? SolveByCOCG(&it) : SolveByBiCGStab(&it));
-  *products  = it.products;
-  *converged = it.converged;
+  PetscCall(PetscArrayzero(s->vector[LANE_SOLUTION], s->pencil->rows));
+  PetscCall(Subtract(&it, NULL, NULL, s->vector[LANE_RESIDUAL]));
+  stint->first = PetscSqrtReal(it.first[0] + it.first[1] + it.first[2] + it.first[3]);
+  if (!it.ended && stint->first <= stint->useless) PetscCall(s->symmetric ? SolveByCOCG(&it) : SolveByBiCGStab(&it));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode LanesSubtractProduct(const LaneSystem *s)
+/* With a real shift and x = a + i b, the crossed sums are a^T A b and b^T A a. The rows that stand alone are solved first and stay out of
+   the iteration, so their columns do not count. */
+PetscErrorCode LanesAsymmetry(const LaneSystem *s, PetscInt64 firstrow, PetscReal *asymmetry)
 {
-  Iteration it = {.system = s, .lanes = s->passes->lanes};
+  Iteration it = {.system = s, .stint = &(Stint){0}};
+  Row      *x  = s->vector[LANE_SOLUTION];
 
   PetscFunctionBegin;
-  PetscCall(Multiply(&it, s->vector[LANE_SOLUTION], s->vector[PRODUCT], s->vector[LANE_SOLUTION]));
-  s->passes->subtract(s, ones, s->vector[PRODUCT], s->vector[LANE_RESIDUAL], NULL, &it.sums);
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
+  for (PetscInt i = 0; i < s->pencil->rows; i++) {
+    const float a = (float)ProbeValue(2 * (firstrow + i)), b = (float)ProbeValue(2 * (firstrow + i) + 1);
 
-/* With a real shift and x = a + i b, the crossed sums are a^T A b and b^T A a. One lane has a shift, and the other none. */
-PetscErrorCode LanesTestSymmetry(const LaneSystem *s, PetscBool *symmetric)
-{
-  Iteration it = {.system = s, .lanes = 2};
-
-  PetscFunctionBegin;
-  PetscCall(Multiply(&it, s->vector[LANE_SOLUTION], s->vector[PRODUCT], s->vector[LANE_SOLUTION]));
-  *symmetric = PETSC_TRUE;
-  for (size_t l = 0; l < 2; l++)
-    if (!(PetscAbsReal(it.sums.crossed[2 * l] - it.sums.crossed[2 * l + 1]) <= ASYMMETRY * PetscSqrtReal(Both(it.sums.square, l))))
-      *symmetric = PETSC_FALSE;
+    x[i] = (Row){a, b, a, b, a * b, a, b, a * b};
+  }
+  for (PetscInt k = 0; k < s->nalone; k++) x[s->alone[k]] = (Row){0};
+  PetscCall(Multiply(&it, x, s->vector[PRODUCT], x));
+  *asymmetry = 0;
+  for (size_t l = 0; l < MAX_LANES; l++)
+    *asymmetry += PetscAbsReal(it.sums.crossed[2 * l] - it.sums.crossed[2 * l + 1]) / PetscSqrtReal(Both(it.sums.square, l) + PETSC_SMALL) /
+                  MAX_LANES;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -1,23 +1,26 @@
 /* Solves shift B + K for several complex shifts in one pass over the real matrices, whatever PETSc's scalars are.
 
-   Each shift has a lane. A lane vector holds, row after row, the real and the imaginary part of every lane, and ends with its ghost rows. */
+   Each shift has a lane. A lane vector holds, row after row, the real and the imaginary part of every lane, and ends with its ghost rows.
+   The iterations run in single precision, which halves their memory traffic, and restart from residuals in double precision. */
 #pragma once
 
 #include "mat/allatonce.h"
 #include "sys/planes.h"
 
-#define MAX_LANES     4
-#define MAX_ROW_BYTES (sizeof(Complex) * MAX_LANES) /* a cache line */
+#define MAX_LANES 4
+#define PARTS     (2 * (size_t)MAX_LANES)
 
-/* This rank's rows of B and K on one pattern, without the entries that are zero in both */
+typedef float Row __attribute__((vector_size(PARTS * sizeof(float)), aligned(sizeof(float)), may_alias));
+
+/* This rank's rows of B and K on one pattern, without the entries off the diagonal that are zero in both */
 typedef struct {
   MPI_Comm   comm;
   PetscInt   rows, ghosts;
-  PetscInt  *start;
-  int       *column;                     /* ghosts count from rows */
+  PetscInt  *start, *diagonal;
+  int       *column;                     /* rising in each row; ghosts count from rows */
   PetscReal *stiffness, *mass;           /* if lumped, mass has one entry a row */
-  float     *shortstiffness, *shortmass; /* as of the last PencilRound() */
-  PetscBool  lumped, rounded;
+  float     *shortstiffness, *shortmass; /* as of the last PencilScale() or PencilRound() */
+  PetscBool  lumped;
   PetscSF    halo; /* NULL on one rank */
 } Pencil;
 
@@ -27,65 +30,38 @@ PetscErrorCode PencilDestroy(Pencil *pencil);
 void           PencilGetDiagonal(const Pencil *pencil, PetscInt row, PetscReal *mass, PetscReal *stiffness);
 void           PencilRound(Pencil *pencil);
 
-/* Fills the ghost rows that follow the own ones. */
-PetscErrorCode PencilUpdateGhosts(const Pencil *pencil, size_t rowbytes, void *vector);
+/* Fills the ghost rows that follow the own ones; halo may be NULL. */
+PetscErrorCode UpdateGhosts(PetscSF halo, PetscInt own, size_t rowbytes, void *vector);
 
 /* Multiplies row i by left[i], and column j by right[j], which has room for the ghosts. */
 PetscErrorCode PencilScale(Pencil *pencil, const PetscReal left[], PetscReal right[]);
 
-typedef struct LaneSystem LaneSystem;
-
-/* What a pass has summed over this rank's rows, of a vector u and its result y; largest is the square of y's weighted maximum norm. */
-typedef struct {
-  PetscReal straight[2 * MAX_LANES], crossed[2 * MAX_LANES], square[2 * MAX_LANES], largest[2 * MAX_LANES];
-} Sums;
-
-/* The passes over lane vectors of one width and precision */
-typedef struct {
-  PetscInt lanes;
-  size_t   rowbytes;
-
-  /* Between a vector and a plane for each part of each lane, with a stride of one scalar; the rows are multiplied by factor scale[i]. */
-  void (*gather)(PetscInt rows, PetscReal factor, const PetscReal scale[], PetscReal *const planes[], void *vector);
-  void (*scatter)(PetscInt rows, PetscReal factor, const PetscReal scale[], const void *vector, PetscReal *const planes[]);
-
-  /* y = A x, whose ghosts are up to date */
-  void (*multiply)(const LaneSystem *, const void *x, void *y, const void *u, Sums *);
-
-  /* y -= a x; u may be y, or NULL */
-  void (*subtract)(const LaneSystem *, const Complex a[], const void *x, void *y, const void *u, Sums *);
-
-  /* x += a p, and then p = z + b p */
-  void (*advance)(const LaneSystem *, const Complex a[], const Complex b[], const void *z, void *p, void *x);
-
-  /* y = a y + b u + c v */
-  void (*combine)(const LaneSystem *, const Complex a[], void *y, const Complex b[], const void *u, const Complex c[], const void *v);
-} LanePasses;
-
-extern const LanePasses TwoDoubleLanes, FourDoubleLanes, FourSingleLanes;
+typedef struct Cycle Cycle;
 
 enum {
   LANE_SOLUTION,
   LANE_RESIDUAL,
-  LANE_VECTORS = 6
+  LANE_VECTORS = 8
 };
 
-struct LaneSystem {
-  const Pencil     *pencil;
-  const LanePasses *passes;
-  Complex           shift[MAX_LANES];
-  PetscBool         symmetric;
-  const PetscReal  *weight; /* of the rows, in the maximum norm of a residual */
-  PetscReal         tolerance;
-  PetscInt          maxproducts;
-  void             *vector[LANE_VECTORS];
-};
+/* The matrix is diag(left) (shift B + K) diag(right), and the pencil has been scaled so. */
+typedef struct {
+  const Pencil    *pencil;
+  const Cycle     *cycle; /* the preconditioner, or NULL */
+  const PetscReal *left, *right;
+  const float     *weight;         /* of the scaled rows, in the maximum norm of a residual; at most 1 */
+  PetscInt         nalone, *alone; /* the rows that hold no other unknown, such as boundary values */
+  PetscBool        anyalone, symmetric;
+  PetscReal        lightest; /* the least share of the mass in a diagonal entry, which bounds the condition */
+  Complex          shift[MAX_LANES];
+  Row             *vector[LANE_VECTORS];
+  Quad            *precise; /* room for a lane vector in double precision */
+} LaneSystem;
 
-/* residual -= A solution */
-PetscErrorCode LanesSubtractProduct(const LaneSystem *system);
+/* In place, on a plane for each part of each lane, with a stride of one scalar. size is the largest scaled entry, and tolerance is for the
+   weighted residual. Spends the products, one cycle with each. The planes stay as they are unless it converges. */
+PetscErrorCode LanesSolve(const LaneSystem *system, PetscReal *const planes[PARTS], PetscReal size, PetscReal tolerance, PetscInt *products,
+                          PetscBool *converged);
 
-/* Whether B and K are their own transposes on the rows in which the solution, which is a random vector, is not zero */
-PetscErrorCode LanesTestSymmetry(const LaneSystem *system, PetscBool *symmetric);
-
-/* Improves the solution, whose residual is given, by COCG or else by BiCGStab. */
-PetscErrorCode LanesSolve(const LaneSystem *system, PetscInt *products, PetscBool *converged);
+/* How far B and K are from their own transposes, in the rows that do not stand alone; not finite if they are not */
+PetscErrorCode LanesAsymmetry(const LaneSystem *system, PetscInt64 firstrow, PetscReal *asymmetry);

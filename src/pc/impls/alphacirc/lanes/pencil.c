@@ -34,6 +34,34 @@ static PetscErrorCode CreateHalo(PetscLayout columns, const LocalRows terms[2], 
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* By insertion, since a row is in order unless B has entries that K lacks */
+static void SortRow(Pencil *p, PetscInt row)
+{
+  for (PetscInt next = p->start[row] + 1; next < p->start[row + 1]; next++) {
+    const int       column    = p->column[next];
+    const PetscReal stiffness = p->stiffness[next], mass = p->lumped ? 0 : p->mass[next];
+    PetscInt        k = next;
+
+    for (; k > p->start[row] && p->column[k - 1] > column; k--) {
+      p->column[k]    = p->column[k - 1];
+      p->stiffness[k] = p->stiffness[k - 1];
+      if (!p->lumped) p->mass[k] = p->mass[k - 1];
+    }
+    p->column[k]    = column;
+    p->stiffness[k] = stiffness;
+    if (!p->lumped) p->mass[k] = mass;
+  }
+  for (p->diagonal[row] = p->start[row]; p->column[p->diagonal[row]] != row;) p->diagonal[row]++;
+}
+
+static PetscInt AppendEntry(Pencil *p, PetscInt column, PetscInt count)
+{
+  p->column[count]    = (int)column;
+  p->stiffness[count] = 0;
+  if (!p->lumped) p->mass[count] = 0;
+  return count + 1;
+}
+
 /* slot holds, for each column, 1 + the last entry in it. */
 static void MergeRows(const LocalRows terms[2], PetscInt own, const PetscInt place[], PetscInt slot[], Pencil *p)
 {
@@ -56,16 +84,13 @@ static void MergeRows(const LocalRows terms[2], PetscInt own, const PetscInt pla
             values[i] = value;
             continue;
           }
-          if (slot[j] <= p->start[i]) {
-            p->column[count]    = (int)j;
-            p->stiffness[count] = 0;
-            if (!p->lumped) p->mass[count] = 0;
-            slot[j] = ++count;
-          }
+          if (slot[j] <= p->start[i]) slot[j] = count = AppendEntry(p, j, count);
           values[slot[j] - 1] = value;
         }
     }
+    if (slot[i] <= p->start[i]) slot[i] = count = AppendEntry(p, i, count);
     p->start[i + 1] = count;
+    SortRow(p, i);
   }
 }
 
@@ -73,21 +98,22 @@ PetscErrorCode PencilCreate(Mat B, Mat K, Pencil *p)
 {
   LocalRows   terms[2] = {{0}};
   PetscLayout columns;
-  PetscInt   *place, *slot, most = 0;
+  PetscInt   *place, *slot, most;
 
   PetscFunctionBegin;
   PetscCall(MatGetLocalRows(B, &terms[TERM_MASS]));
   PetscCall(MatGetLocalRows(K, &terms[TERM_STIFFNESS]));
   PetscCall(MatGetLayouts(K, NULL, &columns));
-  *p = (Pencil){.comm = PetscObjectComm((PetscObject)K), .rows = terms[TERM_STIFFNESS].rows, .lumped = IsDiagonal(&terms[TERM_MASS])};
+  *p   = (Pencil){.comm = PetscObjectComm((PetscObject)K), .rows = terms[TERM_STIFFNESS].rows, .lumped = IsDiagonal(&terms[TERM_MASS])};
+  most = p->rows;
   for (PetscInt t = p->lumped ? 1 : 0; t < 2; t++)
     for (PetscInt part = 0; part < terms[t].parts; part++) most += terms[t].start[part][p->rows];
   PetscCall(PetscCalloc2(terms[0].ghosts + terms[1].ghosts, &place, columns->n + terms[0].ghosts + terms[1].ghosts, &slot));
   PetscCall(CreateHalo(columns, terms, place, p));
   const PetscInt masses = p->lumped ? p->rows : most;
 
-  PetscCall(PetscMalloc6(most, &p->stiffness, masses, &p->mass, p->rows + 1, &p->start, most, &p->column, most, &p->shortstiffness, masses,
-                         &p->shortmass));
+  PetscCall(PetscMalloc7(most, &p->stiffness, masses, &p->mass, p->rows + 1, &p->start, p->rows, &p->diagonal, most, &p->column, most,
+                         &p->shortstiffness, masses, &p->shortmass));
   MergeRows(terms, columns->n, place, slot, p);
   PetscCall(PetscFree2(place, slot));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -96,70 +122,61 @@ PetscErrorCode PencilCreate(Mat B, Mat K, Pencil *p)
 PetscErrorCode PencilDestroy(Pencil *p)
 {
   PetscFunctionBegin;
-  PetscCall(PetscFree6(p->stiffness, p->mass, p->start, p->column, p->shortstiffness, p->shortmass));
+  PetscCall(PetscFree7(p->stiffness, p->mass, p->start, p->diagonal, p->column, p->shortstiffness, p->shortmass));
   PetscCall(PetscSFDestroy(&p->halo));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 void PencilGetDiagonal(const Pencil *p, PetscInt row, PetscReal *mass, PetscReal *stiffness)
 {
-  *mass      = p->lumped ? p->mass[row] : 0;
-  *stiffness = 0;
-  for (PetscInt k = p->start[row]; k < p->start[row + 1]; k++) {
-    if (p->column[k] != row) continue;
-    *stiffness = p->stiffness[k];
-    if (!p->lumped) *mass = p->mass[k];
-    return;
-  }
+  *mass      = p->mass[p->lumped ? row : p->diagonal[row]];
+  *stiffness = p->stiffness[p->diagonal[row]];
 }
 
 void PencilRound(Pencil *p)
 {
   const PetscInt entries = p->start[p->rows], masses = p->lumped ? p->rows : entries;
 
-  if (p->rounded) return;
   for (PetscInt k = 0; k < entries; k++) p->shortstiffness[k] = (float)p->stiffness[k];
   for (PetscInt k = 0; k < masses; k++) p->shortmass[k] = (float)p->mass[k];
-  p->rounded = PETSC_TRUE;
 }
 
 /* PetscSF keeps its buffers for each datatype, and so wants the same ones each time. */
-static MPI_Datatype rowtypes[2 * MAX_LANES + 1];
-static PetscBool    made[2 * MAX_LANES + 1];
+static MPI_Datatype rowtypes[PARTS + 1];
+static PetscBool    made[PARTS + 1];
 
 static PetscErrorCode FreeRowTypes(void)
 {
   PetscFunctionBegin;
-  for (int reals = 0; reals <= 2 * MAX_LANES; reals++) {
+  for (size_t reals = 0; reals <= PARTS; reals++) {
     if (made[reals]) PetscCallMPI(MPI_Type_free(&rowtypes[reals]));
     made[reals] = PETSC_FALSE;
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode PencilUpdateGhosts(const Pencil *p, size_t rowbytes, void *vector)
+PetscErrorCode UpdateGhosts(PetscSF halo, PetscInt own, size_t rowbytes, void *vector)
 {
   const size_t reals  = rowbytes / sizeof(PetscReal);
-  PetscReal   *ghosts = PLANE((PetscReal *)vector, p->rows, reals);
+  PetscReal   *ghosts = PLANE((PetscReal *)vector, own, reals);
 
   PetscFunctionBegin;
-  if (!p->halo) PetscFunctionReturn(PETSC_SUCCESS);
+  if (!halo) PetscFunctionReturn(PETSC_SUCCESS);
   if (!made[reals]) {
     PetscCallMPI(MPI_Type_contiguous((int)reals, MPIU_REAL, &rowtypes[reals]));
     PetscCallMPI(MPI_Type_commit(&rowtypes[reals]));
     PetscCall(PetscRegisterFinalize(FreeRowTypes));
     made[reals] = PETSC_TRUE;
   }
-  PetscCall(PetscSFBcastBegin(p->halo, rowtypes[reals], vector, ghosts, MPI_REPLACE));
-  PetscCall(PetscSFBcastEnd(p->halo, rowtypes[reals], vector, ghosts, MPI_REPLACE));
+  PetscCall(PetscSFBcastBegin(halo, rowtypes[reals], vector, ghosts, MPI_REPLACE));
+  PetscCall(PetscSFBcastEnd(halo, rowtypes[reals], vector, ghosts, MPI_REPLACE));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode PencilScale(Pencil *p, const PetscReal left[], PetscReal right[])
 {
   PetscFunctionBegin;
-  p->rounded = PETSC_FALSE;
-  PetscCall(PencilUpdateGhosts(p, sizeof(PetscReal), right));
+  PetscCall(UpdateGhosts(p->halo, p->rows, sizeof(PetscReal), right));
   for (PetscInt i = 0; i < p->rows; i++) {
     for (PetscInt k = p->start[i]; k < p->start[i + 1]; k++) {
       p->stiffness[k] *= left[i] * right[p->column[k]];
@@ -167,5 +184,6 @@ PetscErrorCode PencilScale(Pencil *p, const PetscReal left[], PetscReal right[])
     }
     if (p->lumped) p->mass[i] *= left[i] * right[i];
   }
+  PencilRound(p);
   PetscFunctionReturn(PETSC_SUCCESS);
 }

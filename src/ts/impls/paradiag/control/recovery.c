@@ -31,8 +31,8 @@ static PetscErrorCode TryWindow(Control c, PetscBool renew, Guess guess, const S
   const PetscReal left = PetscMin((PetscReal)TSStepsLeft(ts), (ts->max_time - ts->ptime) / ts->time_step);
 
   PetscCall(StagesGuess(c->stages, guess, last));
-  PetscCall(SolverIterate(c->solver, (Attempt){.renew = renew, .newton = c->newton, .wary = (PetscBool)!controls},
-                          controls ? 0 : left / (PetscReal)*steps, verdict));
+  PetscCall(SolverIterate(c->solver, (Attempt){.renew = renew, .newton = c->newton, .controlled = controls, .wary = (PetscBool)!controls},
+                          left / (PetscReal)*steps, verdict));
   if (verdict->steps < *steps)
     PetscCall(PetscInfo(ts, "Only %" PetscInt_FMT " of %" PetscInt_FMT " steps from time %g have converged\n", verdict->steps, *steps,
                         (double)ts->ptime));

@@ -15,12 +15,13 @@ static PetscBool IsAtJump(Control c)
 }
 
 /* The estimates are of order M + 1, and the end of a smooth step is of order 2M; RADAU scales its tolerance likewise. An estimate far above
-   what the step before foretells has met a kink, where the order is gone. */
+   what the step before foretells has met a kink, where the order is gone. A final value that will be interpolated has order M + 1 too. */
 static PetscReal Optimism(Control c, const Step *step, PetscReal estimate)
 {
   const PetscReal M = (PetscReal)step->radau->nodes;
 
   if (DaeGetJacobian(ProblemGetDae(c->problem))->massless) return 1;
+  if (c->ts->exact_final_time == TS_EXACTFINALTIME_INTERPOLATE && step->t + step->h > c->ts->max_time) return 1;
   if (c->accepted.h > 0 && estimate > SURPRISE * c->accepted.estimate * PetscPowReal(PetscMax(step->h / c->accepted.h, 1), M + 1)) return 1;
   return PetscClipInterval(OPTIMISM_SCALE * PetscPowReal(ProblemTolerance(c->problem), (1 - M) / (2 * M)), 1, MAX_OPTIMISM);
 }
@@ -61,7 +62,7 @@ static void Reject(Control c, PetscReal t, PetscReal h, PetscReal *next)
   else if (t >= c->rejected.end || t < c->rejected.t || c->rejected.longest == 0) {
     c->rejected.end     = t + h;
     c->rejected.longest = h;
-  } else if (t == c->rejected.t && h < c->rejected.h) {
+  } else if (t == c->rejected.t && h < c->rejected.h && c->error > 1) { /* a filter also rejects for a rise alone */
     const PetscReal order = PetscLogReal(c->estimate / c->rejected.estimate) / PetscLogReal(h / c->rejected.h);
     const PetscReal enough =
         order > 0.5 ? h * PetscMax(PetscPowReal(0.5 / c->error, 1 / order), c->ts->adapt->clip[0]) : JUMP * c->rejected.longest;

@@ -202,6 +202,7 @@ PetscErrorCode OfferJacobian(void *problem, State state, Offer *offer)
   offer->matrixfree   = ts->snes->mf_operator;
   offer->identitymass = (PetscBool)(!c->ifunction && c->snesfunction == SNESTSFormFunction);
   offer->dm           = ts->dm;
+  PetscCall(MatGetDeviceType(ts->snes->jacobian_pre, &offer->device));
   PetscCall(PetscArraycpy(offer->nullspaces, ((Mat[]){ts->Arhs, ts->snes->jacobian, ts->Brhs, ts->snes->jacobian_pre}), 4));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -40,7 +40,7 @@ static PetscErrorCode SetMatrix(Solver s)
 {
   const Window     *w = s->window;
   const Jacobian   *J = s->jacobian;
-  const Collocation c = {w->layout, *w->radau, s->h, J->noise, {J->terms[0], J->terms[1]}, {J->pterms[0], J->pterms[1]}};
+  const Collocation c = {w->layout, *w->radau, s->h, J->noise, {J->terms[0], J->terms[1]}, {J->pterms[0], J->pterms[1]}, J->device};
 
   PetscFunctionBegin;
   PetscCall(CorrectorSetMatrix(s->corrector, &c));
@@ -92,6 +92,14 @@ static PetscErrorCode ChangedResidual(void *stages, const PetscScalar change[], 
   return StagesResidual((Stages)stages, -1, change, r, NULL);
 }
 
+/* Where one iteration has been enough, the residual that confirms it is half of all calls of the function. A sample of it may miss what
+   happens at a single node, but the first residual has seen every node, and the error estimate judges that. */
+static PetscBool MaySample(Solver s, Attempt attempt)
+{
+  return (PetscBool)(attempt.controlled && s->direct && s->steps == 1 && s->window->layout.grid.size == 1 && s->nodes > 3 &&
+                     s->jacobian->bounded && !s->reason);
+}
+
 /* Asks no more of a linear solve than the tolerance needs, and little more than the nonlinearity allows, which is least in the first. */
 static PetscErrorCode Correct(Solver s, Attempt attempt, PetscBool first, PetscBool *done)
 {
@@ -101,6 +109,7 @@ static PetscErrorCode Correct(Solver s, Attempt attempt, PetscBool first, PetscB
   PetscReal      *allowed  = &s->reduction[first ? 0 : 1];
   const PetscReal wanted   = PetscMin(PetscMax(1 / distance / SOLVE_MARGIN, *allowed), LOOSEST_SOLVE);
   PetscScalar    *d;
+  PetscBool       sampled = PETSC_FALSE;
 
   PetscFunctionBegin;
   if (attempt.newton) PetscCall(DaeGetTypicalSizes(s->dae, &system.unknowns, &system.rows));
@@ -111,13 +120,15 @@ static PetscErrorCode Correct(Solver s, Attempt attempt, PetscBool first, PetscB
   DaeKeepResting(s->dae, s->window->mine, d);
   StagesCorrect(s->stages, d, s->largest);
   PetscCall(VecRestoreArray(s->correction, &d));
-  PetscCall(Measure(s, PETSC_TRUE));
+  if (first && MaySample(s, attempt) && wanted * distance < 1) PetscCall(MeasureSample(s, &sampled));
+  if (!sampled) PetscCall(Measure(s, PETSC_TRUE));
   s->iterations++;
   *done = (PetscBool)(s->window->active > 0);
   if (!*done) PetscFunctionReturn(PETSC_SUCCESS);
   const PetscReal reduction = WindowNorms(s, s->now).excess / before.bound;
 
   if (!s->jacobian->bounded) PetscFunctionReturn(PETSC_SUCCESS);
+  CorrectorReportReduction(s->corrector, WindowNorms(s, s->now).bound / before.bound);
   /* A reduction that the solve has limited says only that the nonlinearity allows more */
   *allowed = reduction > wanted ? PetscMin(reduction, LOOSEST_SOLVE) : PetscMin(*allowed, reduction) / SOLVE_MARGIN;
   if (first) s->reduction[1] = PetscMax(s->reduction[1], *allowed / PetscSqr(SOLVE_MARGIN));
@@ -211,15 +222,17 @@ PetscErrorCode SolverIterate(Solver s, Attempt attempt, PetscReal expected, Verd
   PetscCall(FitMatrix(s, attempt.renew));
   *verdict = (Verdict){.beganfresh = s->fresh};
   PetscCall(Measure(s, PETSC_FALSE));
-  verdict->steps    = w->active;
-  const Norms first = w->active ? WindowNorms(s, s->now) : (Norms){0};
+  verdict->steps         = w->active;
+  const Norms     first  = w->active ? WindowNorms(s, s->now) : (Norms){0};
+  const PetscReal rounds = expected * (PetscReal)PetscMax(s->baseline, w->active > 1 ? 2 : 1);
 
-  PetscCall(CorrectorBegin(s->corrector, first.size, first.residual, expected * (w->active > 1 ? 2 : 1)));
+  PetscCall(CorrectorBegin(s->corrector, first.size, first.residual, (Outlook){attempt.controlled ? 0 : rounds, rounds}));
   if (first.residual > 0) PetscCall(Iterate(s, attempt, &verdict->steps, &verdict->rate));
   if (attempt.wary && (attempt.newton || s->followed)) PetscCall(StagesCountPositive(s->stages, &verdict->steps));
   StagesTruncate(s->stages, verdict->steps);
   verdict->reason = s->reason;
   verdict->rounds = (PetscInt)(CorrectorGetState(s->corrector).applications - before);
+  s->direct       = (PetscBool)(verdict->steps > 0 && verdict->rounds == 1);
   if (!s->baseline || verdict->rounds < s->baseline) s->baseline = verdict->rounds;
   s->excess += verdict->rounds - s->baseline;
   PetscFunctionReturn(PETSC_SUCCESS);

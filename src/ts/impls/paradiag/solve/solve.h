@@ -13,10 +13,11 @@ typedef struct {
 } SolverSettings;
 
 typedef struct {
-  PetscBool renew;  /* the Jacobian at the first guess, even if the old one has not become slow */
-  PetscBool newton; /* correct by Newton-Krylov steps, whatever the settings say */
-  PetscBool dogged; /* with a new Jacobian at every iterate, and wherever they lead */
-  PetscBool wary;   /* of a root below zero, if the Jacobian has followed the iterates there */
+  PetscBool renew;      /* the Jacobian at the first guess, even if the old one has not become slow */
+  PetscBool newton;     /* correct by Newton-Krylov steps, whatever the settings say */
+  PetscBool dogged;     /* with a new Jacobian at every iterate, and wherever they lead */
+  PetscBool controlled; /* an error estimate will judge the steps */
+  PetscBool wary;       /* of a root below zero, if the Jacobian has followed the iterates there */
 } Attempt;
 
 typedef struct {
@@ -35,7 +36,7 @@ typedef enum {
 PetscErrorCode SolverCreate(Problem problem, Stages stages, Corrector corrector, const SolverSettings *settings, Solver *solver);
 PetscErrorCode SolverDestroy(Solver *solver);
 
-/* From the guess in the stages. expected is the number of windows still to come, or 0 if unknown. */
+/* From the guess in the stages. expected is the number of windows of this size still to come, or 0 if unknown. */
 PetscErrorCode SolverIterate(Solver solver, Attempt attempt, PetscReal expected, Verdict *verdict);
 PetscBool      SolverHasBlocksFor(Solver solver, PetscReal t, PetscReal h);
 

@@ -29,6 +29,7 @@ struct SolverData {
   PetscInt          baseline, excess; /* rounds for a window with a new Jacobian, and those spent beyond that since */
   PetscScalar      *work[2];
   PetscBool         fresh, followed, lend, estimated;
+  PetscBool         direct; /* the last window took one round */
   TSConvergedReason reason;
 };
 
@@ -37,6 +38,10 @@ PetscErrorCode SolverReshape(Solver s);
 
 /* stopping.c. Measure() evaluates the residual, and ends the active steps before the first that is not finite. */
 PetscErrorCode Measure(Solver s, PetscBool corrected);
+
+/* Instead, after a correction of a single step: whether the residual at two of its nodes shows that it has converged. Only then are the
+   norms changed. */
+PetscErrorCode MeasureSample(Solver s, PetscBool *converged);
 
 /* How many leading steps have converged after this many corrections with one Jacobian. Steps that cannot all pass are counted if final. */
 PetscErrorCode Judge(Solver s, PetscInt corrections, PetscBool final, PetscInt *converged);

@@ -79,13 +79,25 @@ static PetscErrorCode Weigh(Solver s)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode Measure(Solver s, PetscBool corrected)
+static PetscErrorCode SetFloors(Solver s, PetscBool moved)
 {
   const Window      *w = s->window;
   const PetscInt     M = w->radau->nodes, first = w->layout.mine.firstplane / M, last = (w->layout.mine.firstplane + w->mine - 1) / M;
   const PetscScalar *a[MAX_NODES + 1], *b[MAX_NODES + 1];
-  PetscScalar       *r;
-  PetscInt           finite = 0;
+
+  PetscFunctionBegin;
+  if (!w->mine) PetscFunctionReturn(PETSC_SUCCESS);
+  StagesGetStep(s->stages, first, a);
+  StagesGetStep(s->stages, last, b);
+  PetscCall(DaeSetFloors(s->dae, moved, (const PetscScalar *[]){a[0], a[M], last > first ? b[0] : NULL, b[M]}));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode Measure(Solver s, PetscBool corrected)
+{
+  const Window *w = s->window;
+  PetscScalar  *r;
+  PetscInt      finite = 0;
 
   PetscFunctionBegin;
   if (!corrected) PetscCall(PetscArrayzero(s->largest, w->mine));
@@ -94,11 +106,7 @@ PetscErrorCode Measure(Solver s, PetscBool corrected)
   PetscCall(StagesResidual(s->stages, 0, NULL, r, &s->reason));
   DaeFindResting(s->dae, w->mine, r);
   PetscCall(VecRestoreArray(s->R, &r));
-  if (w->mine) {
-    StagesGetStep(s->stages, first, a);
-    StagesGetStep(s->stages, last, b);
-    PetscCall(DaeSetFloors(s->dae, corrected, (const PetscScalar *[]){a[0], a[M], last > first ? b[0] : NULL, b[M]}));
-  }
+  PetscCall(SetFloors(s, corrected));
   PetscCall(Weigh(s));
   while (finite < (s->reason ? 1 : w->active) && s->now[finite].residual < INFINITY && s->now[finite].correction < INFINITY) finite++;
   if (finite == w->active) PetscFunctionReturn(PETSC_SUCCESS);
@@ -110,11 +118,34 @@ PetscErrorCode Measure(Solver s, PetscBool corrected)
 }
 
 /* The residual bounds the error, times what the last correction has shown growing modes to add. */
-static PetscBool ResidualPasses(Solver s, PetscInt l)
+static PetscBool ResidualPasses(Solver s, Norms now, Norms before)
 {
-  const Norms now = s->now[l], before = s->before[l];
-
   return (PetscBool)(s->jacobian->bounded && now.bound <= before.bound / 2 && now.bound <= 1 && now.bound * now.change <= before.bound);
+}
+
+/* The last node lies farthest from the first guess. The larger of the two residuals stands for every node. */
+PetscErrorCode MeasureSample(Solver s, PetscBool *converged)
+{
+  const PetscInt     M = s->nodes, sample[] = {M - 1, M / 2 - 1};
+  const PetscScalar *values[MAX_NODES + 1], *d;
+  Norms              norms = {0};
+
+  PetscFunctionBegin;
+  PetscCall(SetFloors(s, PETSC_TRUE));
+  StagesGetStep(s->stages, 0, values);
+  PetscCall(VecGetArrayRead(s->correction, &d));
+  for (size_t k = 0; k < PETSC_STATIC_ARRAY_LENGTH(sample); k++) {
+    PetscCall(StagesNodeResidual(s->stages, s->window->t[0], s->window->dt[0], values, sample[k], s->work[0]));
+    WeighStages(s, values[0], values[M], 1, s->work[0], PLANE(d, sample[k], s->n), &norms);
+  }
+  PetscCall(VecRestoreArrayRead(s->correction, &d));
+  for (PetscInt m = 0; m < M; m++) norms.correction = PetscMax(norms.correction, s->largest[m]);
+  PetscCall(ReduceInPlace(s->window->layout.grid.all, &norms, NORMS, MPIU_REAL, MPI_MAX));
+  *converged = (PetscBool)(norms.correction < INFINITY && ResidualPasses(s, norms, s->now[0]));
+  if (!*converged) PetscFunctionReturn(PETSC_SUCCESS);
+  s->before[0] = s->now[0];
+  s->now[0]    = norms;
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 /* The corrections still to come are small, and so is the residual above its round-off, in which a slow mode would show. */
@@ -130,7 +161,7 @@ static PetscInt CountPassing(Solver s, PetscInt corrections, PetscBool *doubtful
 {
   PetscInt l = s->window->active;
 
-  while (l > 0 && !ResidualPasses(s, l - 1) && !CorrectionsPass(s, l - 1, corrections)) l--;
+  while (l > 0 && !ResidualPasses(s, s->now[l - 1], s->before[l - 1]) && !CorrectionsPass(s, l - 1, corrections)) l--;
   *doubtful = (PetscBool)(l > 0 && !(s->now[l - 1].bound <= 1 && s->now[l - 1].bound <= s->before[l - 1].bound / 2));
   return l;
 }
@@ -265,17 +296,18 @@ PetscErrorCode SolverStepHolds(Solver s, PetscInt index, const Step *step, Petsc
   const PetscInt     M                = w->radau->nodes;
   Norms              stage[MAX_NODES] = {{0}};
   Phase              outer;
-  const PetscScalar *R;
+  const PetscScalar *R, *values[MAX_NODES + 1];
 
   PetscFunctionBegin;
   PetscCall(PhaseBegin(PHASE_RESIDUAL, &outer));
+  for (PetscInt j = 0; j <= M; j++) values[j] = PLANE(step->values, j, s->n);
   PetscCall(VecGetArrayRead(s->R, &R));
   for (PetscInt m = 0; m < M; m++) {
     const PetscInt k = index * M + m - w->layout.mine.firstplane;
     PetscBool      same;
 
     if (TimeLayoutOwner(&w->layout, index * M + m) != w->layout.grid.rank) continue;
-    PetscCall(StagesNodeResidual(s->stages, step, m, s->work[0]));
+    PetscCall(StagesNodeResidual(s->stages, step->t, step->h, values, m, s->work[0]));
     PetscCall(PetscArraycmp(s->work[0], PLANE(R, k, s->n), s->n, &same)); /* as a rule, which saves the weights */
     if (!same) WeighStages(s, step->values, PLANE(step->values, M, s->n), 1, s->work[0], NULL, &stage[m]);
   }

@@ -51,15 +51,13 @@ PetscErrorCode StagesResidual(Stages s, PetscReal factor, const PetscScalar corr
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode StagesNodeResidual(Stages s, const Step *step, PetscInt node, PetscScalar r[])
+PetscErrorCode StagesNodeResidual(Stages s, PetscReal t, PetscReal h, const PetscScalar *const values[], PetscInt node, PetscScalar r[])
 {
-  const PetscScalar *values[MAX_NODES + 1];
-  TSConvergedReason  asked;
+  TSConvergedReason asked;
 
   PetscFunctionBegin;
-  for (PetscInt j = 0; j <= step->radau->nodes; j++) values[j] = PLANE(step->values, j, s->n);
-  PetscCall(SetSlopes(s, step->h, values, node, 1));
-  PetscCall(ProblemFunction(s->problem, step->t + step->h * step->radau->point[node + 1], values[node + 1], s->slopes, r, &asked));
+  PetscCall(SetSlopes(s, h, values, node, 1));
+  PetscCall(ProblemFunction(s->problem, t + h * s->window.radau->point[node + 1], values[node + 1], s->slopes, r, &asked));
   if (asked && s->n) r[0] = INFINITY;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -55,7 +55,8 @@ void StagesCorrect(Stages stages, const PetscScalar correction[], PetscReal larg
 /* The residual of this rank's stages, as they are or less factor times a correction. A step in which the application asks to stop gets an
    infinite one unless it is the first, so that it waits its turn. */
 PetscErrorCode StagesResidual(Stages stages, PetscReal factor, const PetscScalar correction[], PetscScalar r[], TSConvergedReason *reason);
-PetscErrorCode StagesNodeResidual(Stages stages, const Step *step, PetscInt node, PetscScalar r[]);
+PetscErrorCode StagesNodeResidual(Stages stages, PetscReal t, PetscReal h, const PetscScalar *const values[], PetscInt node,
+                                  PetscScalar r[]);
 
 /* The function at the share s of a step in which this rank has a stage, on its polynomial or on its chord */
 PetscErrorCode StagesDefect(Stages stages, PetscInt step, PetscReal s, PetscBool chord, PetscScalar defect[]);
