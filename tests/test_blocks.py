@@ -53,10 +53,10 @@ def test_any_box(seed):
     ("", ["supernodal", "with Jacobi would have cost more"]),
     ("-shorten 1e4 -steps 8 -ts_max_steps 5", ["with Jacobi", "the step has fallen"]),
     ("-dimension 3 -wind 300", ["with Gauss-Seidel"]),
-    ("-dimension 3 -n 22 -layers 1e-3 -steps 8 -ts_paradiag_nodes 8", [MULTIGRID]),
+    ("-n 100 -end 10 -code_tolerance 1e-9", [MULTIGRID]),
 )
 def test_cheapest_block_solver_is_chosen(options, phrases):
-    box(options, *phrases)
+    box(options, *phrases, tolerance=1e-6 if "tolerance" in options else 1e-9)
 
 
 def test_one_hierarchy_serves_every_step_size():
@@ -99,6 +99,6 @@ def test_blocks_of_another_matrix_type(options, ranks):
 
 
 def test_error_names_the_block_that_was_not_solved():
-    options = "-n 12 -omega 9 -alphacirc_pc_type none -alphacirc_ksp_max_it 1 -ts_paradiag_max_it 3"
+    options = "-n 8 -omega 9 -alphacirc_pc_type none -alphacirc_ksp_max_it 1 -ts_paradiag_max_it 1"
     output = expect_error(BOX, options, "has ended with DIVERGED_ITS after 1 iterations: give it a better preconditioner", 2)
     assert "DIVERGED_NONLINEAR_SOLVE; block " in output, output

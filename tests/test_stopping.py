@@ -57,7 +57,8 @@ def test_hard_system_on_several_ranks(ranks, space, system):
 @each("options", "", "-ts_paradiag_window 8", "-jacobian none", "-jacobian mass", "-pc_type jacobi", "-snes_mf")
 @each("system", "units -steps 40", "trace -steps 40")
 def test_small_unknowns_in_a_long_plain_vector(system, options):
-    solve(f"{system} -copies 260 {options}")
+    unpreconditioned = "none" in options or "snes_mf" in options  # their solves would grind on the noise of differences
+    solve(f"{system} -copies 260 {options} {'-alphacirc_ksp_max_it 20' if unpreconditioned else ''}")
 
 
 @each("system", "tied -steps 20", "circle -a 3 -steps 40", "vanish -steps 1000 -floor 1e-280")

@@ -12,6 +12,7 @@ from pathlib import Path
 
 from harness import BUILD, CONFIG, LIBRARY, ROOT, SANITIZED, TIME_STEP, each, execute, need, petsc_has, plugin, run, run_alone, succeed
 
+PRESB = "-alphacirc_ksp_type fgmres"
 TUTORIALS = ROOT / "tutorials"
 BLOCKS = {
     (source.stem, number): dict(re.findall(r"(\w+): (.*)", block))
@@ -89,7 +90,7 @@ def test_error_control_on_several_ranks(layout):
 
 @each("solver", "-pc_type mg -pc_mg_levels 3", "-alphacirc_pc_type mg -alphacirc_pc_mg_levels 3", "-pc_type gamg")
 def test_multigrid_iterations_do_not_grow(solver):
-    runs = [run("tutorials/heat", plugin(f"-n {n} -order 2 -steps 4 -ts_paradiag_window 4 {solver} -ts_view"), 2) for n in (16, 64)]
+    runs = [run("tutorials/heat", plugin(f"-n {n} -order 2 -steps 4 -ts_paradiag_window 4 {solver} {PRESB} -ts_view"), 2) for n in (16, 64)]
     coarse, fine = (output["block iterations"] / output["block solves"] for output in runs)
     assert fine <= coarse + 4 and fine < 15 and runs[1]["error"] < runs[0]["error"] / 10, runs
 

@@ -6,9 +6,10 @@
 #define KRYLOV_ALPHA      1e-4
 #define MAX_ALPHA         0.25 /* the adaptive values approach 1/2, where the iteration no longer contracts */
 #define TIGHTEST_SOLVE    1e-13
-#define LOOSEST_SOLVE     1e-2
+#define LOOSEST_SOLVE     3e-2
 #define NORM_MARGIN       3
 #define AMPLIFICATION     10 /* a first guess; errors of neighbouring blocks are alike, and mostly cancel as their solutions do */
+#define MIN_AMPLIFICATION 4
 #define MAX_AMPLIFICATION 1e3
 
 PetscBool ScheduleVaries(const PC_AlphaCirc *ac)
@@ -64,7 +65,8 @@ void AlphaCircReportReduction(PC pc, PetscReal reduction)
   const PetscReal asked = PetscMax(ac->progress.reduction, ac->state.alpha);
 
   if (reduction >= 0 && asked > 0)
-    ac->progress.amplification = PetscClipInterval(Amplification(ac) * PetscSqrtReal(reduction / asked), 1, MAX_AMPLIFICATION);
+    ac->progress.amplification =
+        PetscClipInterval(Amplification(ac) * PetscSqrtReal(reduction / asked), MIN_AMPLIFICATION, MAX_AMPLIFICATION);
 }
 
 /* Batched solves stop in the caller's own norm. Others know only their own residual, of which the transform across the nodes makes more. */

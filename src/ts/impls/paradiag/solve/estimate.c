@@ -8,6 +8,7 @@
 #include "ts/impls/paradiag/solve/solveimpl.h"
 
 #define REACH_BACK 1.5
+#define ACCURACY   0.05 /* of the filter's block solves: an estimate needs one digit */
 
 /* start times the defect at the start, plus between times what that between two nodes has beyond it. Without any time derivative the
    application integrates by itself, presumably to first order, and then the chord takes the polynomial's place. */
@@ -49,7 +50,7 @@ static PetscErrorCode Filter(Solver s, EstimateKind kind, const PetscScalar carr
     if (carried && !k && !step) PlanesAdd(s->n, 1, r, 1 / s->h, carried, r);
   }
   PetscCall(VecRestoreArray(s->R, &R));
-  PetscCall(CorrectorApplyOnce(s->corrector, s->jacobian->bounded ? 1e-2 : 0, s->R, s->correction));
+  PetscCall(CorrectorApplyOnce(s->corrector, s->jacobian->bounded ? ACCURACY : 0, s->R, s->correction));
   s->estimated = PETSC_TRUE;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
