@@ -16,7 +16,7 @@ LIBRARY  := $(BUILD)/lib/$(call library,)
 SOURCES  := $(shell find src -name '*.c' | sort)
 OBJECTS  := $(SOURCES:%.c=$(BUILD)/obj/%.o)
 PROGRAMS := $(patsubst %.c,$(BUILD)/%,$(wildcard tutorials/*.c tests/*.c benchmarks/*.c))
-INNER    := $(filter $(BUILD)/tests/inner_%,$(PROGRAMS))
+INNER    := $(filter $(BUILD)/tests/inner_% $(BUILD)/benchmarks/inner_%,$(PROGRAMS))
 WARNINGS := -Wall -Wextra $(if $(WERROR),-Werror)
 
 .PHONY: all programs demo check check-all check-sanitize check-newest lint bench reproduce scaling install uninstall dist clean FORCE
@@ -51,7 +51,7 @@ $(filter-out $(INNER),$(PROGRAMS)): $(BUILD)/%: %.c $(BUILD)/config.mk | $(LIBRA
 	$(MPICC) -std=gnu11 $(CFLAGS) $(WARNINGS) -Wno-unused-parameter -MMD -MP -Iinclude $(INCLUDES) $< $(LDFLAGS) \
 	  $(LINK_AS_NEEDED) -L$(BUILD)/lib $(LINK_BESIDE) -lparadiag $(SLEPC_LIBS) -lm -o $@
 
-# Tests of what the library does not export take its objects.
+# Tests and benchmarks of what the library does not export take its objects.
 $(INNER): $(BUILD)/%: $(BUILD)/obj/%.o $(OBJECTS)
 	@mkdir -p $(@D)
 	$(MPICC) $(CFLAGS) $^ $(LDFLAGS) $(SLEPC_LIBS) $(filter -l%,$(LINK_KEEP)) -lm -o $@

@@ -1,5 +1,5 @@
 static const char help[] = "Times a TS on periodic problems with broadband data and a known semi-discrete solution.\n\
-  -problem <heat, forced, advection, heat3d, reaction>  -n <points a side>  -steps <steps>  -T <final time>\n\
+  -problem <heat, forced, advection, heat3d, reaction, forced3d>  -n <points a side>  -steps <steps>  -T <final time>\n\
   -explicit gives the problem as a right-hand side.  -space_ranks <ranks> distributes time over the rest.\n";
 
 #include <complex.h>
@@ -13,7 +13,8 @@ enum {
   FORCED,
   ADVECTION,
   HEAT3D,
-  REACTION
+  REACTION,
+  FORCED3D
 };
 
 /* u' = A u + reaction (u - u^3) + g. Where it is forced, g makes cos(OMEGA t) wave[0] + sin(OMEGA t) wave[1] the solution. */
@@ -134,13 +135,13 @@ static PetscErrorCode IJacobian(TS ts, PetscReal t, Vec u, Vec udot, PetscReal s
 
 static PetscErrorCode CreatePde(MPI_Comm comm, Pde *p, PetscReal *T)
 {
-  const char *const names[] = {"heat", "forced", "advection", "heat3d", "reaction"};
-  const PetscReal   times[] = {0.02, 2, 0.25, 0.02, 0.5};
+  const char *const names[] = {"heat", "forced", "advection", "heat3d", "reaction", "forced3d"};
+  const PetscReal   times[] = {0.02, 2, 0.25, 0.02, 0.5, 0.5};
 
   PetscFunctionBeginUser;
-  PetscCall(PetscOptionsGetEList(NULL, NULL, "-problem", names, 5, &p->problem, NULL));
-  p->dimension = p->problem == HEAT3D ? 3 : 2;
-  p->n         = p->problem == HEAT3D ? 28 : 128;
+  PetscCall(PetscOptionsGetEList(NULL, NULL, "-problem", names, 6, &p->problem, NULL));
+  p->dimension = p->problem == HEAT3D || p->problem == FORCED3D ? 3 : 2;
+  p->n         = p->dimension == 3 ? 28 : 128;
   p->reaction  = p->problem == REACTION ? 10 : 0;
   *T           = times[p->problem];
   PetscCall(PetscOptionsGetInt(NULL, NULL, "-n", &p->n, NULL));
@@ -151,7 +152,7 @@ static PetscErrorCode CreatePde(MPI_Comm comm, Pde *p, PetscReal *T)
   PetscCall(PetscArraycpy(p->stencil, p->problem == ADVECTION ? upwind : central, 4));
   PetscCall(CreateOperator(comm, p));
   PetscCall(MatCreateVecs(p->A, &p->work, NULL));
-  for (PetscInt k = 0; k < 2 && (p->problem == FORCED || p->problem == REACTION); k++) {
+  for (PetscInt k = 0; k < 2 && (p->problem == FORCED || p->problem == REACTION || p->problem == FORCED3D); k++) {
     PetscCall(MatCreateVecs(p->A, &p->wave[k], &p->Awave[k]));
     PetscCall(SetModes(p, k, 0, p->wave[k]));
     PetscCall(MatMult(p->A, p->wave[k], p->Awave[k]));

@@ -120,10 +120,13 @@ SIMD_KERNEL PetscReal PlaneMax(PetscInt n, const PetscScalar x[])
 
 SIMD_KERNEL PetscReal PlaneWeightedMax(PetscInt n, const PetscScalar x[], const PetscReal weight[])
 {
-  int64_t max = 0;
+  const size_t part   = (size_t)n / 4;
+  int64_t      max[4] = {0};
 
-  for (PetscInt i = 0; i < n; i++) max = Larger(max, Magnitude(x[i]) * weight[i]);
-  return FromBits(max);
+  for (size_t i = 0; i < part; i++)
+    for (size_t k = 0; k < 4; k++) max[k] = Larger(max[k], Magnitude(x[k * part + i]) * weight[k * part + i]);
+  for (size_t i = 4 * part; i < (size_t)n; i++) max[0] = Larger(max[0], Magnitude(x[i]) * weight[i]);
+  return FromBits(PetscMax(PetscMax(max[0], max[1]), PetscMax(max[2], max[3])));
 }
 
 SIMD_KERNEL void PlaneFlooredMax(PetscInt n, const PetscScalar x[], const PetscReal scale[], const PetscReal floor[],

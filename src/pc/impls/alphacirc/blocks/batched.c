@@ -118,6 +118,7 @@ static PetscErrorCode SolveBatch(BlockSolver *solver, PetscInt count, PetscReal 
   PetscBool       converged = PETSC_FALSE;
 
   PetscFunctionBegin;
+  b->lanes.wide = (PetscBool)(count <= MAX_LANES / 2 && !b->lanes.cycle);
   for (PetscBool aged = (PetscBool)(solver->ladder.rung == RUNG_MULTIGRID && b->aged);; aged = PETSC_FALSE) {
     const PetscInt allowed = (PetscInt)(aged ? PetscMin(most, AGED_PACE * b->pace * digits + 2) : most);
 

@@ -26,7 +26,7 @@ typedef struct {
 
 static PetscReal ProductCost(const BlockSolver *solver)
 {
-  return (3 * (PetscReal)solver->system->size + 0.7 * solver->ladder.entries) / solver->groups->size +
+  return (6 * (PetscReal)solver->system->size + solver->ladder.entries) / solver->groups->size +
          5000 * PetscLog2Real((PetscReal)solver->groups->size);
 }
 

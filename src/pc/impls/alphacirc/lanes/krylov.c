@@ -22,6 +22,7 @@ static const Complex zeros[MAX_LANES], ones[MAX_LANES] = {1, 1, 1, 1};
 
 typedef struct {
   const LaneSystem *system;
+  const Passes     *passes;
   Stint            *stint;
   PetscReal         first[MAX_LANES]; /* the square of each residual */
   PetscBool         active[MAX_LANES], ended;
@@ -51,9 +52,10 @@ static PetscErrorCode Multiply(Iteration *it, Row x[], Row y[], const Row u[])
 
   PetscFunctionBegin;
   PetscCall(UpdateGhosts(p->halo, p->rows, sizeof(Row), x));
-  PassMultiply(it->system, x, y, u, &it->sums);
+  it->passes->multiply(it->system, x, y, u, &it->sums);
   it->stint->products--;
-  PetscCall(PetscLogFlops(2.0 * PARTS * ((double)p->start[p->rows] * (p->lumped ? 1 : 2) + 12.0 * (double)p->rows)));
+  PetscCall(
+      PetscLogFlops((it->system->wide ? 1.0 : 2.0) * PARTS * ((double)p->start[p->rows] * (p->lumped ? 1 : 2) + 12.0 * (double)p->rows)));
   PetscCall(Reduce(it));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -64,7 +66,7 @@ static PetscErrorCode Subtract(Iteration *it, const Complex a[], const Row produ
   Stint *stint = it->stint;
 
   PetscFunctionBegin;
-  PassSubtract(it->system, a, product, it->system->vector[LANE_RESIDUAL], u, &it->sums);
+  it->passes->subtract(it->system, a, product, it->system->vector[LANE_RESIDUAL], u, &it->sums);
   PetscCall(Reduce(it));
   it->ended = stint->met = PETSC_TRUE;
   for (size_t l = 0; l < MAX_LANES; l++) {
@@ -100,19 +102,19 @@ static PetscErrorCode SolveByCOCG(Iteration *it)
   PetscFunctionBegin;
   for (PetscBool first = PETSC_TRUE; !it->ended; first = PETSC_FALSE) {
     PetscCall(Precondition(s, r, z));
-    if (s->cycle) PassSubtract(s, NULL, NULL, z, r, &it->sums);
+    if (s->cycle) it->passes->subtract(s, NULL, NULL, z, r, &it->sums);
     if (s->cycle) PetscCall(Reduce(it));
     for (size_t l = 0; l < MAX_LANES; l++) {
       beta[l] = it->active[l] && !first ? Dot(&it->sums, l) / rho[l] : 0;
       rho[l]  = Dot(&it->sums, l);
     }
     if (first) PetscCall(PetscArraycpy(p, z, s->pencil->rows));
-    else PassAdvance(s, alpha, beta, z, p, x);
+    else it->passes->advance(s, alpha, beta, z, p, x);
     PetscCall(Multiply(it, p, q, p));
     for (size_t l = 0; l < MAX_LANES; l++) alpha[l] = it->active[l] ? rho[l] / Dot(&it->sums, l) : 0;
     PetscCall(Subtract(it, alpha, q, r));
   }
-  PassCombine(s, ones, x, alpha, p, zeros, p);
+  it->passes->combine(s, ones, x, alpha, p, zeros, p);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -134,13 +136,13 @@ static PetscErrorCode SolveByBiCGStab(Iteration *it)
       gamma[l] = -beta[l] * omega[l];
       rho[l]   = Dot(&it->sums, l);
     }
-    if (!first) PassCombine(s, beta, p, ones, r, gamma, v);
+    if (!first) it->passes->combine(s, beta, p, ones, r, gamma, v);
     PetscCall(Precondition(s, p, y));
     PetscCall(Multiply(it, y, v, shadow));
     for (size_t l = 0; l < MAX_LANES; l++) alpha[l] = it->active[l] ? rho[l] / Dot(&it->sums, l) : 0;
     PetscCall(Subtract(it, alpha, v, r));
     if (it->ended) {
-      PassCombine(s, ones, x, alpha, y, zeros, y);
+      it->passes->combine(s, ones, x, alpha, y, zeros, y);
       break;
     }
     PetscCall(Precondition(s, r, z));
@@ -150,7 +152,7 @@ static PetscErrorCode SolveByBiCGStab(Iteration *it)
 
       omega[l] = it->active[l] ? conjugated / Both(it->sums.square, l) : 0;
     }
-    PassCombine(s, ones, x, alpha, y, omega, z);
+    it->passes->combine(s, ones, x, alpha, y, omega, z);
     PetscCall(Subtract(it, omega, t, shadow));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -158,7 +160,7 @@ static PetscErrorCode SolveByBiCGStab(Iteration *it)
 
 PetscErrorCode LanesIterate(const LaneSystem *s, Stint *stint)
 {
-  Iteration it = {.system = s, .stint = stint};
+  Iteration it = {.system = s, .passes = s->wide ? &WidePasses : &NarrowPasses, .stint = stint};
 
   PetscFunctionBegin;
   PetscCall(PetscArrayzero(s->vector[LANE_SOLUTION], s->pencil->rows));
@@ -172,7 +174,7 @@ PetscErrorCode LanesIterate(const LaneSystem *s, Stint *stint)
    the iteration, so their columns do not count. */
 PetscErrorCode LanesAsymmetry(const LaneSystem *s, PetscInt64 firstrow, PetscReal *asymmetry)
 {
-  Iteration it = {.system = s, .stint = &(Stint){0}};
+  Iteration it = {.system = s, .passes = &NarrowPasses, .stint = &(Stint){0}};
   Row      *x  = s->vector[LANE_SOLUTION];
 
   PetscFunctionBegin;

@@ -1,7 +1,8 @@
 /* Solves shift B + K for several complex shifts in one pass over the real matrices, whatever PETSc's scalars are.
 
    Each shift has a lane. A lane vector holds, row after row, the real and the imaginary part of every lane, and ends with its ghost rows.
-   The iterations run in single precision, which halves their memory traffic, and restart from residuals in double precision. */
+   A row has room for four lanes in single precision, whose iterations restart from residuals in double precision, or for two lanes in
+   double precision. */
 #pragma once
 
 #include "mat/allatonce.h"
@@ -52,6 +53,7 @@ typedef struct {
   const float     *weight;         /* of the scaled rows, in the maximum norm of a residual; at most 1 */
   PetscInt         nalone, *alone; /* the rows that hold no other unknown, such as boundary values */
   PetscBool        anyalone, symmetric;
+  PetscBool        wide;     /* two lanes in double precision, which take no cycle */
   PetscReal        lightest; /* the least share of the mass in a diagonal entry, which bounds the condition */
   Complex          shift[MAX_LANES];
   Row             *vector[LANE_VECTORS];

@@ -8,14 +8,18 @@ typedef struct {
   PetscReal straight[PARTS], crossed[PARTS], square[PARTS], largest[PARTS];
 } Sums;
 
-/* y = A x, whose ghosts are up to date */
-void PassMultiply(const LaneSystem *system, const Row x[], Row y[], const Row u[], Sums *sums);
+typedef struct {
+  /* y = A x, whose ghosts are up to date */
+  void (*multiply)(const LaneSystem *, const void *x, void *y, const void *u, Sums *);
 
-/* y -= a x; u may be y. Without x it only sums. */
-void PassSubtract(const LaneSystem *system, const Complex a[], const Row x[], Row y[], const Row u[], Sums *sums);
+  /* y -= a x; u may be y. Without x it only sums. */
+  void (*subtract)(const LaneSystem *, const Complex a[], const void *x, void *y, const void *u, Sums *);
 
-/* x += a p, and then p = z + b p */
-void PassAdvance(const LaneSystem *system, const Complex a[], const Complex b[], const Row z[], Row p[], Row x[]);
+  /* x += a p, and then p = z + b p */
+  void (*advance)(const LaneSystem *, const Complex a[], const Complex b[], const void *z, void *p, void *x);
 
-/* y = a y + b u + c v */
-void PassCombine(const LaneSystem *system, const Complex a[], Row y[], const Complex b[], const Row u[], const Complex c[], const Row v[]);
+  /* y = a y + b u + c v */
+  void (*combine)(const LaneSystem *, const Complex a[], void *y, const Complex b[], const void *u, const Complex c[], const void *v);
+} Passes;
+
+extern const Passes NarrowPasses, WidePasses;

@@ -1,4 +1,5 @@
-/* Iterative refinement: stints in single precision, each on a residual that was computed in double precision. */
+/* Iterative refinement: stints in single precision, each on a residual that was computed in double precision. Wide lanes need
+   only one stint. */
 #include "pc/impls/alphacirc/lanes/krylov.h"
 #include "sys/reduce.h"
 
@@ -10,41 +11,61 @@
 
 typedef float Half __attribute__((vector_size(sizeof(Row) / 2), aligned(sizeof(float)), may_alias));
 
-SIMD_KERNEL static void Gather(const LaneSystem *s, PetscReal *const planes[], PetscReal factor)
+KERNEL void GatherRows(PetscBool wide, const LaneSystem *s, PetscReal *const planes[], PetscReal factor)
 {
+  const size_t     parts = wide ? PARTS / 2 : PARTS;
   const PetscReal *from[PARTS], *left = s->left;
-  float           *r = (float *)s->vector[LANE_RESIDUAL];
+  void            *r = s->vector[LANE_RESIDUAL];
 
   for (size_t k = 0; k < PARTS; k++) from[k] = planes[k];
 #pragma GCC ivdep
   for (size_t i = 0; i < (size_t)s->pencil->rows; i++)
-    for (size_t k = 0; k < PARTS; k++) r[i * PARTS + k] = (float)(factor * left[i] * from[k][i * REALS_PER_SCALAR]);
+    for (size_t k = 0; k < parts; k++) {
+      const PetscReal value = factor * left[i] * from[k][i * REALS_PER_SCALAR];
+
+      if (wide) ((PetscReal *)r)[i * parts + k] = value;
+      else ((float *)r)[i * parts + k] = (float)value;
+    }
 }
 
-/* Adds unit times the last stint's solution to the precise one, which is zero unless kept; the sum goes to the planes if there are any. */
-KERNEL void AddRows(PetscBool kept, PetscBool final, const LaneSystem *s, PetscReal unit, PetscReal *const planes[])
+SIMD_KERNEL static void Gather(const LaneSystem *s, PetscReal *const planes[], PetscReal factor)
 {
+  if (s->wide) GatherRows(PETSC_TRUE, s, planes, factor);
+  else GatherRows(PETSC_FALSE, s, planes, factor);
+}
+
+/* Adds unit times the last stint's solution to the precise one, which is zero unless kept; the sum goes to the planes if it is final. */
+KERNEL void AddRows(PetscBool wide, PetscBool kept, PetscBool final, const LaneSystem *s, PetscReal unit, PetscReal *const planes[])
+{
+  const size_t     parts = wide ? PARTS / 2 : PARTS;
   const PetscReal *right = s->right;
-  const float     *x     = (const float *)s->vector[LANE_SOLUTION];
+  const void      *x     = s->vector[LANE_SOLUTION];
   PetscReal       *to[PARTS], *precise = (PetscReal *)s->precise;
 
   for (size_t k = 0; k < PARTS && final; k++) to[k] = planes[k];
 #pragma GCC ivdep
   for (size_t i = 0; i < (size_t)s->pencil->rows; i++)
-    for (size_t k = 0; k < PARTS; k++) {
-      const PetscReal sum = kept ? precise[i * PARTS + k] + unit * x[i * PARTS + k] : unit * x[i * PARTS + k];
+    for (size_t k = 0; k < parts; k++) {
+      const PetscReal change = unit * (wide ? ((const PetscReal *)x)[i * parts + k] : ((const float *)x)[i * parts + k]);
+      const PetscReal sum    = kept ? precise[i * PARTS + k] + change : change;
 
       if (final) to[k][i * REALS_PER_SCALAR] = right[i] * sum;
       else precise[i * PARTS + k] = sum;
     }
 }
 
-SIMD_KERNEL static void Add(PetscBool kept, const LaneSystem *s, PetscReal unit, PetscReal *const planes[])
+SIMD_KERNEL static void Keep(PetscBool kept, const LaneSystem *s, PetscReal unit)
 {
-  if (kept && planes) AddRows(PETSC_TRUE, PETSC_TRUE, s, unit, planes);
-  else if (planes) AddRows(PETSC_FALSE, PETSC_TRUE, s, unit, planes);
-  else if (kept) AddRows(PETSC_TRUE, PETSC_FALSE, s, unit, NULL);
-  else AddRows(PETSC_FALSE, PETSC_FALSE, s, unit, NULL);
+  if (kept) AddRows(PETSC_FALSE, PETSC_TRUE, PETSC_FALSE, s, unit, NULL);
+  else AddRows(PETSC_FALSE, PETSC_FALSE, PETSC_FALSE, s, unit, NULL);
+}
+
+SIMD_KERNEL static void Deliver(PetscBool kept, const LaneSystem *s, PetscReal unit, PetscReal *const planes[])
+{
+  if (s->wide && kept) AddRows(PETSC_TRUE, PETSC_TRUE, PETSC_TRUE, s, unit, planes);
+  else if (s->wide) AddRows(PETSC_TRUE, PETSC_FALSE, PETSC_TRUE, s, unit, planes);
+  else if (kept) AddRows(PETSC_FALSE, PETSC_TRUE, PETSC_TRUE, s, unit, planes);
+  else AddRows(PETSC_FALSE, PETSC_FALSE, PETSC_TRUE, s, unit, planes);
 }
 
 KERNEL void ResidualRows(PetscBool lumped, const LaneSystem *s, PetscReal *const planes[], PetscReal factor)
@@ -73,7 +94,9 @@ KERNEL void ResidualRows(PetscBool lumped, const LaneSystem *s, PetscReal *const
 
       if (lumped) heavy[q] = p.mass[i] * x[2 * i + q];
       stiff[q] += re[q] * heavy[q] + im[q] * (Quad){heavy[q][1], heavy[q][0], heavy[q][3], heavy[q][2]};
-      r[2 * i + q] = __builtin_convertvector(factor * (left[i] * rhs - stiff[q]), Half);
+      stiff[q] = factor * (left[i] * rhs - stiff[q]);
+      if (!s->wide) r[2 * i + q] = __builtin_convertvector(stiff[q], Half);
+      else if (!q) ((Quad *)r)[i] = stiff[q];
     }
   }
 }
@@ -110,10 +133,11 @@ static PetscErrorCode SolveAloneRows(const LaneSystem *s, PetscReal *const plane
 PetscErrorCode LanesSolve(const LaneSystem *s, PetscReal *const planes[PARTS], PetscReal size, PetscReal tolerance, PetscInt *products,
                           PetscBool *converged)
 {
-  const PetscReal reach = PetscClipInterval(SINGLE_ERROR / (s->lightest + PETSC_SMALL), FARTHEST_REACH, NEAREST_REACH);
-  Stint           stint = {.reach = reach, .useless = INFINITY, .products = *products};
-  PetscReal       unit = size, first = 0;
-  PetscBool       kept = PETSC_FALSE;
+  const PetscReal reach =
+      s->wide ? EXHAUSTED : PetscClipInterval(SINGLE_ERROR / (s->lightest + PETSC_SMALL), FARTHEST_REACH, NEAREST_REACH);
+  Stint     stint = {.reach = reach, .useless = INFINITY, .products = *products};
+  PetscReal unit = size, first = 0;
+  PetscBool kept = PETSC_FALSE;
 
   PetscFunctionBegin;
   if (s->anyalone) PetscCall(SolveAloneRows(s, planes, &kept));
@@ -127,12 +151,12 @@ PetscErrorCode LanesSolve(const LaneSystem *s, PetscReal *const planes[PARTS], P
     const PetscReal share = first > 0 ? stint.first * unit / first : 1;
 
     if (first == 0) first = stint.first * unit;
-    *converged = (PetscBool)(!stint.failed && (stint.met || (stint.first > stint.useless ? share < ROUNDOFF : share * reach < EXHAUSTED)));
+    *converged = (PetscBool)(!stint.failed && (stint.met || (stint.first > stint.useless ? share < ROUNDOFF : share * reach <= EXHAUSTED)));
     if (*converged || stint.failed || stint.first > stint.useless) break;
-    Add(kept, s, unit, NULL);
+    Keep(kept, s, unit);
     stint.useless = stint.first / 2 / reach;
   }
-  if (*converged) Add(kept, s, unit, planes);
+  if (*converged) Deliver(kept, s, unit, planes);
   *products = stint.products;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

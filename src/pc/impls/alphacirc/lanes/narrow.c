@@ -1,0 +1,3 @@
+#include "pc/impls/alphacirc/lanes/kernels.h"
+
+const Passes NarrowPasses = PASSES;
