@@ -27,7 +27,7 @@ all)
     want "$package" installed "$package"
   done
   ;;
-plots) want python3-matplotlib installed python3-matplotlib ;;
+plots) for package in python3-matplotlib python3-scipy; do want "$package" installed "$package"; done ;;
 lint)
   for tool in clang-format clang-tidy; do want "$tool" command -v "$tool"; done
   want python3-venv python3 -c 'import ensurepip'

@@ -22,9 +22,9 @@ static PetscErrorCode SetRow(const Box *b, MatStencil row)
   PetscBool       wall = PETSC_FALSE;
 
   PetscFunctionBeginUser;
-  for (PetscInt d = 0; d < b->dimension; d++) wall = (PetscBool)(wall || (b->walls && (at[d] == 0 || at[d] == b->n - 1)));
+  for (PetscInt d = 0; d < PetscMin(b->dimension, 3); d++) wall = (PetscBool)(wall || (b->walls && (at[d] == 0 || at[d] == b->n - 1)));
   PetscCall(MatSetValuesStencil(wall ? b->K : b->B, 1, &row, 1, &row, (PetscScalar[]){wall ? -1 : b->sign}, ADD_VALUES));
-  for (PetscInt s = 0; s < 2 * b->dimension && !wall; s++) {
+  for (PetscInt s = 0; s < 2 * PetscMin(b->dimension, 3) && !wall; s++) {
     const PetscInt   d = s / 2, side = s % 2 ? 1 : -1;
     const PetscReal  height    = ((PetscReal)at[1] + (d == 1 ? 0.5 * (PetscReal)side : 0)) / n;
     const PetscReal  weight    = b->sign * (n * n * ((int)(4 * height) % 2 ? b->layers : 1) + (side < 0 ? n * b->wind : 0));

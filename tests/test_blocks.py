@@ -2,7 +2,7 @@
 
 import random
 
-from harness import each, expect_accurate, expect_error, need, petsc_has
+from harness import each, expect_accurate, expect_error, need, petsc_has, run
 
 BOX = "tests/box"
 MULTIGRID = "levels coarsened by"
@@ -18,7 +18,7 @@ def iterations_a_solve(output):
     return output["block iterations"] / output["block solves"]
 
 
-@each("pc, phrase", ("-end 1e-3", "with Jacobi"), ("-pc_type gamg", MULTIGRID))
+@each("pc, phrase", ("-end 1e-4", "with Jacobi"), ("-pc_type gamg", MULTIGRID))
 @each(
     "options, method",
     ("", "COCG"),
@@ -33,7 +33,7 @@ def test_batched_solves(pc, phrase, options, method):
     box(f"{pc} {options}", phrase, method, ranks=2)
 
 
-@each("pc", "-end 1e-3", "-pc_type gamg")
+@each("pc", "-end 1e-4", "-pc_type gamg")
 @each("ranks, layout", (3, "-pc_alphacirc_groups 2"), (3, "-pc_alphacirc_groups 1"), (3, "-space_ranks 1"), (4, "-space_ranks 2"))
 def test_batched_solves_in_groups(pc, ranks, layout):
     box(f"{pc} {layout} -walls -ts_paradiag_window 4", "blocks a pass", ranks=ranks)
@@ -49,14 +49,14 @@ def test_any_box(seed):
 @each(
     "options, phrases",
     ("-n 40", ["supernodal", "the blocks are small"]),
-    ("-end 1e-3", ["with Jacobi", "cost less than any set-up"]),
+    ("-end 1e-4", ["with Jacobi", "cost less than any set-up"]),
     ("", ["supernodal", "with Jacobi would have cost more"]),
     ("-shorten 1e4 -steps 8 -ts_max_steps 5", ["with Jacobi", "the step has fallen"]),
-    ("-dimension 3 -wind 300", ["with Gauss-Seidel"]),
-    ("-n 100 -end 10 -code_tolerance 1e-9", [MULTIGRID]),
+    ("-dimension 3 -n 16 -wind 3000 -ts_paradiag_nodes 8", ["with Gauss-Seidel"]),
+    ("-n 128 -end 10 -code_tolerance 1e-6", [MULTIGRID]),
 )
 def test_cheapest_block_solver_is_chosen(options, phrases):
-    box(options, *phrases, tolerance=1e-6 if "tolerance" in options else 1e-9)
+    box(options, *phrases, tolerance=3e-5 if "tolerance" in options else 1e-9)
 
 
 def test_one_hierarchy_serves_every_step_size():
@@ -102,3 +102,9 @@ def test_error_names_the_block_that_was_not_solved():
     options = "-n 8 -omega 9 -alphacirc_pc_type none -alphacirc_ksp_max_it 1 -ts_paradiag_max_it 1"
     output = expect_error(BOX, options, "has ended with DIVERGED_ITS after 1 iterations: give it a better preconditioner", 2)
     assert "DIVERGED_NONLINEAR_SOLVE; block " in output, output
+
+
+def test_sweeps_that_diverge_give_way_to_jacobi():
+    """Third-order upwinding is not diagonally dominant."""
+    output = run("benchmarks/pde", "-problem advection -n 128 -ts_type paradiag -ts_rtol 1e-4 -ts_atol 1e-4 -ts_view")
+    assert output["error"] < 3e-3 and "with Jacobi" in output and "Gauss-Seidel did not converge" in output, output

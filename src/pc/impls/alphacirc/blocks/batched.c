@@ -130,8 +130,7 @@ static PetscErrorCode SolveBatch(BlockSolver *solver, PetscInt count, PetscReal 
     if (converged || !aged) break;
     PetscCall(BatchedRenewLevels(solver));
   }
-  /* Multigrid would not mend sweeps that diverge */
-  if (!converged) Stall(solver, left > 0 && b->lanes.cycle ? RUNG_FACTORS : solver->ladder.next);
+  if (!converged) Stall(solver, left > 0 && b->lanes.cycle ? RUNG_BELOW : solver->ladder.next);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -170,6 +169,10 @@ static PetscErrorCode SolveAll(BlockSolver *solver, PetscInt count, Block blocks
   for (PetscInt k = 0; k < count; k++) width += blocks[k].width;
   PetscCall(Measure(solver, b, width, planes, largest));
   if (largest[1] == 0) PetscFunctionReturn(PETSC_SUCCESS);
+  if (b->coarsened && solver->ladder.rung != RUNG_MULTIGRID) {
+    PetscCall(CycleDestroy(&b->cycle));
+    b->fitted = b->coarsened = b->aged = PETSC_FALSE;
+  }
   b->lanes.cycle = solver->ladder.rung == RUNG_JACOBI ? NULL : &b->cycle;
   if (b->lanes.cycle) PetscCall(BatchedPrepareCycle(solver));
   FloatModeBegin(&mode);

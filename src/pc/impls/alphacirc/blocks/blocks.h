@@ -76,6 +76,7 @@ typedef enum {
   RUNG_JACOBI,
   RUNG_SWEEPS,
   RUNG_MULTIGRID,
+  RUNG_BELOW, /* only asked for: the present one diverges */
   RUNG_FACTORS
 } Rung;
 
@@ -83,6 +84,7 @@ typedef enum {
 typedef struct {
   Rung      rung, next, wanted; /* what a stall would lead to, and what this group's has asked for */
   PetscBool symmetric, stiff;   /* what the batched solver has found: stiff blocks have little mass on their diagonal */
+  Rung      barred;             /* and those above it, up to the factors */
   PetscReal separator, entries; /* of the terms' graph */
   PetscReal applications;       /* so far */
   PetscReal balance, h;         /* what factors would have saved so far, and the step for which they would be */

@@ -119,15 +119,15 @@ PetscErrorCode BlockChoose(PC owner, BlockSources sources, BlockChoice *choice)
     PetscCall(PCGetType(pc, &patterntype));
     choice->patterned = (PetscBool)(patterntype || ((PetscObject)sources.pattern)->type_name);
     if (choice->patterned) choice->model = sources.pattern;
+    if (choice->patterned && !patterntype) PetscCall(PetscStrncpy(ksptype, ((PetscObject)sources.pattern)->type_name, sizeof(ksptype)));
   }
   if (choice->model) PetscCall(KSPGetTolerances(choice->model, &choice->rtol, NULL, NULL, NULL));
   if (choice->rtol == KSP_DEFAULT_RTOL) choice->rtol = 0;
   PetscCall(PetscOptionsGetString(object->options, object->prefix, "-alphacirc_mat_type", choice->mattype, sizeof(choice->mattype), NULL));
   PetscCall(PetscOptionsGetString(object->options, object->prefix, "-alphacirc_pc_type", choice->pctype, sizeof(choice->pctype), &haspc));
-  PetscCall(PetscOptionsGetString(object->options, object->prefix, "-alphacirc_ksp_type", ksptype, sizeof(ksptype), &hasksp));
+  PetscCall(HasOption(object, "-alphacirc_ksp_type", &hasksp));
+  if (hasksp) PetscCall(PetscOptionsGetString(object->options, object->prefix, "-alphacirc_ksp_type", ksptype, sizeof(ksptype), NULL));
   PetscCall(PetscOptionsGetReal(object->options, object->prefix, "-alphacirc_ksp_rtol", &choice->rtol, &hasrtol));
-  if (choice->patterned && !patterntype && !hasksp)
-    PetscCall(PetscStrncpy(ksptype, ((PetscObject)sources.pattern)->type_name, sizeof(ksptype)));
   if (patterntype && !haspc) PetscCall(FollowPattern(choice, sources.space));
   if (choice->model && !choice->patterned && !haspc) PetscCall(FollowModel(sources.role, choice));
 

@@ -3,6 +3,7 @@
    Work is modelled from counts, so that runs repeat and all ranks agree. Its unit is about a nanosecond of the busiest rank. */
 #include "mat/inspect.h"
 #include "pc/impls/alphacirc/blocks/blocks.h"
+#include "sys/memory.h"
 #include "sys/reduce.h"
 
 #define FEW_ROWS   2000 /* up to these, a factor costs no more than the iterations of one solve */
@@ -14,11 +15,12 @@
 #define SOLVE_OVERHEAD  3
 static const PetscReal productcost[] = {1, 2.6, 7};
 
-#define CYCLES_A_DIGIT 1.5
-#define SLOW_JACOBI    8 /* products a digit, beyond which sweeps are cheaper, unless the blocks are symmetric */
-#define LEAST_HORIZON  6 /* applications that a hierarchy counts on beyond as many as there have been, since a run may end before its time */
-#define MOST_CYCLES    300
-#define MOST_PRODUCTS  3000 /* of a solve, whatever the other solvers would cost */
+#define COARSENING_BYTES 150 /* at its peak, for each entry of the terms */
+#define CYCLES_A_DIGIT   1.5
+#define SLOW_JACOBI      8 /* products a digit, beyond which sweeps are cheaper, unless the blocks are symmetric */
+#define LEAST_HORIZON    6 /* applications that a hierarchy counts on beyond as many as there have been, since a run may end before its time */
+#define MOST_CYCLES      300
+#define MOST_PRODUCTS    3000 /* of a solve, whatever the other solvers would cost */
 
 typedef struct {
   PetscReal analysis, factor, solve;
@@ -64,7 +66,8 @@ static DirectCosts CostsOfFactors(const BlockSolver *solver)
   (void)MPI_Comm_size(layout->grid.all, &ranks);
   const PetscReal planes = PetscMax((PetscReal)(layout->steps * layout->nodes) / ranks, 1);
 
-  return (DirectCosts){800 * n + 10 * entries, planes * (0.3 * products + 5 * entries), planes * 1.3 * entries};
+  return (DirectCosts){800 * n + 10 * entries, (solver->ladder.symmetric ? 1 : 2) * planes * (0.3 * products + 5 * entries),
+                       planes * 1.3 * entries};
 }
 
 static PetscErrorCode Survey(BlockSolver *solver)
@@ -74,7 +77,7 @@ static PetscErrorCode Survey(BlockSolver *solver)
 
   PetscFunctionBegin;
   solver->choice.kind = BLOCKS_BATCHED;
-  solver->ladder      = (Ladder){.h = system->h, .drop = FIRST_DROP};
+  solver->ladder      = (Ladder){.barred = RUNG_FACTORS, .h = system->h, .drop = FIRST_DROP};
   for (PetscInt t = 0; t < 2; t++) PetscCall(MatGetInfo(system->terms[t], MAT_GLOBAL_SUM, &info[t]));
   solver->ladder.entries = info[TERM_STIFFNESS].nz_used * (info[TERM_MASS].nz_used > (PetscReal)system->size ? 2 : 1);
   PetscCall(MatEstimateSeparator(system->terms[TERM_STIFFNESS], &solver->ladder.separator));
@@ -119,7 +122,7 @@ PetscBool LadderNewMatrix(BlockSolver *solver)
 
 static void Offer(BlockSolver *solver, Rung rung, PetscReal budget)
 {
-  if (budget >= solver->budget) return;
+  if (budget >= solver->budget || (rung >= solver->ladder.barred && rung < RUNG_BELOW)) return;
   solver->budget      = budget;
   solver->ladder.next = rung;
 }
@@ -139,6 +142,9 @@ void LadderSetBudget(BlockSolver *solver)
     Offer(solver, RUNG_MULTIGRID, CostOfCycles(solver) + COARSENING_COST * ProductCost(solver) / horizon);
   if (ladder->rung < RUNG_SWEEPS && !ladder->symmetric)
     Offer(solver, RUNG_SWEEPS, Batches(solver) * LadderWork(solver, SLOW_JACOBI * Digits(solver)));
+  /* Where the mass matters, sweeps are either fast or unstable */
+  if (ladder->rung == RUNG_SWEEPS && !ladder->stiff)
+    Offer(solver, RUNG_BELOW, Batches(solver) * LadderWork(solver, SLOW_JACOBI * Digits(solver)));
 }
 
 void LadderBook(BlockSolver *solver, PetscReal work)
@@ -150,19 +156,29 @@ void LadderBook(BlockSolver *solver, PetscReal work)
 PetscErrorCode LadderClimb(BlockSolver *solver)
 {
   const char *const names[] = {"Jacobi", "Gauss-Seidel", "multigrid"};
+  MPI_Comm          comm    = solver->system->layout.grid.all;
   Ladder           *ladder  = &solver->ladder;
   int               wanted  = (int)ladder->wanted;
+  PetscBool         fits    = PETSC_TRUE;
 
   PetscFunctionBegin;
-  PetscCall(ReduceInPlace(solver->system->layout.grid.all, &wanted, 1, MPI_INT, MPI_MAX));
+  PetscCall(ReduceInPlace(comm, &wanted, 1, MPI_INT, MPI_MAX));
+  if (wanted == RUNG_MULTIGRID) PetscCall(MemoryFits(comm, COARSENING_BYTES * ladder->entries / solver->groups->size, &fits));
+  const char *outcome = !solver->choice.automatic || wanted == RUNG_BELOW ? "did not converge"
+                        : fits                                            ? "would have cost more"
+                                                                          : "are slow, but multigrid does not fit in memory";
+
   PetscCall(PetscSNPrintf(ladder->reason, sizeof(ladder->reason), "at a step of %g, batched iterations with %s %s",
-                          (double)solver->system->h, names[ladder->rung],
-                          solver->choice.automatic ? "would have cost more" : "did not converge"));
-  PetscCall(PetscInfo(solver->owner, "Changing the block solver: %s\n", ladder->reason));
+                          (double)solver->system->h, names[ladder->rung], outcome));
+  PetscCall(PetscInfo(solver->owner, "Reviewing the block solver: %s\n", ladder->reason));
   ladder->wanted = RUNG_JACOBI;
   if (!solver->choice.automatic) solver->choice.kind = BLOCKS_ITERATIVE;
-  else if (wanted < RUNG_FACTORS) ladder->rung = (Rung)wanted;
-  else {
+  else if (!fits) ladder->barred = RUNG_MULTIGRID;
+  else if (wanted < RUNG_BELOW) ladder->rung = (Rung)wanted;
+  else if (wanted == RUNG_BELOW) {
+    ladder->barred = ladder->rung;
+    ladder->rung   = RUNG_JACOBI;
+  } else {
     solver->choice.kind = BLOCKS_FACTORED;
     ladder->descent     = solver->system->h / ladder->drop;
     ladder->drop *= 4;

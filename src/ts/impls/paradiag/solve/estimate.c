@@ -108,24 +108,21 @@ PetscErrorCode SolverCompareSteps(Solver s, const Step *last, const Step *step, 
   const Radau       *old = last->radau, *now = step->radau;
   const PetscInt     M = now->nodes, before = NodeBefore(last, step), count = M + old->nodes + 2;
   const PetscReal    at = (old->point[before] - 1) * last->h / step->h, gain = 1 / ((PetscReal)M * NodePolynomial(now, at));
-  const PetscScalar *planes[2 * MAX_NODES + 2];
+  const PetscScalar *planes[2 * MAX_NODES + 2] = {NULL};
   PetscReal          weight[2 * MAX_NODES + 2] = {0}, bend;
 
   PetscFunctionBegin;
-  for (PetscInt j = 0; j < count; j++) planes[j] = j <= M ? PLANE(step->values, j, s->n) : PLANE(last->values, j - M - 1, s->n);
+  for (PetscInt j = 0; j <= M; j++) planes[j] = PLANE(step->values, j, s->n);
+  planes[M + 1] = PLANE(last->values, old->nodes, s->n);
+  planes[M + 2] = PLANE(last->values, before, s->n);
   /* Each step counts from its own value at their common time, since the application may have moved the solution */
   RadauInterpolationWeights(now, at, weight);
   weight[0] -= 1;
   weight[M + 1] = 1;
   weight[M + 2] = -1;
   for (PetscInt j = 0; j <= M + 2; j++) weight[j] *= gain;
-  const PetscScalar *const first[2] = {planes[M + 1], planes[M + 2]};
-
-  planes[M + 1] = planes[count - 1];
-  planes[M + 2] = PLANE(last->values, before, s->n);
   PlanesCombine(s->n, M + 3, weight, planes, s->work[0]);
-  planes[M + 1] = first[0];
-  planes[M + 2] = first[1];
+  for (PetscInt j = 0; j <= old->nodes; j++) planes[M + 1 + j] = PLANE(last->values, j, s->n);
   for (PetscInt j = 0; j < count; j++)
     weight[j] = now->point[1] / 2 * (j <= M ? now->derivative[0][j] : -old->derivative[old->nodes][j - M - 1] * step->h / last->h);
   PlanesCombine(s->n, count, weight, planes, s->work[1]);
