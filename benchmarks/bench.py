@@ -7,7 +7,6 @@ from measure import Row, alternate, main, run, write_table
 from odes import error_control
 from parts import direct_blocks, exchange, kernels
 from race import race
-from work_precision import work_precision
 
 PDE = "benchmarks/pde"
 
@@ -16,10 +15,11 @@ def iterative_blocks(out: Path) -> None:
     window = "-ts_type paradiag -ts_paradiag_window 4 -pc_type gamg -ts_view -T 0.005"
     cases = [f"-n {n} -steps 4" for n in (64, 128, 256, 512)] + ["-n 64 -steps 400 -T 0.5 -problem forced"]
     rows: list[Row] = []
-    for case in [*cases, "-problem heat3d -n 30 -steps 4", "-problem heat3d -n 64 -steps 4"]:
+    for case in [*cases, "-problem heat3d -n 24 -steps 4", "-problem heat3d -n 70 -steps 4"]:
         result = run(PDE, f"{window} {case}", 2)
+        presb = {"seconds with PRESB": run(PDE, f"{window} {case} -alphacirc_ksp_type fgmres", 2)["seconds"]}
         row = {"case": case, "iterations a solve": result["block iterations"] / result["block solves"]}
-        rows.append({**row, "solves": int(result["block solves"]), "seconds": result["seconds"], "MB a rank": result["megabytes"]})
+        rows.append({**row, "solves": int(result["block solves"]), "seconds": result["seconds"], "MB a rank": result["megabytes"]} | presb)
     write_table(out / "iterative-blocks.csv", rows)
 
 
@@ -51,5 +51,5 @@ def corrections(out: Path) -> None:
 
 
 if __name__ == "__main__":
-    parts = race, error_control, work_precision, iterative_blocks, direct_blocks, kernels, exchange, window_length, corrections
+    parts = race, error_control, iterative_blocks, direct_blocks, kernels, exchange, window_length, corrections
     main({part.__name__: part for part in parts})

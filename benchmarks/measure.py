@@ -17,6 +17,7 @@ ROOT = Path(__file__).resolve().parent.parent
 BUILD = ROOT / os.environ.get("BUILD", "build")
 LIBRARY = BUILD / "lib" / ("libparadiag.dylib" if sys.platform == "darwin" else "libparadiag.so")
 PARADIAG = f"-dll_append {shlex.quote(str(LIBRARY))} -ts_type paradiag"
+DIRECT = "-alphacirc_ksp_type preonly"
 ENV = dict(os.environ, OMPI_ALLOW_RUN_AS_ROOT="1", OMPI_ALLOW_RUN_AS_ROOT_CONFIRM="1", OMP_NUM_THREADS="1")
 Row = Mapping[str, object]
 

@@ -51,7 +51,7 @@ def attempt(entry: Entry, limit: float) -> tuple[float, float]:
 
 def loosest(entry: Entry, error: float, limit: float) -> Entry:
     """With the loosest tolerance, in half decades, that reaches the error."""
-    tolerance = 10 * error
+    tolerance = 100 * error
     while tolerance > error / 2000:
         seconds, reached = attempt(replace(entry, tolerance=tolerance), limit)
         if reached <= error or seconds > limit:

@@ -4,7 +4,7 @@
 import re
 from pathlib import Path
 
-from measure import PARADIAG, Result, Row, main, panels, run, write_table
+from measure import DIRECT, PARADIAG, Result, Row, main, panels, run, write_table
 
 # problem, points a side, order in space, nodes, steps, interval, and the error of sequential collocation in exact arithmetic
 ROWS = [
@@ -57,7 +57,7 @@ def convergence(out: Path) -> None:
     schedules = {f"α = {alpha:g}": f"-pc_alphacirc_alpha {alpha}" for alpha in PAPER_ALPHAS}
     schedules |= {"the paper's adaptive α": "-pc_alphacirc_schedule adaptive -pc_alphacirc_adaptive_m0 2e-3", "auto": ""}
     for name, options in schedules.items():
-        text = solve("advection", 48, 5, 3, 64, 0.0128, f"{options} -ts_paradiag_monitor -ts_paradiag_rtol 0").text
+        text = solve("advection", 48, 5, 3, 64, 0.0128, f"{options} {DIRECT} -ts_paradiag_monitor -ts_paradiag_rtol 0").text
         corrections = [float(value) for value in re.findall(r"correction (\S+)", text)]
         errors.semilogy(range(len(corrections)), corrections, "o-" if "=" not in name else ".:", label=name)
     errors.set(xlabel="iterations", ylabel="distance from sequential steps", title="advection, 64 steps, 3 nodes", xlim=(0, 10))

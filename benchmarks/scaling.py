@@ -5,7 +5,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from measure import PARADIAG, ROOT, Row, alternate, main, panels, run, run_with_report, write_table
+from measure import DIRECT, PARADIAG, ROOT, Row, alternate, main, panels, run, run_with_report, write_table
 
 sys.path.append(str(ROOT / "share/petsc"))
 from paradiag_advise import Costs, Machine, predict, read_costs  # noqa: E402
@@ -19,7 +19,7 @@ def counts(out: Path) -> None:
     for transform in ("butterfly", "transpose"):
         for ranks in (4, 8, 16, 32, 64):
             options = f"-ts_type paradiag -problem forced -T {ranks / 100} -space_ranks 1 -steps {ranks} -ts_paradiag_window {ranks}"
-            result, report = run_with_report(PDE, f"{options} -pc_alphacirc_transform {transform}", ranks)
+            result, report = run_with_report(PDE, f"{options} {DIRECT} -pc_alphacirc_transform {transform}", ranks)
 
             def busiest(column: str, phases: str, report: list[dict[str, str]] = report) -> float:
                 chosen = [row for row in report if row["phase"] in phases]
@@ -51,7 +51,7 @@ def two_ranks(out: Path) -> None:
     """Both layouts beside sequential stepping, and the model's forecast from runs on one rank."""
     rows: list[Row] = []
     for nodes, window, steps in [(1, 2, 512), (4, 2, 128)]:
-        base = f"-ts_type paradiag -problem forced -T 0.25 -steps {steps} -ts_paradiag_nodes {nodes} -ts_paradiag_window"
+        base = f"-ts_type paradiag {DIRECT} -problem forced -T 0.25 -steps {steps} -ts_paradiag_nodes {nodes} -ts_paradiag_window"
         cases = [
             ("sequential, one rank", 1, 1, 1, ""),
             ("unchanged application", 2, 1, 1, ""),

@@ -15,8 +15,9 @@ check() { # name, PETSc, more arguments of make
 }
 
 check real petsc-real
-check complex petsc-complex ${TESTS_COMPLEX:+"TESTS=$TESTS_COMPLEX"}
-check 64-bit petsc64-real ${TESTS_64BIT:+"TESTS=$TESTS_64BIT"}
+# Less optimisation halves the time of these two builds.
+check complex petsc-complex CFLAGS=-O1 ${TESTS_COMPLEX:+"TESTS=$TESTS_COMPLEX"}
+check 64-bit petsc64-real CFLAGS=-O1 ${TESTS_64BIT:+"TESTS=$TESTS_64BIT"}
 echo "== all"
 cat "$build"/check-*.log | awk '/^[0-9]+ passed, [0-9]+ failed/ { p += $1; f += $3; s += $5 }
   END { printf "%d passed, %d failed%s\n", p, f, s ? ", " s " skipped" : "" }'

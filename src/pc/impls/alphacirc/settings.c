@@ -274,7 +274,7 @@ PetscErrorCode PCAlphaCircGetErrorIfDefective(PC pc, PetscBool *flag)
 
   Input Parameters:
 + pc     - the preconditioner
-- groups - from 1 to the number of ranks, or `PETSC_DECIDE` for as many as can be kept busy
+- groups - from 1 to the number of ranks, or `PETSC_DECIDE` for a number that suits the size and the block solver
 
   Options Database Key:
 . -pc_alphacirc_groups <G> - the number of groups

@@ -194,9 +194,11 @@ static PetscErrorCode TSView_ParaDiag(TS ts, PetscViewer viewer)
   Level: beginner
 
   Notes:
-  The method is L-stable, of order 2M - 1, and suits F(t, u, u') = G(t, u), linear or not, including DAEs of index 1 to 3. The step is
-  fixed unless `TSADAPTBASIC` or `TSADAPTDSP` is chosen. Steps reach the application one at a time, and a step that was computed ahead is
-  served only if its residual is still small then.
+  The method is L-stable, of order 2M - 1, and suits F(t, u, u') = G(t, u), linear or not, including DAEs of index 1 to 3. Steps reach
+  the application one at a time, and a step that was computed ahead is served only if its residual is still small then.
+
+  Tolerances from `TSSetTolerances()`, `-ts_rtol` or `-ts_atol` turn error control on, and so do `TSADAPTBASIC` and `TSADAPTDSP`. The nodes
+  are then chosen and varied. Otherwise, or with `TSADAPTNONE`, the step is fixed and has 3 nodes. `TSView()` says what was chosen and why.
 
   If the PC of the TS is unset or `PCALPHACIRC`, the `-ksp_` options steer the all-at-once solve. Any other PC, with its KSP, describes how
   to solve the blocks.
