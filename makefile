@@ -13,14 +13,18 @@ SONAME   := $(call library,.$(firstword $(subst ., ,$(VERSION))))
 REALNAME := $(call library,.$(VERSION))
 LIBRARY  := $(BUILD)/lib/$(call library,)
 
-SOURCES  := $(shell find src -name '*.c' | sort)
+# The launcher needs the dynamic loader and the C library of Linux.
+LAUNCHER := $(if $(filter Linux,$(PLATFORM)),bin/paradiag-run lib/libparadiag-run.so)
+PRELOADED := $(patsubst %.c,$(BUILD)/obj/%.o,$(filter-out %/main.c,$(wildcard src/run/*.c))) $(BUILD)/obj/src/run/wrappers.o
+
+SOURCES  := $(shell find src -name '*.c' -not -path 'src/run/*' | sort)
 OBJECTS  := $(SOURCES:%.c=$(BUILD)/obj/%.o)
 PROGRAMS := $(patsubst %.c,$(BUILD)/%,$(wildcard tutorials/*.c tests/*.c benchmarks/*.c))
 INNER    := $(filter $(BUILD)/tests/inner_% $(BUILD)/benchmarks/inner_%,$(PROGRAMS))
 WARNINGS := -Wall -Wextra $(if $(WERROR),-Werror)
 
 .PHONY: all programs demo check check-all check-sanitize check-newest lint bench reproduce scaling install uninstall dist clean FORCE
-all: $(LIBRARY)
+all: $(LIBRARY) $(LAUNCHER:%=$(BUILD)/%)
 
 # These goals need no PETSc, or must install it before they can look for it.
 ifneq ($(filter-out demo check check-all check-sanitize check-newest bench reproduce scaling uninstall dist clean,$(or $(MAKECMDGOALS),all)),)
@@ -44,8 +48,30 @@ $(LIBRARY): $(OBJECTS) src/sys/exports.map
 	@ln -sf $(REALNAME) $(@D)/$(SONAME)
 	@ln -sf $(SONAME) $@
 
+# A sanitizer cannot share the functions that the launcher replaces.
+RUN_CFLAGS = $(filter-out -fsanitize% -fno-sanitize%,$(CFLAGS))
+RUN_COMPILE = $(MPICC) -std=gnu11 $(RUN_CFLAGS) $(WARNINGS) $(RUN_DEFINES) -U_FORTIFY_SOURCE -fPIC -fvisibility=hidden -MMD -MP -Isrc
+RUN_DEFINES = -D_GNU_SOURCE= -DVERSION=\"$(VERSION)\"
+
+$(BUILD)/obj/src/run/%.o: src/run/%.c $(BUILD)/config.mk
+	@mkdir -p $(@D)
+	$(RUN_COMPILE) -c $< -o $@
+
+$(BUILD)/obj/src/run/wrappers.o: src/run/wrappers.awk $(BUILD)/config.mk
+	@mkdir -p $(@D)
+	echo '#include <mpi.h>' | $(MPICC) -E -P -x c - | awk -f $< > $(@:.o=.c)
+	$(RUN_COMPILE) -O1 -g0 -c $(@:.o=.c) -o $@
+
+$(BUILD)/lib/libparadiag-run.so: $(PRELOADED)
+	@mkdir -p $(@D)
+	$(MPICC) -shared $(RUN_CFLAGS) $(LDFLAGS) $^ -ldl -pthread -o $@
+
+$(BUILD)/bin/paradiag-run: $(BUILD)/obj/src/run/main.o $(BUILD)/obj/src/run/process.o
+	@mkdir -p $(@D)
+	$(MPICC) $(RUN_CFLAGS) $(LDFLAGS) $(LINK_AS_NEEDED) $^ -o $@
+
 # Programs that never call the library are left unlinked, as a user's would be.
-programs: $(LIBRARY) $(PROGRAMS)
+programs: all $(PROGRAMS)
 $(filter-out $(INNER),$(PROGRAMS)): $(BUILD)/%: %.c $(BUILD)/config.mk | $(LIBRARY)
 	@mkdir -p $(@D)
 	$(MPICC) -std=gnu11 $(CFLAGS) $(WARNINGS) -Wno-unused-parameter -MMD -MP -Iinclude $(INCLUDES) $< $(LDFLAGS) \
@@ -98,7 +124,7 @@ C_FILES = $(shell find include src tests tutorials benchmarks -name '*.[ch]')
 lint:
 	clang-format --dry-run -Werror $(C_FILES)
 	@echo $(filter %.c,$(C_FILES)) | xargs -n 4 -P "$$(getconf _NPROCESSORS_ONLN)" sh -c \
-	  'clang-tidy --quiet "$$@" -- -std=gnu11 -Iinclude -Isrc $(INCLUDES) $(addprefix -isystem ,$(shell $(MPICC) --showme:incdirs))' sh
+	  'clang-tidy --quiet "$$@" -- -std=gnu11 $(RUN_DEFINES) -Iinclude -Isrc $(INCLUDES) $(addprefix -isystem ,$(shell $(MPICC) --showme:incdirs))' sh
 	ruff check .
 	ruff format --check .
 	mypy
@@ -112,14 +138,15 @@ bench reproduce scaling:
 
 SHARED    := $(notdir $(filter-out %.in,$(wildcard share/petsc/paradiag*)))
 INSTALLED := include/paradiag.h lib/$(notdir $(LIBRARY)) lib/$(SONAME) lib/$(REALNAME) lib/pkgconfig/paradiag.pc \
-             $(SHARED:%=share/petsc/%)
+             $(LAUNCHER) $(SHARED:%=share/petsc/%)
 TARGET    := $(DESTDIR)$(abspath $(PREFIX))
 
 # PETSc loads only libraries that are executable.
-install: $(LIBRARY)
-	install -d '$(TARGET)/include' '$(TARGET)/lib/pkgconfig' '$(TARGET)/share/petsc'
+install: all
+	install -d '$(TARGET)/bin' '$(TARGET)/include' '$(TARGET)/lib/pkgconfig' '$(TARGET)/share/petsc'
 	install -m 644 include/paradiag.h '$(TARGET)/include'
 	install -m 755 $(BUILD)/lib/$(REALNAME) '$(TARGET)/lib'
+	for file in $(LAUNCHER); do install -m 755 $(BUILD)/$$file '$(TARGET)/'$$file || exit; done
 	cp -P $(LIBRARY) $(BUILD)/lib/$(SONAME) '$(TARGET)/lib'
 	cp $(SHARED:%=share/petsc/%) '$(TARGET)/share/petsc'
 	sed -e 's|@PREFIX@|$(abspath $(PREFIX))|; s|@VERSION@|$(VERSION)|; s|@MPICC@|$(MPICC)|; s|@LIBRARY@|$(notdir $(LIBRARY))|' \
@@ -138,4 +165,4 @@ dist:
 clean:
 	rm -rf $(BUILD)
 
--include $(OBJECTS:.o=.d) $(PROGRAMS:=.d) $(INNER:$(BUILD)/%=$(BUILD)/obj/%.d)
+-include $(OBJECTS:.o=.d) $(PRELOADED:.o=.d) $(BUILD)/obj/src/run/main.d $(PROGRAMS:=.d) $(INNER:$(BUILD)/%=$(BUILD)/obj/%.d)

@@ -45,6 +45,15 @@ def need(condition, reason):
         pytest.skip(reason)
 
 
+def petsc4py():
+    """The interpreter, and its environment."""
+    lib = Path(CONFIG["PETSC_PREFIX"], "lib")
+    debian = lib / "python3/dist-packages"
+    python, packages = ("/usr/bin/python3", debian) if debian.exists() else ("python3", lib)
+    need((packages / "petsc4py").exists() and not SANITIZED, "no petsc4py for this PETSc")
+    return python, {"PYTHONPATH": str(packages)}
+
+
 def each(names, *rows):
     """Makes a test of each row of values; stacked, of each combination. Its name shows the numbers and the first string."""
     names = [name.strip() for name in names.split(",")]

@@ -10,7 +10,7 @@ import tempfile
 from itertools import pairwise
 from pathlib import Path
 
-from harness import BUILD, CONFIG, LIBRARY, ROOT, SANITIZED, TIME_STEP, each, execute, need, petsc_has, plugin, run, run_alone, succeed
+from harness import BUILD, CONFIG, LIBRARY, ROOT, SANITIZED, TIME_STEP, each, execute, need, petsc4py, petsc_has, plugin, run, run_alone, succeed
 
 PRESB = "-alphacirc_ksp_type fgmres"
 TUTORIALS = ROOT / "tutorials"
@@ -77,7 +77,9 @@ def test_error_follows_the_tolerance(problem, window, adapt):
     runs = {tol: run("benchmarks/stiff", plugin(f"-problem {problem} -tolerance {tol} {stepper} -ts_view")) for tol in (1e-4, 1e-7)}
     assert all(output["error"] < 30 * tolerance for tolerance, output in runs.items()), runs
     assert runs[1e-4]["functions"] < 2 * runs[1e-7]["functions"] and runs[1e-7]["steps"] < 600, runs
-    assert window == 1 or runs[1e-7]["total number of windows"] < runs[1e-7]["steps"] / 2
+    if window > 1:
+        singly = run("benchmarks/stiff", plugin(f"-problem {problem} -tolerance 1e-7 -ts_paradiag_window 1 -ts_adapt_type {adapt} -ts_view"))
+        assert runs[1e-7]["window iterations"] < singly["window iterations"], (runs[1e-7], singly)
 
 
 @each("layout", "", "-space_ranks 1")
@@ -104,11 +106,8 @@ def test_logs_events_and_cites_the_paper():
 
 
 def test_from_python():
-    lib = Path(CONFIG["PETSC_PREFIX"], "lib")
-    debian = lib / "python3/dist-packages"
-    python, packages = ("/usr/bin/python3", debian) if debian.exists() else ("python3", lib)
-    need((packages / "petsc4py").exists() and not SANITIZED, "no petsc4py for this PETSc")
-    output = run_alone([python, TUTORIALS / "logistic.py"], plugin("-ts_paradiag_window 10"), env={"PYTHONPATH": str(packages)})
+    python, env = petsc4py()
+    output = run_alone([python, TUTORIALS / "logistic.py"], plugin("-ts_paradiag_window 10"), env=env)
     assert "type=paradiag" in output and output["error"] < 1e-9, output
 
 

@@ -108,7 +108,7 @@ static PetscErrorCode FitKSP(KSP ksp, PetscBool *richardson)
 }
 
 /* Fills in what the user left open. By default each Richardson sweep sees the true residual, so a solve is one sweep. */
-PetscErrorCode CorrectorBegin(Corrector c, PetscReal size, PetscReal error, Outlook outlook)
+PetscErrorCode CorrectorBegin(Corrector c, PetscReal size, PetscReal error, PetscBool slides, Outlook outlook)
 {
   PetscBool richardson;
   PetscReal rtol;
@@ -124,6 +124,7 @@ PetscErrorCode CorrectorBegin(Corrector c, PetscReal size, PetscReal error, Outl
 
   if (maxit == KSP_DEFAULT_MAX_IT) maxit = c->tuned.maxit = onesweep ? 1 : OUTER_MAX_IT;
   PetscCall(KSPSetTolerances(c->ksp, rtol, 0, PETSC_CURRENT, maxit)); /* corrections are as small as they like */
+  AlphaCircFavourLeadingSteps(c->pc, slides);
   AlphaCircExpectApplications(c->pc, outlook);
   PetscCall(AlphaCircBeginIteration(c->pc, onesweep, size, error));
   PetscFunctionReturn(PETSC_SUCCESS);

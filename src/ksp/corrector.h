@@ -38,8 +38,8 @@ PetscErrorCode CorrectorSetFromOptions(Corrector corrector, SNES application, Op
 /* Follows the application's solver if that has changed, and says whether its PC then serves the blocks and so needs operators. */
 PetscErrorCode CorrectorFollow(Corrector corrector, SNES application, PetscBool *changed, PetscBool *borrows);
 
-/* Starts the corrections of a window, whose size and error are about as given. */
-PetscErrorCode CorrectorBegin(Corrector corrector, PetscReal size, PetscReal error, Outlook outlook);
+/* Starts the corrections of a window, whose size and error are about as given. One that slides needs only its first steps. */
+PetscErrorCode CorrectorBegin(Corrector corrector, PetscReal size, PetscReal error, PetscBool slides, Outlook outlook);
 
 /* What the last correction has done to the residual */
 void CorrectorReportReduction(Corrector corrector, PetscReal reduction);

@@ -76,7 +76,7 @@ static PetscErrorCode CheckGrid(MPI_Comm time, MPI_Comm space)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode TimeGridCreate(MPI_Comm time, MPI_Comm space, TimeGrid *grid)
+PetscErrorCode TimeGridCreate(MPI_Comm parent, MPI_Comm time, MPI_Comm space, TimeGrid *grid)
 {
   PetscMPIInt size, spacesize, me, *row, *members;
   MPI_Group   world, group;
@@ -90,13 +90,13 @@ PetscErrorCode TimeGridCreate(MPI_Comm time, MPI_Comm space, TimeGrid *grid)
   PetscCallMPI(MPI_Comm_rank(time, &grid->rank));
   PetscCallMPI(MPI_Comm_dup(time, &grid->time));
   PetscCallMPI(MPI_Comm_size(space, &spacesize));
-  PetscCallMPI(MPI_Comm_rank(MPI_COMM_WORLD, &me));
+  PetscCallMPI(MPI_Comm_rank(parent, &me));
   PetscCall(PetscMalloc2(spacesize, &row, (size_t)size * spacesize, &members));
   PetscCallMPI(MPI_Allgather(&me, 1, MPI_INT, row, 1, MPI_INT, space));
   PetscCallMPI(MPI_Allgather(row, spacesize, MPI_INT, members, spacesize, MPI_INT, time));
-  PetscCallMPI(MPI_Comm_group(MPI_COMM_WORLD, &world));
+  PetscCallMPI(MPI_Comm_group(parent, &world));
   PetscCallMPI(MPI_Group_incl(world, size * spacesize, members, &group));
-  PetscCallMPI(MPI_Comm_create_group(MPI_COMM_WORLD, group, 0, &grid->all));
+  PetscCallMPI(MPI_Comm_create_group(parent, group, 0, &grid->all));
   PetscCallMPI(MPI_Group_free(&world));
   PetscCallMPI(MPI_Group_free(&group));
   PetscCall(PetscFree2(row, members));

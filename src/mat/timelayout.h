@@ -12,7 +12,7 @@ typedef struct {
 } TimeGrid;
 
 PetscErrorCode TimeGridCreateShared(MPI_Comm space, TimeGrid *grid);
-PetscErrorCode TimeGridCreate(MPI_Comm time, MPI_Comm space, TimeGrid *grid);
+PetscErrorCode TimeGridCreate(MPI_Comm parent, MPI_Comm time, MPI_Comm space, TimeGrid *grid); /* the parent holds all of the ranks */
 PetscErrorCode TimeGridDestroy(TimeGrid *grid);
 
 typedef struct {

@@ -6,6 +6,7 @@
 #endif
 
 static PetscBool initialized, startedslepc, cited;
+static Launcher *(*findlauncher)(void);
 
 static PetscErrorCode ParaDiagFinalizePackage(void)
 {
@@ -42,6 +43,11 @@ PetscErrorCode ParaDiagCite(void)
                                    "  year   = {2021}\n}\n",
                                    &cited));
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+Launcher *ParaDiagGetLauncher(void)
+{
+  return findlauncher ? findlauncher() : NULL;
 }
 
 static const char *PrecisionName(PetscDataType real)
@@ -93,6 +99,7 @@ static PetscErrorCode Register(void)
   PetscFunctionBegin;
   initialized = PETSC_TRUE;
   KeepLoaded();
+  PetscCall(PetscDLSym(NULL, LAUNCHER_SYMBOL, (void **)&findlauncher));
   PetscCall(TSRegister(TSPARADIAG, TSCreate_ParaDiag));
   PetscCall(TSAdaptRegister(TSADAPTUNDECIDED, TSAdaptCreate_Undecided));
   PetscCall(PCRegister(PCALPHACIRC, PCCreate_AlphaCirc));

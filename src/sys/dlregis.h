@@ -1,6 +1,7 @@
 #pragma once
 
 #include "sys/compat.h"
+#include "sys/launcher.h"
 
 PETSC_EXTERN PetscErrorCode PetscDLLibraryRegister_paradiag(void);
 
@@ -13,3 +14,6 @@ PetscErrorCode PCCreate_AlphaCirc(PC pc);
 /* Starts SLEPc unless the application has. */
 PetscErrorCode ParaDiagRequireSlepc(void);
 PetscErrorCode ParaDiagCite(void);
+
+/* NULL unless the program is one of several copies under paradiag-run */
+Launcher *ParaDiagGetLauncher(void);

@@ -27,6 +27,9 @@ PetscErrorCode AlphaCircResetShape(KSP ksp, PC pc);
    onesweep promises that a Richardson solve is a single application. */
 PetscErrorCode AlphaCircBeginIteration(PC pc, PetscBool onesweep, PetscReal size, PetscReal error);
 
+/* Lowers the automatic alpha, which leaves less error in the first steps of a window and more round-off in the last. */
+void AlphaCircFavourLeadingSteps(PC pc, PetscBool favour);
+
 /* The factor by which the next application should reduce the error; iterative block solves work no harder than that needs. */
 void AlphaCircSetReduction(PC pc, PetscReal reduction);
 

@@ -26,6 +26,7 @@ typedef struct {
   PetscBool corrects;   /* the method around us corrects the errors of an application */
   PetscBool checked;    /* it stops by the true residual, so a poor block solve cannot fool it */
   PetscBool smallalpha; /* it corrects often enough for the smallest alpha */
+  PetscBool leading;    /* only the first steps of a window need to converge */
 } Progress;
 
 /* The factored form of the preconditioner for one alpha */

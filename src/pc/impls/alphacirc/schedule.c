@@ -4,6 +4,7 @@
 
 /* A Krylov method believes its preconditioned residual, so the amplified round-off must stay below any tolerance that it is given. */
 #define KRYLOV_ALPHA      1e-4
+#define LEADING_POWER     0.62 /* of the round-off: about 1e-9, so one application leaves all but the last steps within usual tolerances */
 #define MAX_ALPHA         0.25 /* the adaptive values approach 1/2, where the iteration no longer contracts */
 #define TIGHTEST_SOLVE    1e-13
 #define LOOSEST_SOLVE     3e-2
@@ -37,7 +38,9 @@ static PetscReal AutomaticAlpha(const PC_AlphaCirc *ac)
 {
   const PetscReal L        = (PetscReal)ac->system.layout.steps;
   const PetscReal roundoff = PETSC_MACHINE_EPSILON * PetscMax(16, PetscPowRealInt(3, ac->system.layout.nodes));
-  const PetscReal balanced = PetscPowReal(PetscMax(roundoff, BlockSolverAccuracy(&ac->solver) / 10), L / (2 * L - 1));
+  const PetscReal power    = L / (2 * L - 1);
+  const PetscReal balanced = PetscMax(PetscPowReal(roundoff, ac->progress.leading ? PetscMax(power, LEADING_POWER) : power),
+                                      PetscPowReal(BlockSolverAccuracy(&ac->solver) / 10, power));
 
   return ac->progress.smallalpha ? balanced : PetscMax(balanced, KRYLOV_ALPHA);
 }
@@ -57,6 +60,11 @@ PetscReal ScheduleAlpha(const PC_AlphaCirc *ac, PetscInt *slot)
 static PetscReal Amplification(const PC_AlphaCirc *ac)
 {
   return ac->progress.amplification > 0 ? ac->progress.amplification : AMPLIFICATION;
+}
+
+void AlphaCircFavourLeadingSteps(PC pc, PetscBool favour)
+{
+  ((PC_AlphaCirc *)pc->data)->progress.leading = favour;
 }
 
 void AlphaCircReportReduction(PC pc, PetscReal reduction)

@@ -74,8 +74,31 @@ PetscErrorCode ParaDiagDropStorage(TS ts)
   PetscCall(VecDestroy(&pd->integral));
   pd->trial.h = pd->last.h = 0;
   pd->next                 = 0;
+  pd->behind               = PETSC_FALSE;
   ts->setupcalled          = PETSC_FALSE;
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode ParaDiagDistribute(TS ts, MPI_Comm parent, MPI_Comm time)
+{
+  TS_ParaDiag *pd = (TS_ParaDiag *)ts->data;
+  TimeGrid     grid;
+
+  PetscFunctionBegin;
+  PetscCall(TimeGridCreate(parent, time, PetscObjectComm((PetscObject)ts), &grid));
+  PetscCall(ParaDiagDropStorage(ts));
+  PetscCall(CorrectorSetComm(pd->stepper.corrector, grid.all));
+  PetscCall(TimeGridDestroy(&pd->grid));
+  pd->grid          = grid;
+  pd->copies.joined = PETSC_FALSE;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode WriteReport(TS ts)
+{
+  const TS_ParaDiag *pd = (TS_ParaDiag *)ts->data;
+
+  return ReportWrite(pd->grid.all, pd->report);
 }
 
 /* A TS type is not told when a solve ends, so the summaries come here. */
@@ -88,7 +111,8 @@ static PetscErrorCode TSReset_ParaDiag(TS ts)
   if (!pd->unreported || TSIsResizing(ts)) PetscFunctionReturn(PETSC_SUCCESS);
   pd->unreported = PETSC_FALSE;
   if (pd->check) PetscCall(ComparisonPrint(&pd->comparison, pd->grid.all));
-  if (pd->report) PetscCall(ReportWrite(pd->grid.all, pd->report));
+  if (pd->report) PetscCall(CopiesMeet(ts));
+  if (pd->report) PetscCall(CopiesRunApart(ts, WriteReport));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -21,6 +21,14 @@ typedef struct {
   PetscInt       failures;
 } Comparison;
 
+/* What stands between two steps */
+typedef enum {
+  AUDIENCE_NOBODY,  /* one TSStep() may cover a whole window */
+  AUDIENCE_CLOCKS,  /* PETSc's code, which reads the time alone */
+  AUDIENCE_READERS, /* PETSc's code, which reads the solution too */
+  AUDIENCE_WRITERS  /* the application's code, which may change anything */
+} Audience;
+
 typedef struct {
   SolverSettings settings;
   PetscInt       nodes, steps;    /* as set; either may be PETSC_DECIDE */
@@ -36,9 +44,15 @@ typedef struct {
   Vec               stages[MAX_NODES];     /* for hooks and TSGetStages() */
   Vec               integral;              /* of the quadrature TS before the last step, for a rollback */
   PetscBool         skipped;               /* the last TSStep() covered several steps */
+  Audience          audience, before;      /* after this step, and after the one before it */
+  PetscBool         unseen, behind;        /* the step on offer lacks its values; the last step and the TS's solution do */
   PetscBool         unreported, undecided; /* the second: the step is fixed only because no tolerance has been given */
   PetscInt          windows, retries, discarded;
   Comparison        comparison;
+  struct {
+    PetscBool  joined;  /* they are the time ranks */
+    PetscInt64 checked; /* the round in which their functions were last compared */
+  } copies;
   PetscErrorCode (*choose)(TSAdapt, TS, PetscReal, PetscInt *, PetscReal *, PetscBool *, PetscReal *, PetscReal *, PetscReal *);
 } TS_ParaDiag;
 
@@ -47,6 +61,18 @@ PetscErrorCode StepperCreate(TS ts, const char prefix[], const SolverSettings *s
 PetscErrorCode StepperDestroy(Stepper *stepper);
 PetscErrorCode StepperSetUp(TS ts, TimeGrid grid, const SolverSettings *settings, Stepper *stepper);
 PetscErrorCode ParaDiagDropStorage(TS ts);
+PetscErrorCode ParaDiagDistribute(TS ts, MPI_Comm parent, MPI_Comm time);
+
+/* copies.c. Each does nothing, or just its action, without paradiag-run. */
+PetscErrorCode CopiesJoin(TS ts);
+PetscErrorCode CopiesMeet(TS ts);
+PetscErrorCode CopiesBeginStep(TS ts);
+PetscErrorCode CopiesRunApart(TS ts, PetscErrorCode (*action)(TS));
+PetscErrorCode CopiesCompareFunctions(TS ts); /* on a new window */
+PetscBool      CopiesAreSolving(TS ts);       /* the caller of TSStep() is TSSolve() */
+
+/* audience.c */
+PetscErrorCode FindAudience(TS ts, Audience *audience);
 
 /* step.c */
 PetscErrorCode TSStep_ParaDiag(TS ts);

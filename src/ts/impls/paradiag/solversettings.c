@@ -144,7 +144,8 @@ PetscErrorCode TSParaDiagGetWindow(TS ts, PetscInt *steps)
   PetscFunctionBegin;
   PetscCall(ParaDiagDataToRead(ts, &pd));
   *steps = pd->steps;
-  if (pd->steps == PETSC_DECIDE) PetscCall(ControlDefaultWindow(ts, pd->grid, ParaDiagNodes(pd), steps));
+  if (pd->steps == PETSC_DECIDE)
+    PetscCall(ControlDefaultWindow(ts, pd->grid, ParaDiagNodes(pd), ControlChoosesNodes(pd->stepper.control), steps));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -308,7 +309,6 @@ PetscErrorCode TSParaDiagGetNewton(TS ts, PetscBool *flag)
 PetscErrorCode TSParaDiagSetTimeCommunicator(TS ts, MPI_Comm time)
 {
   TS_ParaDiag *pd;
-  TimeGrid     grid;
 
   PetscFunctionBegin;
   PetscValidHeaderSpecific(ts, TS_CLASSID, 1);
@@ -316,11 +316,7 @@ PetscErrorCode TSParaDiagSetTimeCommunicator(TS ts, MPI_Comm time)
              "The time communicator is null: get one from ParaDiagCommSplit()");
   PetscCall(ParaDiagDataToChange(ts, &pd));
   if (!pd) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(TimeGridCreate(time, PetscObjectComm((PetscObject)ts), &grid));
-  PetscCall(ParaDiagDropStorage(ts));
-  PetscCall(CorrectorSetComm(pd->stepper.corrector, grid.all));
-  PetscCall(TimeGridDestroy(&pd->grid));
-  pd->grid = grid;
+  PetscCall(ParaDiagDistribute(ts, MPI_COMM_WORLD, time));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -348,6 +344,7 @@ PetscErrorCode TSParaDiagGetKSP(TS ts, KSP *ksp)
 
   PetscFunctionBegin;
   PetscCall(ParaDiagDataToRead(ts, &pd));
+  PetscCall(CopiesJoin(ts)); /* which would replace it later */
   PetscCall(CorrectorGetKSP(pd->stepper.corrector, ksp));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -4,29 +4,28 @@
 #include "sys/report.h"
 #include "ts/impls/paradiag/paradiagimpl.h"
 
-/* Whether anything could see the single steps. If not, time ranks hand over a whole window at once, instead of broadcasting each step. */
-static PetscErrorCode IsWatched(TS ts, PetscBool *watched)
+static PetscErrorCode FetchStep(TS_ParaDiag *pd, PetscInt index, PetscBool withstart, Step *step)
 {
-  const TS_ParaDiag *pd        = (TS_ParaDiag *)ts->data;
-  PetscReal          agreed[5] = {ts->ptime, -ts->ptime, ts->time_step, -ts->time_step};
-  PetscInt           times;
-  PetscBool          fixed;
+  const PetscInt M = pd->window->radau->nodes;
+
+  return StagesFetch(pd->stepper.stages, index * M - withstart, M + withstart, PLANE(step->values, !withstart, pd->n));
+}
+
+/* Brings the last step, and with it the TS's solution, to every time rank after steps that were served unseen. */
+static PetscErrorCode CatchUp(TS ts)
+{
+  TS_ParaDiag *pd = (TS_ParaDiag *)ts->data;
 
   PetscFunctionBegin;
-  *watched = PETSC_TRUE;
-  if (pd->grid.size == 1) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(TSGetEvaluationTimes(ts, &times, NULL));
-  PetscCall(PetscObjectTypeCompare((PetscObject)ts->adapt, TSADAPTNONE, &fixed));
-  agreed[4] = ts->numbermonitors || ts->prestep || ts->poststep || ts->poststage || ts->postevaluate || ts->functiondomainerror ||
-              ts->event || ts->trajectory || ts->quadraturets || ts->adapt->checkstage || TSMayResize(ts) || times || !fixed || pd->check;
-  PetscCall(ReduceInPlace(pd->grid.all, agreed, 5, MPIU_REAL, MPI_MAX));
-  PetscCheck(agreed[0] == -agreed[1] && agreed[2] == -agreed[3], PetscObjectComm((PetscObject)ts), PETSC_ERR_ARG_INCOMP,
-             "The time ranks disagree on the time or the step size: make the same changes to the TS on each");
-  *watched = (PetscBool)(agreed[4] > 0);
+  if (!pd->behind) PetscFunctionReturn(PETSC_SUCCESS);
+  pd->behind = PETSC_FALSE;
+  PetscCall(FetchStep(pd, pd->next - 1, PETSC_TRUE, &pd->last));
+  PetscCall(VecCopyFromPlane(StepEnd(pd, &pd->last), ts->vec_sol));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode LoadStep(TS ts)
+/* The values of a step stay with their owner if nothing will read them, which the end of a solve does. */
+static PetscErrorCode LoadStep(TS ts, PetscBool trusted)
 {
   TS_ParaDiag *pd = (TS_ParaDiag *)ts->data;
 
@@ -34,43 +33,66 @@ static PetscErrorCode LoadStep(TS ts)
   pd->trial.t     = ts->ptime;
   pd->trial.h     = ts->time_step;
   pd->trial.radau = pd->window->radau;
-  PetscCall(StagesFetch(pd->stepper.stages, pd->next * pd->trial.radau->nodes, pd->trial.radau->nodes, PLANE(pd->trial.values, 1, pd->n)));
+  pd->unseen      = (PetscBool)(trusted && pd->audience == AUDIENCE_CLOCKS && !pd->reason && TSStepsLeft(ts) > 1 &&
+                           ts->ptime + 1.5 * ts->time_step < ts->max_time);
+  if (pd->unseen) PetscCall(ControlKnowsError(pd->stepper.control, pd->next, &pd->trial, &pd->unseen));
+  if (pd->unseen) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(CatchUp(ts));
+  PetscCall(VecCopyToPlane(ts->vec_sol, pd->trial.values));
+  PetscCall(FetchStep(pd, pd->next, PETSC_FALSE, &pd->trial));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static void CloseWindow(TS_ParaDiag *pd)
+static PetscErrorCode CloseWindow(TS ts)
 {
+  TS_ParaDiag *pd = (TS_ParaDiag *)ts->data;
+
+  PetscFunctionBegin;
+  PetscCall(CatchUp(ts));
   if (pd->window->active) ControlWindowServed(pd->stepper.control, pd->next, pd->window->active);
   pd->discarded += pd->window->active - pd->next;
   StagesTruncate(pd->stepper.stages, pd->next = 0);
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Puts a step from the TS's state on offer: one computed ahead if it still holds, else the first of a new window, or its last if nobody
-   watches. */
-static PetscErrorCode OfferStep(TS ts, PetscBool watched, PetscBool *offered)
+/* A step that was computed ahead is checked again if the application has had a chance to change anything. */
+static PetscErrorCode OfferComputedStep(TS ts, PetscBool *offered)
+{
+  TS_ParaDiag  *pd = (TS_ParaDiag *)ts->data;
+  const Window *w  = pd->window;
+
+  PetscFunctionBegin;
+  *offered = (PetscBool)(pd->next < w->active && !ts->steprollback && IsSameStep(ts->ptime, ts->time_step, w->dt[pd->next]));
+  if (!*offered) PetscFunctionReturn(PETSC_SUCCESS);
+  const PetscBool trusted = (PetscBool)(PetscMax(pd->audience, pd->before) < AUDIENCE_WRITERS && !ts->steprestart &&
+                                        ts->ptime == w->t[pd->next] && ts->time_step == w->dt[pd->next]);
+
+  PetscCall(LoadStep(ts, trusted));
+  if (!trusted) ControlForgetErrors(pd->stepper.control);
+  if (!trusted) PetscCall(SolverStepHolds(pd->stepper.solver, pd->next, &pd->trial, offered));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Offers the first step of a new window, or its last if nobody watches. */
+static PetscErrorCode OfferNewWindow(TS ts, PetscBool *offered)
 {
   TS_ParaDiag *pd = (TS_ParaDiag *)ts->data;
   PetscInt     steps;
   Verdict      verdict;
 
   PetscFunctionBegin;
-  *offered = pd->skipped = PETSC_FALSE;
-  pd->reason             = TS_CONVERGED_ITERATING;
-  PetscCall(VecCopyToPlane(ts->vec_sol, pd->trial.values));
-  if (pd->next < pd->window->active && !ts->steprollback && IsSameStep(ts->ptime, ts->time_step, pd->window->dt[pd->next])) {
-    PetscCall(LoadStep(ts));
-    PetscCall(SolverStepHolds(pd->stepper.solver, pd->next, &pd->trial, offered));
-    if (*offered) PetscFunctionReturn(PETSC_SUCCESS);
-  }
-  CloseWindow(pd);
+  PetscCall(CloseWindow(ts));
   PetscCall(ControlChooseNodes(pd->stepper.control, pd->nodes));
   PetscCall(TSParaDiagGetWindow(ts, &steps));
+  PetscCall(VecCopyToPlane(ts->vec_sol, pd->trial.values));
   PetscCall(StagesSetStart(pd->stepper.stages, pd->trial.values, ts->steprestart));
   PetscCall(ControlSolveWindow(pd->stepper.control, steps, ts->steprestart ? NULL : &pd->last, &pd->retries, &verdict));
-  pd->reason  = verdict.reason;
-  *offered    = (PetscBool)(verdict.steps > 0 && verdict.reason >= 0);
-  pd->skipped = (PetscBool)(*offered && !watched && verdict.steps > 1);
-  pd->windows += *offered;
+  pd->reason = verdict.reason;
+  *offered   = (PetscBool)(verdict.steps > 0 && verdict.reason >= 0);
+  if (!*offered) PetscFunctionReturn(PETSC_SUCCESS);
+  pd->windows++;
+  PetscCall(CopiesCompareFunctions(ts));
+  pd->skipped = (PetscBool)(pd->audience == AUDIENCE_NOBODY && verdict.steps > 1);
   if (pd->skipped) {
     ts->steps += pd->next = verdict.steps - 1;
     ts->ptime             = pd->window->t[pd->next];
@@ -78,7 +100,19 @@ static PetscErrorCode OfferStep(TS ts, PetscBool watched, PetscBool *offered)
     PetscCall(StagesFetch(pd->stepper.stages, pd->next * pd->window->radau->nodes - 1, 1, pd->trial.values));
     PetscCall(VecCopyFromPlane(pd->trial.values, ts->vec_sol));
   }
-  if (*offered) PetscCall(LoadStep(ts));
+  PetscCall(LoadStep(ts, PETSC_TRUE));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode OfferStep(TS ts, PetscBool *offered)
+{
+  TS_ParaDiag *pd = (TS_ParaDiag *)ts->data;
+
+  PetscFunctionBegin;
+  pd->skipped = PETSC_FALSE;
+  pd->reason  = TS_CONVERGED_ITERATING;
+  PetscCall(OfferComputedStep(ts, offered));
+  if (!*offered) PetscCall(OfferNewWindow(ts, offered));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -153,7 +187,7 @@ static PetscErrorCode ChooseAndReview(TSAdapt adapt, TS ts, PetscReal h, PetscIn
   PetscFunctionBegin;
   PetscCall(pd->choose(adapt, ts, h, scheme, next, accept, wlte, wltea, wlter));
   PetscCall(ProblemControlsError(pd->stepper.problem, &controls));
-  if (controls) ControlReviewStep(pd->stepper.control, pd->next, *accept, next);
+  if (controls) PetscCall(ControlReviewStep(pd->stepper.control, pd->next, *accept, next));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -186,7 +220,8 @@ static PetscErrorCode AcceptStep(TS ts, PetscReal next)
   pd->last  = pd->trial;
   pd->trial = previous; /* for a rollback */
   pd->next++;
-  PetscCall(VecCopyFromPlane(StepEnd(pd, &pd->last), ts->vec_sol));
+  pd->behind = pd->unseen;
+  if (!pd->behind) PetscCall(VecCopyFromPlane(StepEnd(pd, &pd->last), ts->vec_sol));
   ts->ptime += ts->time_step;
   ts->time_step = next;
   if (pd->reason) ts->reason = pd->reason;
@@ -204,12 +239,12 @@ static PetscErrorCode BlameBlocks(TS ts, PetscInt64 troubles)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode TSStep_ParaDiag(TS ts)
+static PetscErrorCode TakeStep(TS ts)
 {
   TS_ParaDiag     *pd         = (TS_ParaDiag *)ts->data;
   const PetscInt64 troubles   = CorrectorGetState(pd->stepper.corrector).blocks.troubles;
   PetscInt         rejections = 0;
-  PetscBool        watched, sound, accept = PETSC_TRUE;
+  PetscBool        sound, accept = PETSC_TRUE;
   PetscReal        next = ts->time_step;
   Phase            outer;
 
@@ -219,10 +254,11 @@ PetscErrorCode TSStep_ParaDiag(TS ts)
   PetscCall(PhaseBegin(PHASE_OTHER, &outer));
   PetscCall(ProblemCheckSupported(pd->stepper.problem));
   PetscCall(ParaDiagResolveAdapt(ts));
-  PetscCall(IsWatched(ts, &watched));
+  pd->before = pd->audience;
+  if (!pd->behind) PetscCall(FindAudience(ts, &pd->audience));
   while (!ts->reason) {
     ProblemHoldTraps(pd->stepper.problem);
-    PetscCall(OfferStep(ts, watched, &sound));
+    PetscCall(OfferStep(ts, &sound));
     ProblemReleaseTraps(pd->stepper.problem);
     PetscCall(sound ? RunStageHooks(ts, &sound) : ReportFailure(ts));
     if (sound) PetscCall(ChooseStep(ts, &next, &accept));
@@ -231,7 +267,7 @@ PetscErrorCode TSStep_ParaDiag(TS ts)
       break;
     }
     if (sound) ts->time_step = next;
-    CloseWindow(pd);
+    PetscCall(CloseWindow(ts));
     accept = PETSC_FALSE;
     ts->reject++;
     if (!ts->reason && ++rejections > ts->max_reject && ts->max_reject >= 0) ts->reason = TS_DIVERGED_STEP_REJECTED;
@@ -239,5 +275,14 @@ PetscErrorCode TSStep_ParaDiag(TS ts)
   SolverTakeCounts(pd->stepper.solver, &ts->snes_its, &ts->ksp_its);
   PetscCall(PhaseEnd(outer));
   PetscCall(BlameBlocks(ts, troubles));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* While the solution is behind, no code of the application runs between the steps. */
+PetscErrorCode TSStep_ParaDiag(TS ts)
+{
+  PetscFunctionBegin;
+  if (!((TS_ParaDiag *)ts->data)->behind) PetscCall(CopiesBeginStep(ts));
+  PetscCall(CopiesRunApart(ts, TakeStep));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

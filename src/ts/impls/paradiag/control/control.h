@@ -14,10 +14,11 @@ PetscErrorCode ControlDestroy(Control *control);
 /* Settles the nodes of the next window, which are those given unless that is PETSC_DECIDE. */
 PetscErrorCode ControlChooseNodes(Control control, PetscInt given);
 PetscInt       ControlGetNodes(Control control);
+PetscBool      ControlChoosesNodes(Control control); /* which may be NULL */
 PetscErrorCode ControlViewNodes(Control control, PetscViewer viewer);
 
-/* The length of a window that the user has left open */
-PetscErrorCode ControlDefaultWindow(TS ts, TimeGrid grid, PetscInt nodes, PetscInt *steps);
+/* The length of a window that the user has left open, for nodes that are fixed or chosen here */
+PetscErrorCode ControlDefaultWindow(TS ts, TimeGrid grid, PetscInt nodes, PetscBool chosen, PetscInt *steps);
 
 /* Solves up to this many steps from the TS's time, with its step size, recovering where it can. The stages must have their start. last may
    be NULL. No active steps are left if all fails. Adds the attempts that fell short to retries. */
@@ -30,7 +31,11 @@ PetscErrorCode ControlFitStep(TS ts, PetscReal *next);
 void ControlWindowServed(Control control, PetscInt served, PetscInt computed);
 void ControlShorten(Control control, PetscInt steps);
 
+/* Whether the error of a step is settled without its values. That ends when the application may have changed anything. */
+PetscErrorCode ControlKnowsError(Control control, PetscInt index, const Step *step, PetscBool *knows);
+void           ControlForgetErrors(Control control);
+
 /* The two halves of TSAdaptChoose(): the error of a step for the adaptor, and a review of the next size that it then proposes */
 PetscErrorCode ControlEstimate(Control control, PetscInt index, const Step *last, const Step *step, NormType type, PetscInt *order,
                                PetscReal *error);
-void           ControlReviewStep(Control control, PetscInt index, PetscBool accepted, PetscReal *next);
+PetscErrorCode ControlReviewStep(Control control, PetscInt index, PetscBool accepted, PetscReal *next);

@@ -2,6 +2,8 @@
 
 #include "ts/impls/paradiag/control/control.h"
 
+#define FAINT 1e-3 /* an estimate below this may be the iteration's error, and shows no trend */
+
 struct ControlData {
   TS            ts;
   Problem       problem;
@@ -18,6 +20,15 @@ struct ControlData {
     PetscInt  windows[MAX_NODES + 1]; /* solved with each count */
     PetscReal pressure;               /* the sum of the logarithms by which the error has limited the step more than the iteration has */
   } nodes;
+
+  /* Of a window that slides: the estimates of its leading steps, which the stages hold. Those after the active ones have not converged. */
+  struct {
+    PetscReal  *estimates;
+    PetscInt    room, count, planned;
+    PetscBool   stops;           /* the planned steps reach an output time or the end */
+    PetscBool   current, enough; /* the estimates of the active steps are final; the iteration was ended early */
+    const Step *last;
+  } ahead;
 
   Guess     guess;
   PetscBool newton, failed; /* only Newton-Krylov steps converge with this Jacobian; the last window gave no step */
@@ -38,6 +49,21 @@ struct ControlData {
 
 /* Makes up to this many steps active. */
 PetscErrorCode PlanWindow(Control c, PetscInt steps);
+
+/* The next time at which a step of about h from t must end; infinite if none must */
+PetscErrorCode NextStop(TS ts, PetscReal t, PetscReal h, PetscReal *stop);
+
+/* Shortens steps from t that would reach such a time within a window, so that they all have one size. */
+PetscErrorCode FitToStop(Control c, PetscReal t, PetscReal *h);
+
+/* lookahead.c */
+PetscErrorCode BeginSliding(Control c, const Step *last, Attempt *attempt);
+PetscBool      CanResume(Control c, const Step *last);
+void           LookAhead(Control c, PetscInt index, PetscBool accepted, PetscReal *next);
+
+/* stepsize.c. The first is the factor by which the estimate of a smooth step exceeds its error. */
+PetscReal UsualOptimism(Control c);
+PetscReal DiscountFaint(Control c, PetscReal error, PetscInt order);
 
 /* Keeps the next step short enough for the iteration, and notes which of the two limits binds. */
 void ReviewOrder(Control c, PetscInt index, PetscReal *next);

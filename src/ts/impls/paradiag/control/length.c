@@ -3,6 +3,7 @@
 
 #define ROWS_A_RANK   50000 /* with this many, a rank is better used on space than on more steps, which cost a second iteration */
 #define SAME_TIME     1e-6  /* of a step: PETSc takes an output time as reached within this */
+#define EVEN_ENOUGH   0.85
 #define MAX_DEFAULT   256
 #define MAX_PATIENCE  64 /* windows, before a longer one is tried again */
 #define PADDING_LIMIT 8  /* padding a window to more times its length costs more than new blocks */
@@ -19,19 +20,29 @@ PetscErrorCode UsefulGroups(TS ts, TimeGrid grid, PetscInt *groups)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* The share of the time that time ranks spend in callbacks, and not waiting for the rank with the most stages */
+static PetscReal Evenness(TimeGrid grid, PetscInt steps, PetscInt nodes)
+{
+  const PetscReal mean = (PetscReal)(steps * nodes) / grid.size;
+
+  return mean / PetscCeilReal(mean);
+}
+
 /* The default gives each group one block. An odd number of nodes makes a real block of its own at two frequencies. */
-PetscErrorCode ControlDefaultWindow(TS ts, TimeGrid grid, PetscInt nodes, PetscInt *steps)
+PetscErrorCode ControlDefaultWindow(TS ts, TimeGrid grid, PetscInt nodes, PetscBool chosen, PetscInt *steps)
 {
   PetscInt groups;
 
   PetscFunctionBegin;
   PetscCall(UsefulGroups(ts, grid, &groups));
   *steps = PetscClipInterval(2 * (groups - nodes % 2) / nodes, 1, grid.size > 1 ? MAX_STEPS : MAX_DEFAULT);
+  while (*steps < PetscMin(grid.size, MAX_STEPS) && Evenness(grid, *steps, nodes) < EVEN_ENOUGH) ++*steps;
+  /* Steps of many nodes are about as long as the iteration allows, so a second stage for each time rank would gain less than it costs */
+  if (chosen && grid.size > 1) *steps = PetscClipInterval(grid.size / nodes, 1, MAX_STEPS);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The next time at which a step of about h from t must end; infinite if none must */
-static PetscErrorCode NextStop(TS ts, PetscReal t, PetscReal h, PetscReal *stop)
+PetscErrorCode NextStop(TS ts, PetscReal t, PetscReal h, PetscReal *stop)
 {
   const PetscReal *times = NULL;
   PetscInt         count = 0;
@@ -67,6 +78,18 @@ PetscErrorCode ControlFitStep(TS ts, PetscReal *next)
   PetscFunctionBegin;
   PetscCall(NextStop(ts, t, ts->time_step, &stop));
   if (stop - t > SAME_TIME * ts->time_step && *next > stop - t && !IsSameStep(t, *next, stop - t)) *next = stop - t;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode FitToStop(Control c, PetscReal t, PetscReal *h)
+{
+  PetscReal stop;
+
+  PetscFunctionBegin;
+  PetscCall(NextStop(c->ts, t, *h, &stop));
+  const PetscReal steps = PetscCeilReal((stop - t) / *h - SAME_TIME);
+
+  if (steps >= 1 && steps <= (PetscReal)c->window->layout.steps && (stop - t) / steps >= c->ts->adapt->dt_min) *h = (stop - t) / steps;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -109,9 +132,14 @@ void ControlShorten(Control c, PetscInt steps)
   c->grown    = PETSC_FALSE;
 }
 
-/* One interruption says nothing, but repeated ones waste the steps that are computed beyond them. */
+/* One interruption says nothing, but repeated ones waste the steps that are computed beyond them. A window that slides loses nothing to a
+   rejection, and wastes only what it has had to drop. */
 void ControlWindowServed(Control c, PetscInt served, PetscInt computed)
 {
+  if (c->ahead.count && (served == computed || c->rejected.t == c->ts->ptime)) {
+    served   = PetscMin(2 * c->ahead.count, c->ahead.planned);
+    computed = c->ahead.planned;
+  }
   const PetscBool cutshort = (PetscBool)(2 * served <= computed);
 
   if (cutshort && c->cutshort) ControlShorten(c, served);

@@ -48,6 +48,11 @@ PetscInt ControlGetNodes(Control c)
   return c->nodes.count;
 }
 
+PetscBool ControlChoosesNodes(Control c)
+{
+  return (PetscBool)(c && c->nodes.ceiling);
+}
+
 /* An old Jacobian may be all that slows the iteration, and then the step only stops growing. Nodes are given up faster than taken. */
 void ReviewOrder(Control c, PetscInt index, PetscReal *next)
 {

@@ -16,7 +16,10 @@ PetscErrorCode ControlCreate(TS ts, Problem problem, Stages stages, Solver solve
 
 PetscErrorCode ControlDestroy(Control *control)
 {
-  return PetscFree(*control);
+  PetscFunctionBegin;
+  if (*control) PetscCall(PetscFree((*control)->ahead.estimates));
+  PetscCall(PetscFree(*control));
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static PetscErrorCode TryWindow(Control c, PetscBool renew, Guess guess, const Step *last, PetscInt *steps, Verdict *verdict)
@@ -31,9 +34,11 @@ static PetscErrorCode TryWindow(Control c, PetscBool renew, Guess guess, const S
   const PetscReal left = PetscMin((PetscReal)TSStepsLeft(ts), (ts->max_time - ts->ptime) / ts->time_step);
 
   PetscCall(StagesGuess(c->stages, guess, last));
-  PetscCall(SolverIterate(c->solver, (Attempt){.renew = renew, .newton = c->newton, .controlled = controls, .wary = (PetscBool)!controls},
-                          left / (PetscReal)*steps, verdict));
-  if (verdict->steps < *steps)
+  Attempt attempt = {.renew = renew, .newton = c->newton, .controlled = controls, .wary = (PetscBool)!controls};
+
+  PetscCall(BeginSliding(c, last, &attempt));
+  PetscCall(SolverIterate(c->solver, attempt, left / (PetscReal)*steps, verdict));
+  if (verdict->steps < *steps && !c->ahead.enough)
     PetscCall(PetscInfo(ts, "Only %" PetscInt_FMT " of %" PetscInt_FMT " steps from time %g have converged\n", verdict->steps, *steps,
                         (double)ts->ptime));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -95,9 +100,9 @@ PetscErrorCode ControlSolveWindow(Control c, PetscInt steps, const Step *last, P
   PetscFunctionBegin;
   PetscCheck(c->ts->time_step > 0, PetscObjectComm((PetscObject)c->ts), PETSC_ERR_ARG_OUTOFRANGE,
              "TSPARADIAG cannot take a step of %g: give a positive " TIME_STEP_OPTION, (double)c->ts->time_step);
-  for (Guess guess = last ? c->guess : GUESS_CONSTANT;; guess = GUESS_CONSTANT, renew = PETSC_TRUE) {
+  for (Guess guess = CanResume(c, last) ? GUESS_HELD : last ? c->guess : GUESS_CONSTANT;; guess = GUESS_CONSTANT, renew = PETSC_TRUE) {
     PetscCall(TryWindow(c, renew, guess, last, &steps, verdict));
-    if (verdict->steps == steps || verdict->reason < 0) break;
+    if (verdict->steps == steps || (verdict->steps && c->ahead.enough) || verdict->reason < 0) break;
     ++*retries;
     if (!verdict->steps && (!verdict->beganfresh || guess != GUESS_CONSTANT)) continue;
     if (steps > 1) ControlShorten(c, PetscMax(steps / 2, verdict->steps));

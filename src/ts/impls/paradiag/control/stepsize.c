@@ -3,7 +3,6 @@
 
 #define WORTH_GROWING   1.5  /* a smaller gain would hardly pay for new blocks */
 #define WORTH_SHRINKING 0.95 /* the adaptor's safety factor covers a smaller loss */
-#define FAINT           1e-3 /* an estimate below this may be the iteration's error, and shows no trend */
 #define OPTIMISM_SCALE  0.3
 #define MAX_OPTIMISM    20 /* values between the nodes are no better than the estimate */
 #define SURPRISE        1e3
@@ -14,8 +13,16 @@ static PetscBool IsAtJump(Control c)
   return (PetscBool)(c->ts->ptime >= c->rejected.t && c->ts->ptime < c->rejected.end && c->ts->time_step <= 2 * JUMP * c->rejected.longest);
 }
 
-/* The estimates are of order M + 1, and the end of a smooth step is of order 2M; RADAU scales its tolerance likewise. An estimate far above
-   what the step before foretells has met a kink, where the order is gone. A final value that will be interpolated has order M + 1 too. */
+/* The estimates are of order M + 1, and the end of a smooth step is of order 2M; RADAU scales its tolerance likewise. */
+PetscReal UsualOptimism(Control c)
+{
+  const PetscReal M = (PetscReal)c->window->radau->nodes;
+
+  return PetscClipInterval(OPTIMISM_SCALE * PetscPowReal(ProblemTolerance(c->problem), (1 - M) / (2 * M)), 1, MAX_OPTIMISM);
+}
+
+/* An estimate far above what the step before foretells has met a kink, where the order is gone. A final value that will be interpolated has
+   order M + 1 too. */
 static PetscReal Optimism(Control c, const Step *step, PetscReal estimate)
 {
   const PetscReal M = (PetscReal)step->radau->nodes;
@@ -23,7 +30,36 @@ static PetscReal Optimism(Control c, const Step *step, PetscReal estimate)
   if (DaeGetJacobian(ProblemGetDae(c->problem))->massless) return 1;
   if (c->ts->exact_final_time == TS_EXACTFINALTIME_INTERPOLATE && step->t + step->h > c->ts->max_time) return 1;
   if (c->accepted.h > 0 && estimate > SURPRISE * c->accepted.estimate * PetscPowReal(PetscMax(step->h / c->accepted.h, 1), M + 1)) return 1;
-  return PetscClipInterval(OPTIMISM_SCALE * PetscPowReal(ProblemTolerance(c->problem), (1 - M) / (2 * M)), 1, MAX_OPTIMISM);
+  return UsualOptimism(c);
+}
+
+/* An error within that of the iteration may be nothing else, and must not keep a cautious adaptor from growing the step. */
+PetscReal DiscountFaint(Control c, PetscReal error, PetscInt order)
+{
+  return error < FAINT ? PetscMin(error, PetscPowRealInt(c->ts->adapt->safety / (1.01 * WORTH_GROWING), order)) : error;
+}
+
+/* The survey settles a step that passes it. */
+static PetscBool IsSurveyed(Control c, PetscInt index, const Step *step)
+{
+  const PetscReal estimate = c->ahead.current && index < c->ahead.count ? c->ahead.estimates[index] : -1;
+
+  return (PetscBool)(estimate >= 0 && estimate <= Optimism(c, step, estimate) && !DaeGetJacobian(ProblemGetDae(c->problem))->massless);
+}
+
+PetscErrorCode ControlKnowsError(Control c, PetscInt index, const Step *step, PetscBool *knows)
+{
+  PetscBool controls;
+
+  PetscFunctionBegin;
+  PetscCall(ProblemControlsError(c->problem, &controls));
+  *knows = (PetscBool)(!controls || IsSurveyed(c, index, step));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+void ControlForgetErrors(Control c)
+{
+  c->ahead.current = PETSC_FALSE;
 }
 
 /* Comparing two steps is free. The defect costs a round, and is asked only where that comparison cannot know, or may see too much. */
@@ -37,7 +73,10 @@ PetscErrorCode ControlEstimate(Control c, PetscInt index, const Step *last, cons
   PetscFunctionBegin;
   *order = massless ? 2 : step->radau->nodes + 1;
   if (!StepEndsAt(last, step->t)) c->accepted.h = 0;
-  if (!doubtful) {
+  if (IsSurveyed(c, index, step)) {
+    *estimate = c->ahead.estimates[index];
+    doubtful  = PETSC_FALSE;
+  } else if (!doubtful) {
     PetscCall(SolverCompareSteps(c->solver, last, step, type, estimate, &doubtful));
     doubtful = (PetscBool)(*estimate > Optimism(c, step, *estimate) && (doubtful || (c->rejected.t == step->t && c->rejected.h > 0)));
   }
@@ -47,10 +86,7 @@ PetscErrorCode ControlEstimate(Control c, PetscInt index, const Step *last, cons
     PetscCall(SolverEstimate(c->solver, IsAtJump(c) ? ESTIMATE_WITHOUT_JUMPS : ESTIMATE_WITHOUT_START, index, step, type, estimate));
     if (IsAtJump(c) && *estimate <= 1) c->rejected.end = c->ts->ptime;
   }
-  *error = *estimate / Optimism(c, step, *estimate);
-  /* An estimate within the error of the iteration may be nothing else, and must not keep a cautious adaptor from growing the step */
-  if (*error < FAINT) *error = PetscMin(*error, PetscPowRealInt(c->ts->adapt->safety / (1.01 * WORTH_GROWING), *order));
-  c->error = *error;
+  *error = c->error = DiscountFaint(c, *estimate / Optimism(c, step, *estimate), *order);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -90,17 +126,19 @@ static void FollowTrend(Control c, PetscReal *next)
   c->accepted.error    = c->error;
 }
 
-void ControlReviewStep(Control c, PetscInt index, PetscBool accepted, PetscReal *next)
+PetscErrorCode ControlReviewStep(Control c, PetscInt index, PetscBool accepted, PetscReal *next)
 {
   TSAdapt         adapt = c->ts->adapt;
   const PetscReal h     = c->ts->time_step;
+  const PetscBool ended = (PetscBool)(index + 1 >= c->window->active);
 
+  PetscFunctionBegin;
   if (accepted) FollowTrend(c, next);
+  if (ended || !accepted) LookAhead(c, index, accepted, next);
   if (accepted) ReviewOrder(c, index, next);
   const PetscReal wish = *next / h;
   /* The adaptor may be unable to ask for a gain worth having, or be content to ask for a small one each time */
   const PetscBool hobbled = (PetscBool)(adapt->clip[1] < WORTH_GROWING && *next >= h * adapt->clip[1]);
-  const PetscBool ended   = (PetscBool)(index + 1 >= c->window->active);
 
   if (!accepted) Reject(c, c->ts->ptime, h, next);
   if (ended) c->forgone += PetscMax(wish - 1, 0);
@@ -108,4 +146,6 @@ void ControlReviewStep(Control c, PetscInt index, PetscBool accepted, PetscReal 
       (!ended || (wish > WORTH_SHRINKING && wish < WORTH_GROWING && c->forgone < SolverStepCost(c->solver))))
     *next = h;
   else c->forgone = 0;
+  if (c->ahead.count && (ended || !accepted)) PetscCall(FitToStop(c, accepted ? c->ts->ptime + h : c->ts->ptime, next));
+  PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -103,13 +103,14 @@ static PetscInt NodeBefore(const Step *last, const Step *step)
   return j;
 }
 
-PetscErrorCode SolverCompareSteps(Solver s, const Step *last, const Step *step, NormType type, PetscReal *norm, PetscBool *kink)
+/* The norms of the gap between the two steps, and of the bend where they meet */
+static PetscErrorCode Compare(Solver s, const Step *last, const Step *step, NormType type, PetscReal norms[2])
 {
   const Radau       *old = last->radau, *now = step->radau;
   const PetscInt     M = now->nodes, before = NodeBefore(last, step), count = M + old->nodes + 2;
   const PetscReal    at = (old->point[before] - 1) * last->h / step->h, gain = 1 / ((PetscReal)M * NodePolynomial(now, at));
   const PetscScalar *planes[2 * MAX_NODES + 2] = {NULL};
-  PetscReal          weight[2 * MAX_NODES + 2] = {0}, bend;
+  PetscReal          weight[2 * MAX_NODES + 2] = {0};
 
   PetscFunctionBegin;
   for (PetscInt j = 0; j <= M; j++) planes[j] = PLANE(step->values, j, s->n);
@@ -126,12 +127,53 @@ PetscErrorCode SolverCompareSteps(Solver s, const Step *last, const Step *step, 
   for (PetscInt j = 0; j < count; j++)
     weight[j] = now->point[1] / 2 * (j <= M ? now->derivative[0][j] : -old->derivative[old->nodes][j - M - 1] * step->h / last->h);
   PlanesCombine(s->n, count, weight, planes, s->work[1]);
-  PetscCall(ProblemErrorNorm(s->problem, planes[M], s->work[0], type, norm));
-  PetscCall(ProblemErrorNorm(s->problem, planes[M], s->work[1], type, &bend));
-  PetscReal norms[2] = {*norm, bend};
+  for (int k = 0; k < 2; k++) PetscCall(ProblemErrorNorm(s->problem, planes[M], s->work[k], type, &norms[k]));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
 
+PetscErrorCode SolverCompareSteps(Solver s, const Step *last, const Step *step, NormType type, PetscReal *norm, PetscBool *kink)
+{
+  PetscReal norms[2];
+
+  PetscFunctionBegin;
+  PetscCall(Compare(s, last, step, type, norms));
   PetscCall(ReduceInPlace(s->window->layout.grid.time, norms, 2, MPIU_REAL, MPI_MAX));
   *norm = PetscMax(norms[0], norms[1]);
   *kink = (PetscBool)(norms[1] > norms[0]);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Of the first step, at its start. The filter would only lower it, so if it is small the step after this one sees all that is left. */
+static PetscErrorCode UnfilteredDefect(Solver s, const Step *step, NormType type, PetscReal *norm)
+{
+  const PetscScalar *end = PLANE(step->values, step->radau->nodes, s->n);
+
+  PetscFunctionBegin;
+  PetscCall(StagesDefect(s->stages, 0, 0, PETSC_FALSE, s->work[0]));
+  const Weights weights = DaeWeights(s->dae, 0, s->n, step->values, end);
+
+  for (PetscInt i = 0; i < s->n; i++) s->work[0][i] *= weights.scale[i];
+  PetscCall(ProblemErrorNorm(s->problem, end, s->work[0], type, norm));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode SolverSurvey(Solver s, const Step *last, NormType type, PetscReal estimates[])
+{
+  const Window   *w     = s->window;
+  const PetscBool first = (PetscBool)!StepEndsAt(last, w->t[0]);
+
+  PetscFunctionBegin;
+  PetscCall(StagesHold(s->stages));
+  for (PetscInt l = 0; l < w->active; l++) {
+    PetscReal       norms[2] = {-1, -1};
+    Step            before   = first ? (Step){0} : *last, step;
+    const PetscBool mine     = StagesGetHeld(s->stages, l, &before, &step);
+
+    if (mine && before.h > 0) PetscCall(Compare(s, &before, &step, type, norms));
+    else if (mine && s->jacobian->bounded) PetscCall(UnfilteredDefect(s, &step, type, norms));
+    estimates[l] = PetscMax(norms[0], norms[1]);
+  }
+  PetscCall(ReduceInPlace(w->layout.grid.time, estimates, w->active, MPIU_REAL, MPI_MAX));
+  if (first && estimates[0] >= 0) estimates[0] = w->active > 1 && estimates[0] <= 1 ? PetscMax(estimates[0], estimates[1]) : -1;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

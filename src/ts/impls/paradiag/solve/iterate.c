@@ -55,9 +55,10 @@ static PetscErrorCode Renew(Solver s, PetscBool anew, PetscBool *changed)
   State         mean;
 
   PetscFunctionBegin;
-  PetscCall(StagesMeanState(s->stages, &mean));
+  PetscCall(StagesMeanState(s->stages, s->slides ? (w->active + 1) / 2 : w->active, &mean)); /* the steps that it will deliver */
   PetscCall(ProblemLinearize(s->problem, mean, anew, s->lend, changed));
   PetscCall(ReduceAny(w->layout.grid.time, changed));
+  s->constant = (PetscBool) !*changed;
   if (!SolverHasBlocksFor(s, w->t[0], w->dt[0])) {
     *changed = PETSC_TRUE;
     s->h     = w->dt[0];
@@ -96,8 +97,7 @@ static PetscErrorCode ChangedResidual(void *stages, const PetscScalar change[], 
    happens at a single node, but the first residual has seen every node, and the error estimate judges that. */
 static PetscBool MaySample(Solver s, Attempt attempt)
 {
-  return (PetscBool)(attempt.controlled && s->direct && s->steps == 1 && s->window->layout.grid.size == 1 && s->nodes > 3 &&
-                     s->jacobian->bounded && !s->reason);
+  return (PetscBool)(attempt.controlled && s->direct && s->steps == 1 && s->nodes > 3 && s->jacobian->bounded && !s->reason);
 }
 
 /* Asks no more of a linear solve than the tolerance needs, and little more than the nonlinearity allows, which is least in the first. */
@@ -157,11 +157,26 @@ static PetscBool ScheduleIsDone(Solver s, const History *history)
                      now.change <= 1 || history->stalls);
 }
 
-/* Whether the iterations still to come would cost more than new blocks, twice over */
+/* Whether the iterations still to come would cost more than new blocks, twice over. A window that slides gets them soon anyway. */
 static PetscBool IsSlow(Solver s, const History *history)
 {
-  return (PetscBool)(history->corrections > 1 && history->rate < 1 &&
+  return (PetscBool)(!s->slides && history->corrections > 1 && history->rate < 1 &&
                      PetscLogReal(PetscMax(WindowNorms(s, s->now).change, 1)) > -2 * SolverJacobianCost(s) * PetscLogReal(history->rate));
+}
+
+/* The last steps of a window that slides are dropped as soon as their residual grows, since alpha would carry their error to the first. */
+static PetscErrorCode ReportProgress(Solver s, Attempt attempt, PetscInt converged, History *history, PetscBool *enough)
+{
+  PetscInt promising = s->window->active;
+
+  PetscFunctionBegin;
+  while (promising > converged && !(s->now[promising - 1].bound <= PetscMax(s->before[promising - 1].bound, 1))) promising--;
+  if (PetscMax(promising, 1) < s->window->active) {
+    PetscCall(Truncate(s, PetscMax(promising, 1)));
+    history->correction = history->distance = INFINITY;
+  }
+  PetscCall(attempt.progress(attempt.ctx, converged, promising, enough));
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static PetscErrorCode Iterate(Solver s, Attempt attempt, PetscInt *converged, PetscReal *rate)
@@ -169,7 +184,7 @@ static PetscErrorCode Iterate(Solver s, Attempt attempt, PetscInt *converged, Pe
   const History none        = {.correction = INFINITY, .distance = INFINITY};
   History       history     = none;
   PetscReal     firstchange = 0;
-  PetscBool     done, small = PETSC_TRUE, changed, dropping = PETSC_FALSE, noise = PETSC_FALSE;
+  PetscBool     done, small = PETSC_TRUE, changed, enough = PETSC_FALSE, dropping = PETSC_FALSE, noise = PETSC_FALSE;
 
   PetscFunctionBegin;
   for (PetscInt iteration = 1, renewals = 0;; iteration++) {
@@ -180,13 +195,14 @@ static PetscErrorCode Iterate(Solver s, Attempt attempt, PetscInt *converged, Pe
     if (iteration == 1) firstchange = WindowNorms(s, s->now).change;
     else *rate = PetscPowReal(WindowNorms(s, s->now).change / firstchange, 1 / (PetscReal)(iteration - 1));
     PetscCall(Monitor(s, iteration));
-    PetscCall(Judge(s, history.corrections + 1, PETSC_FALSE, converged));
+    PetscCall(Judge(s, history.corrections + 1, s->slides, converged));
+    if (s->slides) PetscCall(ReportProgress(s, attempt, *converged, &history, &enough));
     const PetscBool grown =
         (PetscBool)(WindowNorms(s, s->now).correction >
                     (s->steps == 1 && s->jacobian->bounded ? (attempt.newton ? CLOSING_IN : 1) : MAX_GROWTH) * history.correction);
 
     Record(s, &history);
-    if (*converged == s->window->active && ScheduleIsDone(s, &history)) PetscFunctionReturn(PETSC_SUCCESS);
+    if ((enough || *converged == s->window->active) && ScheduleIsDone(s, &history)) PetscFunctionReturn(PETSC_SUCCESS);
     if (history.stalls || grown) PetscCall(StallIsSmall(s, &small));
     if (history.stalls && s->fresh && (dropping || WindowNorms(s, s->now).excess <= 1)) PetscCall(StallIsNoise(s, small, &noise));
     if (!noise && s->jacobian->bounded && (iteration >= DRAGGING || history.stalls > 1)) PetscCall(FieldsHaveConverged(s, &noise));
@@ -214,6 +230,7 @@ PetscErrorCode SolverIterate(Solver s, Attempt attempt, PetscReal expected, Verd
 
   PetscFunctionBegin;
   s->number++;
+  s->slides = attempt.progress ? PETSC_TRUE : PETSC_FALSE;
   s->fresh = s->estimated = s->followed = PETSC_FALSE;
   if (s->settings->newton) attempt.newton = PETSC_TRUE;
   s->reason = TS_CONVERGED_ITERATING;
@@ -226,14 +243,18 @@ PetscErrorCode SolverIterate(Solver s, Attempt attempt, PetscReal expected, Verd
   const Norms     first  = w->active ? WindowNorms(s, s->now) : (Norms){0};
   const PetscReal rounds = expected * (PetscReal)PetscMax(s->baseline, w->active > 1 ? 2 : 1);
 
-  PetscCall(CorrectorBegin(s->corrector, first.size, first.residual, (Outlook){attempt.controlled ? 0 : rounds, rounds}));
+  PetscCall(
+      CorrectorBegin(s->corrector, first.size, first.residual, attempt.controlled, (Outlook){attempt.controlled ? 0 : rounds, rounds}));
   if (first.residual > 0) PetscCall(Iterate(s, attempt, &verdict->steps, &verdict->rate));
   if (attempt.wary && (attempt.newton || s->followed)) PetscCall(StagesCountPositive(s->stages, &verdict->steps));
+  const PetscBool slid = (PetscBool)(s->slides && verdict->steps < w->active);
+
   StagesTruncate(s->stages, verdict->steps);
   verdict->reason = s->reason;
   verdict->rounds = (PetscInt)(CorrectorGetState(s->corrector).applications - before);
   s->direct       = (PetscBool)(verdict->steps > 0 && verdict->rounds == 1);
   if (!s->baseline || verdict->rounds < s->baseline) s->baseline = verdict->rounds;
-  s->excess += verdict->rounds - s->baseline;
+  /* A window that has slid leaves its Jacobian behind at once, and the next would take about twice the rounds with it */
+  s->excess += slid && !s->constant ? 2 * verdict->rounds : verdict->rounds - s->baseline;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -12,12 +12,17 @@ typedef struct {
   PetscBool       newton, monitor;
 } SolverSettings;
 
+/* Told after a correction how many leading steps have converged, and how many are at least closing in; says whether that will do. */
+typedef PetscErrorCode ProgressFn(void *ctx, PetscInt converged, PetscInt promising, PetscBool *enough);
+
 typedef struct {
-  PetscBool renew;      /* the Jacobian at the first guess, even if the old one has not become slow */
-  PetscBool newton;     /* correct by Newton-Krylov steps, whatever the settings say */
-  PetscBool dogged;     /* with a new Jacobian at every iterate, and wherever they lead */
-  PetscBool controlled; /* an error estimate will judge the steps */
-  PetscBool wary;       /* of a root below zero, if the Jacobian has followed the iterates there */
+  PetscBool   renew;      /* the Jacobian at the first guess, even if the old one has not become slow */
+  PetscBool   newton;     /* correct by Newton-Krylov steps, whatever the settings say */
+  PetscBool   dogged;     /* with a new Jacobian at every iterate, and wherever they lead */
+  PetscBool   controlled; /* an error estimate will judge the steps */
+  PetscBool   wary;       /* of a root below zero, if the Jacobian has followed the iterates there */
+  ProgressFn *progress;   /* or NULL, for all steps to converge */
+  void       *ctx;
 } Attempt;
 
 typedef struct {
@@ -50,10 +55,16 @@ PetscReal SolverJacobianCost(Solver solver);
 /* Whether a converged step of the window still solves its equations, as the application states them now */
 PetscErrorCode SolverStepHolds(Solver solver, PetscInt index, const Step *step, PetscBool *holds);
 
+/* Whether the time ranks have the same function, at the end of the window */
+PetscErrorCode SolverRanksAgree(Solver solver, PetscBool *agree);
+
 /* Two estimates of a step's error, in the TS's norm. The first needs only the step before, and says whether it has mostly seen a kink
    between the two, which is no error. The second costs a round for each window. */
 PetscErrorCode SolverCompareSteps(Solver solver, const Step *last, const Step *step, NormType type, PetscReal *norm, PetscBool *kink);
 PetscErrorCode SolverEstimate(Solver solver, EstimateKind kind, PetscInt index, const Step *step, NormType type, PetscReal *norm);
+
+/* The first of those for all active steps at once, converged or not, which the stages then hold. It is negative where it cannot tell. */
+PetscErrorCode SolverSurvey(Solver solver, const Step *last, NormType type, PetscReal estimates[]);
 
 /* Sizes this close share their blocks, and the residual still uses each as it is. They differ by the round-off of the times at least. */
 static inline PetscBool IsSameStep(PetscReal t, PetscReal a, PetscReal b)

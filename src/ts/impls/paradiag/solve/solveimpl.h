@@ -9,6 +9,8 @@ typedef struct {
   PetscReal size, stop, fail;        /* the last two carry a TSConvergedReason, by its sign */
 } Norms;
 
+#define NORMS (PetscInt)(sizeof(Norms) / sizeof(PetscReal))
+
 struct SolverData {
   Problem               problem;
   Stages                stages;
@@ -28,8 +30,9 @@ struct SolverData {
   PetscReal         reduction[2];     /* of the residual that the nonlinearity allows: in a first iteration, and in a later one */
   PetscInt          baseline, excess; /* rounds for a window with a new Jacobian, and those spent beyond that since */
   PetscScalar      *work[2];
-  PetscBool         fresh, followed, lend, estimated;
-  PetscBool         direct; /* the last window took one round */
+  PetscBool         slides, fresh, followed, lend, estimated;
+  PetscBool         constant; /* the last new Jacobian was the old one */
+  PetscBool         direct;   /* the last window took one round */
   TSConvergedReason reason;
 };
 
@@ -39,7 +42,15 @@ PetscErrorCode SolverReshape(Solver s);
 /* stopping.c. Measure() evaluates the residual, and ends the active steps before the first that is not finite. */
 PetscErrorCode Measure(Solver s, PetscBool corrected);
 
-/* Instead, after a correction of a single step: whether the residual at two of its nodes shows that it has converged. Only then are the
+/* Ends the active steps, and their residual, after these. */
+PetscErrorCode Truncate(Solver s, PetscInt steps);
+
+/* Raises the norms of some stages of one step; d may be NULL. The second adds a step, whose stages count by their quadrature weights. */
+void  WeighStages(Solver s, const PetscScalar start[], const PetscScalar end[], PetscInt stages, const PetscScalar r[],
+                  const PetscScalar d[], Norms norms[]);
+Norms Accumulate(const Radau *radau, Norms sum, const Norms stage[]);
+
+/* Instead of Measure(), after a correction of a single step: whether the residual at two of its nodes shows that it has converged. Only then are the
    norms changed. */
 PetscErrorCode MeasureSample(Solver s, PetscBool *converged);
 

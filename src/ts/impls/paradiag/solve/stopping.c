@@ -1,15 +1,13 @@
 /* Decides which steps have converged, without a round of block solves that only confirms it. docs/method.md explains the rule. */
-#include "sys/phases.h"
 #include "sys/reduce.h"
 #include "ts/impls/paradiag/solve/solveimpl.h"
 
 #define NOISE_SPANS 10    /* a rounded function is flat in places, where one difference would see nothing */
 #define MAX_WEIGHT  1e200 /* of an unknown that is still zero, so that its weighted residual stays finite */
-#define NORMS       (PetscInt)(sizeof(Norms) / sizeof(PetscReal))
 
-/* Raises the norms of some stages of one step; d may be NULL. The weights of a tile stay in the first-level cache. */
-static void WeighStages(Solver s, const PetscScalar start[], const PetscScalar end[], PetscInt stages, const PetscScalar r[],
-                        const PetscScalar d[], Norms norms[])
+/* The weights of a tile stay in the first-level cache. */
+void WeighStages(Solver s, const PetscScalar start[], const PetscScalar end[], PetscInt stages, const PetscScalar r[],
+                 const PetscScalar d[], Norms norms[])
 {
   const PetscInt tile = 512;
 
@@ -31,8 +29,7 @@ static void WeighStages(Solver s, const PetscScalar start[], const PetscScalar e
   }
 }
 
-/* Adds one step, whose stages count by their quadrature weights. */
-static Norms Accumulate(const Radau *radau, Norms sum, const Norms stage[])
+Norms Accumulate(const Radau *radau, Norms sum, const Norms stage[])
 {
   for (PetscInt m = 0; m < radau->nodes; m++) {
     sum.residual += radau->weight[m + 1] * stage[m].residual;
@@ -93,6 +90,19 @@ static PetscErrorCode SetFloors(Solver s, PetscBool moved)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode Truncate(Solver s, PetscInt steps)
+{
+  const Window *w = s->window;
+  PetscScalar  *r;
+
+  PetscFunctionBegin;
+  StagesTruncate(s->stages, steps);
+  PetscCall(VecGetArray(s->R, &r));
+  PetscCall(PetscArrayzero(PLANE(r, w->mine, s->n), (size_t)(w->layout.mine.planes - w->mine) * s->n));
+  PetscCall(VecRestoreArray(s->R, &r));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode Measure(Solver s, PetscBool corrected)
 {
   const Window *w = s->window;
@@ -109,11 +119,7 @@ PetscErrorCode Measure(Solver s, PetscBool corrected)
   PetscCall(SetFloors(s, corrected));
   PetscCall(Weigh(s));
   while (finite < (s->reason ? 1 : w->active) && s->now[finite].residual < INFINITY && s->now[finite].correction < INFINITY) finite++;
-  if (finite == w->active) PetscFunctionReturn(PETSC_SUCCESS);
-  StagesTruncate(s->stages, finite);
-  PetscCall(VecGetArray(s->R, &r));
-  PetscCall(PetscArrayzero(PLANE(r, w->mine, s->n), (size_t)(w->layout.mine.planes - w->mine) * s->n));
-  PetscCall(VecRestoreArray(s->R, &r));
+  if (finite < w->active) PetscCall(Truncate(s, finite));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -131,15 +137,19 @@ PetscErrorCode MeasureSample(Solver s, PetscBool *converged)
   Norms              norms = {0};
 
   PetscFunctionBegin;
+  PetscCall(StagesShare(s->stages));
   PetscCall(SetFloors(s, PETSC_TRUE));
-  StagesGetStep(s->stages, 0, values);
   PetscCall(VecGetArrayRead(s->correction, &d));
   for (size_t k = 0; k < PETSC_STATIC_ARRAY_LENGTH(sample); k++) {
+    const PetscInt plane = sample[k] - s->window->layout.mine.firstplane;
+
+    if (plane < 0 || plane >= s->window->mine) continue;
+    StagesGetStep(s->stages, 0, values);
     PetscCall(StagesNodeResidual(s->stages, s->window->t[0], s->window->dt[0], values, sample[k], s->work[0]));
-    WeighStages(s, values[0], values[M], 1, s->work[0], PLANE(d, sample[k], s->n), &norms);
+    WeighStages(s, values[0], values[M], 1, s->work[0], PLANE(d, plane, s->n), &norms);
   }
   PetscCall(VecRestoreArrayRead(s->correction, &d));
-  for (PetscInt m = 0; m < M; m++) norms.correction = PetscMax(norms.correction, s->largest[m]);
+  for (PetscInt k = 0; k < s->window->mine; k++) norms.correction = PetscMax(norms.correction, s->largest[k]);
   PetscCall(ReduceInPlace(s->window->layout.grid.all, &norms, NORMS, MPIU_REAL, MPI_MAX));
   *converged = (PetscBool)(norms.correction < INFINITY && ResidualPasses(s, norms, s->now[0]));
   if (!*converged) PetscFunctionReturn(PETSC_SUCCESS);
@@ -286,37 +296,5 @@ PetscErrorCode DropRoundoff(Solver s)
     for (PetscInt i = 0; i < s->n; i++) r[i] = Magnitude(r[i]) * weights.scale[i] <= weights.floor[i] ? 0 : r[i];
   }
   PetscCall(VecRestoreArray(s->R, &R));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* Any change of the solution, the time, the step size or a parameter shows in the residual; what does not show does not matter. */
-PetscErrorCode SolverStepHolds(Solver s, PetscInt index, const Step *step, PetscBool *holds)
-{
-  const Window      *w                = s->window;
-  const PetscInt     M                = w->radau->nodes;
-  Norms              stage[MAX_NODES] = {{0}};
-  Phase              outer;
-  const PetscScalar *R, *values[MAX_NODES + 1];
-
-  PetscFunctionBegin;
-  PetscCall(PhaseBegin(PHASE_RESIDUAL, &outer));
-  for (PetscInt j = 0; j <= M; j++) values[j] = PLANE(step->values, j, s->n);
-  PetscCall(VecGetArrayRead(s->R, &R));
-  for (PetscInt m = 0; m < M; m++) {
-    const PetscInt k = index * M + m - w->layout.mine.firstplane;
-    PetscBool      same;
-
-    if (TimeLayoutOwner(&w->layout, index * M + m) != w->layout.grid.rank) continue;
-    PetscCall(StagesNodeResidual(s->stages, step->t, step->h, values, m, s->work[0]));
-    PetscCall(PetscArraycmp(s->work[0], PLANE(R, k, s->n), s->n, &same)); /* as a rule, which saves the weights */
-    if (!same) WeighStages(s, step->values, PLANE(step->values, M, s->n), 1, s->work[0], NULL, &stage[m]);
-  }
-  PetscCall(VecRestoreArrayRead(s->R, &R));
-  PetscCall(ReduceInPlace(w->layout.grid.all, stage, M * NORMS, MPIU_REAL, MPI_MAX));
-  PetscCall(PhaseEnd(outer));
-  const Norms     now = Accumulate(w->radau, (Norms){0}, stage), then = Accumulate(w->radau, (Norms){0}, PLANE(s->stage, index, M));
-  const PetscReal share = s->jacobian->bounded ? 1 / (PetscReal)w->active : 0;
-
-  *holds = (PetscBool)(now.bound <= 2 * then.bound + share && now.excess <= 2 * then.excess + share);
   PetscFunctionReturn(PETSC_SUCCESS);
 }

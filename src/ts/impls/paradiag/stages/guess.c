@@ -45,11 +45,11 @@ static PetscErrorCode BestDegree(Stages s, const Step *last, PetscInt *degree)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The window's start plus the change that the last step foretells, since the application may have moved the solution a little. */
-static void Extrapolate(Stages s, PetscInt degree, const Step *last, PetscInt stage, PetscScalar out[])
+/* The base plus the change that the last step foretells. That is not its own end if the application has moved the solution. */
+static void Extrapolate(Stages s, PetscInt degree, const Step *last, const PetscScalar base[], PetscInt stage, PetscScalar out[])
 {
   const PetscInt     points                = degree ? last->radau->nodes + 1 : 0;
-  const PetscScalar *planes[MAX_NODES + 2] = {s->start};
+  const PetscScalar *planes[MAX_NODES + 2] = {base};
   PetscReal          weight[MAX_NODES + 2] = {1}, terms[MAX_NODES][MAX_NODES + 1];
 
   if (degree) SeriesTerms(last->radau, (StageTime(&s->window, stage) - last->t) / last->h, terms);
@@ -58,6 +58,23 @@ static void Extrapolate(Stages s, PetscInt degree, const Step *last, PetscInt st
     for (PetscInt d = 0; d < degree; d++) weight[j + 1] += terms[d][j];
   }
   PlanesCombine(s->n, points + 1, weight, planes, out);
+}
+
+static PetscErrorCode GuessFromHeld(Stages s)
+{
+  const Window *w = &s->window;
+  PetscInt      covered, degree;
+  Step          last;
+
+  PetscFunctionBegin;
+  PetscCall(InterpolateHeld(s, &covered));
+  if (covered == w->active * w->radau->nodes) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(FetchLastHeld(s, &last));
+  PetscCall(BestDegree(s, &last, &degree));
+  for (PetscInt k = PetscMax(covered - w->layout.mine.firstplane, 0); k < w->mine; k++)
+    Extrapolate(s, degree, &last, PLANE(last.values, last.radau->nodes, s->n), w->layout.mine.firstplane + k, PLANE(s->U, k, s->n));
+  PetscCall(PetscFree(last.values));
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode StagesGuess(Stages s, Guess guess, const Step *last)
@@ -71,10 +88,12 @@ PetscErrorCode StagesGuess(Stages s, Guess guess, const Step *last)
   s->constant = PETSC_FALSE;
   if (guess == GUESS_KEPT) PetscCall(PetscArraycpy(s->U, s->kept, (size_t)w->mine * s->n));
   if (guess == GUESS_KEPT) PetscFunctionReturn(PETSC_SUCCESS);
+  if (guess == GUESS_HELD) PetscCall(GuessFromHeld(s));
   if (guess == GUESS_EXTRAPOLATED && StepEndsAt(last, w->t[0])) PetscCall(BestDegree(s, last, &degree));
-  for (PetscInt k = 0; k < w->mine; k++) Extrapolate(s, degree, last, w->layout.mine.firstplane + k, PLANE(s->U, k, s->n));
-  s->constant = (PetscBool)!degree;
-  if (!degree) PetscFunctionReturn(PETSC_SUCCESS);
+  for (PetscInt k = 0; k < w->mine && guess != GUESS_HELD; k++)
+    Extrapolate(s, degree, last, s->start, w->layout.mine.firstplane + k, PLANE(s->U, k, s->n));
+  s->constant = (PetscBool)(!degree && guess != GUESS_HELD);
+  if (s->constant) PetscFunctionReturn(PETSC_SUCCESS);
 
   /* No correction would hold back what is extrapolated in a null space */
   for (PetscInt k = 0; k < w->mine && DaeGetJacobian(dae)->null; k++) {

@@ -46,6 +46,7 @@ PetscErrorCode StagesDestroy(Stages *stages)
   PetscFunctionBegin;
   if (!*stages) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(DropShape(*stages));
+  PetscCall(StagesDropHeld(*stages));
   PetscCall(PetscFree3((*stages)->start, (*stages)->value, (*stages)->slopes));
   PetscCall(PetscFree(*stages));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -109,26 +110,31 @@ void StagesCorrect(Stages s, const PetscScalar correction[], PetscReal largest[]
   for (PetscInt k = 0; k < s->window.mine; k++) PlaneSubtract(s->n, PLANE(s->U, k, s->n), PLANE(correction, k, s->n), &size, &largest[k]);
 }
 
+PetscErrorCode StagesShare(Stages s)
+{
+  return HaloUpdate(&s->halo, s->U);
+}
+
 void StagesGetStep(Stages s, PetscInt step, const PetscScalar *values[])
 {
   HaloStep(&s->halo, s->start, s->U, step, values);
 }
 
-PetscErrorCode StagesMeanState(Stages s, State *state)
+PetscErrorCode StagesMeanState(Stages s, PetscInt steps, State *state)
 {
   const Window   *w = &s->window;
-  const PetscInt  M = w->radau->nodes, stages = w->active * M, last = stages - 1 - w->layout.mine.firstplane;
-  const PetscReal length = w->t[w->active - 1] - w->t[0] + w->dt[w->active - 1];
+  const PetscInt  M = w->radau->nodes, stages = steps * M, last = stages - 1 - w->layout.mine.firstplane;
+  const PetscReal length = w->t[steps - 1] - w->t[0] + w->dt[steps - 1];
   PetscReal       mean   = 0;
 
   PetscFunctionBegin;
   PetscCall(PetscArrayzero(s->value, 2 * (size_t)s->n));
-  for (PetscInt k = 0; k < w->mine; k++)
-    PlanesAdd(s->n, 1, s->value, w->radau->weight[(w->layout.mine.firstplane + k) % M + 1] / (PetscReal)w->active, PLANE(s->U, k, s->n),
+  for (PetscInt k = 0; k < w->mine && k <= last; k++)
+    PlanesAdd(s->n, 1, s->value, w->radau->weight[(w->layout.mine.firstplane + k) % M + 1] / (PetscReal)steps, PLANE(s->U, k, s->n),
               s->value);
   if (last >= 0 && last < w->mine) PlanesAdd(s->n, 1 / length, PLANE(s->U, last, s->n), -1 / length, s->start, s->slope);
   PetscCall(ReduceInPlace(w->layout.grid.time, s->value, 2 * s->n * REALS_PER_SCALAR, MPIU_REAL, MPI_SUM));
-  for (PetscInt k = 0; k < stages; k++) mean += w->radau->weight[k % M + 1] / (PetscReal)w->active * (StageTime(w, k) - w->t[0]);
+  for (PetscInt k = 0; k < stages; k++) mean += w->radau->weight[k % M + 1] / (PetscReal)steps * (StageTime(w, k) - w->t[0]);
   *state = (State){w->radau, w->t[0] + mean, w->dt[0], s->value, s->slope};
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -147,6 +153,7 @@ State StagesLastState(Stages s)
 PetscErrorCode StagesFetch(Stages s, PetscInt first, PetscInt count, PetscScalar values[])
 {
   PetscFunctionBegin;
-  for (PetscInt k = 0; k < count; k++) PetscCall(TimeLayoutFetch(&s->window.layout, s->U, first + k, PLANE(values, k, s->n)));
+  if (first < 0) PetscCall(PetscArraycpy(values, s->start, s->n));
+  for (PetscInt k = first < 0; k < count; k++) PetscCall(TimeLayoutFetch(&s->window.layout, s->U, first + k, PLANE(values, k, s->n)));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

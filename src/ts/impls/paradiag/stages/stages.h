@@ -28,7 +28,8 @@ typedef struct {
 typedef enum {
   GUESS_CONSTANT,
   GUESS_EXTRAPOLATED,
-  GUESS_KEPT /* by StagesKeep() */
+  GUESS_HELD, /* as far as the held steps reach, and extrapolated from there */
+  GUESS_KEPT  /* by StagesKeep() */
 } Guess;
 
 PetscErrorCode StagesCreate(Problem problem, TimeGrid grid, Stages *stages);
@@ -46,6 +47,12 @@ void StagesTruncate(Stages stages, PetscInt steps);
 PetscErrorCode StagesGuess(Stages stages, Guess guess, const Step *last);
 PetscErrorCode StagesKeep(Stages stages);
 
+/* Holds a copy of the active steps as of the last residual; keeps only the first of them; and gives one with the step before it, unless it
+   is the first, on the one time rank that has them. */
+PetscErrorCode StagesHold(Stages stages);
+void           StagesKeepHeld(Stages stages, PetscInt steps);
+PetscBool      StagesGetHeld(Stages stages, PetscInt index, Step *before, Step *step);
+
 /* Lowers steps to the number of leading ones in which no field that has always been positive turns negative. */
 PetscErrorCode StagesCountPositive(Stages stages, PetscInt *steps);
 
@@ -61,12 +68,13 @@ PetscErrorCode StagesNodeResidual(Stages stages, PetscReal t, PetscReal h, const
 /* The function at the share s of a step in which this rank has a stage, on its polynomial or on its chord */
 PetscErrorCode StagesDefect(Stages stages, PetscInt step, PetscReal s, PetscBool chord, PetscScalar defect[]);
 
-/* The planes of such a step, as of the last residual */
-void StagesGetStep(Stages stages, PetscInt step, const PetscScalar *values[]);
+/* The planes of such a step, as they were when the time ranks last shared them, which a residual does too */
+PetscErrorCode StagesShare(Stages stages);
+void           StagesGetStep(Stages stages, PetscInt step, const PetscScalar *values[]);
 
-/* The mean over the window, the same on every time rank; and this rank's last stage. Each holds until the next call. */
-PetscErrorCode StagesMeanState(Stages stages, State *state);
+/* The mean over some leading steps, the same on every time rank; and this rank's last stage. Each holds until the next call. */
+PetscErrorCode StagesMeanState(Stages stages, PetscInt steps, State *state);
 State          StagesLastState(Stages stages);
 
-/* Gives every time rank a copy of some stages. */
+/* Gives every time rank a copy of some stages; stage -1 is the start. */
 PetscErrorCode StagesFetch(Stages stages, PetscInt first, PetscInt count, PetscScalar values[]);
