@@ -24,7 +24,7 @@ struct ControlData {
   /* Of a window that slides: the estimates of its leading steps, which the stages hold. Those after the active ones have not converged. */
   struct {
     PetscReal  *estimates;
-    PetscInt    room, count, planned;
+    PetscInt    room, count, planned, iterations;
     PetscBool   stops;           /* the planned steps reach an output time or the end */
     PetscBool   current, enough; /* the estimates of the active steps are final; the iteration was ended early */
     const Step *last;

@@ -5,6 +5,7 @@
 #define SLIDE      0.25 /* of a window; a shorter slide saves a few rounds, and spends more than that on Jacobians and blocks */
 #define SIGHT      0.5  /* of a window: the steps ahead that the next size must suit, since those will be delivered with it */
 #define HINDSIGHT  0.25 /* the steps behind that stand in for them */
+#define PACE       4    /* iterations for each step delivered: beyond this it is they that limit the step, and not the error */
 #define USUAL_CLIP 10   /* PETSc's limit on the growth of a step */
 #define LEAP       3    /* times the span of the steps just taken: the limit instead, unless the user has asked for less than usual */
 
@@ -22,7 +23,8 @@ static PetscErrorCode Progress(void *control, PetscInt converged, PetscInt promi
   /* Only a step that is bound to be rejected ends the wait sooner; and a window that reaches a stop has nowhere to slide */
   const PetscInt wanted = c->ahead.stops && w->active == c->ahead.planned ? w->active : PetscClipInterval(slide, 2, w->active);
 
-  *enough          = (PetscBool)(converged >= (passing < promising ? PetscClipInterval(passing, 1, wanted) : wanted));
+  *enough = (PetscBool)(converged >= (passing < promising ? PetscClipInterval(passing, 1, wanted) : wanted));
+  if (++c->ahead.iterations >= SLIDE_PATIENCE && converged) *enough = PETSC_TRUE;
   c->ahead.enough  = *enough;
   c->ahead.count   = promising;
   c->ahead.current = PETSC_TRUE;
@@ -35,7 +37,7 @@ PetscErrorCode BeginSliding(Control c, const Step *last, Attempt *attempt)
   PetscReal     stop;
 
   PetscFunctionBegin;
-  c->ahead.count   = 0;
+  c->ahead.count = c->ahead.iterations = 0;
   c->ahead.current = c->ahead.enough = PETSC_FALSE;
   if (!attempt->controlled || w->active == 1) PetscFunctionReturn(PETSC_SUCCESS);
   if (c->ahead.room < w->active) {
@@ -74,12 +76,14 @@ void LookAhead(Control c, PetscInt index, PetscBool accepted, PetscReal *next)
   for (PetscInt l = PetscMax(first, 0); l < end; l++) worst = PetscMax(worst, c->ahead.estimates[l] / UsualOptimism(c));
   if (worst < 0) return;
   const PetscReal growth = adapt->clip[1] < USUAL_CLIP ? adapt->clip[1] : PetscMax(adapt->clip[1], LEAP * (PetscReal)(index + 1));
-  const PetscReal factor = adapt->safety * PetscPowReal(DiscountFaint(c, PetscMax(worst, PETSC_SMALL), order), -1 / (PetscReal)order);
-  const PetscReal fit    = PetscClipInterval(h * PetscClipInterval(factor, adapt->clip[0], growth), adapt->dt_min, adapt->dt_max);
+  const PetscReal factor =
+      adapt->safety * PetscPowReal(DiscountFaint(c, PetscMax(worst, PetscSqr(PETSC_MACHINE_EPSILON)), order), -1 / (PetscReal)order);
+  const PetscReal fit = PetscClipInterval(h * PetscClipInterval(factor, adapt->clip[0], growth), adapt->dt_min, adapt->dt_max);
 
   /* The adaptor has its own reasons for caution, and sees what the survey may miss */
   const PetscBool leads = (PetscBool)(accepted && !adapt->timestepjustdecreased && c->estimate <= c->ahead.estimates[index] &&
                                       c->error <= PetscMax(c->estimate / UsualOptimism(c), FAINT));
 
   *next = leads ? fit : PetscMin(*next, fit);
+  if (accepted) *next = PetscMin(*next, PetscMax(h * PetscMax(PACE * (PetscReal)(index + 1) / c->ahead.iterations, 0.5), adapt->dt_min));
 }

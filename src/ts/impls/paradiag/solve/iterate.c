@@ -157,10 +157,10 @@ static PetscBool ScheduleIsDone(Solver s, const History *history)
                      now.change <= 1 || history->stalls);
 }
 
-/* Whether the iterations still to come would cost more than new blocks, twice over. A window that slides gets them soon anyway. */
+/* Whether the iterations still to come would cost more than new blocks, twice over. A window that slides gets them anyway, unless it is stuck. */
 static PetscBool IsSlow(Solver s, const History *history)
 {
-  return (PetscBool)(!s->slides && history->corrections > 1 && history->rate < 1 &&
+  return (PetscBool)((!s->slides || history->corrections >= SLIDE_PATIENCE) && history->corrections > 1 && history->rate < 1 &&
                      PetscLogReal(PetscMax(WindowNorms(s, s->now).change, 1)) > -2 * SolverJacobianCost(s) * PetscLogReal(history->rate));
 }
 

@@ -12,6 +12,8 @@ typedef struct {
   PetscBool       newton, monitor;
 } SolverSettings;
 
+#define SLIDE_PATIENCE 5 /* iterations, after which a window slides by whatever has converged */
+
 /* Told after a correction how many leading steps have converged, and how many are at least closing in; says whether that will do. */
 typedef PetscErrorCode ProgressFn(void *ctx, PetscInt converged, PetscInt promising, PetscBool *enough);
 
