@@ -1,6 +1,7 @@
 static const char help[] = "Times a TS on periodic problems with broadband data and a known semi-discrete solution.\n\
   -problem <heat, forced, advection, heat3d, reaction, forced3d>  -n <points a side>  -steps <steps>  -T <final time>\n\
-  -explicit gives the problem as a right-hand side.  -space_ranks <ranks> distributes time over the rest.\n";
+  -explicit gives the problem as a right-hand side.  -space_ranks <ranks> distributes time over the rest.\n\
+  -effort <products> makes the function as costly as this many products with its matrix.\n";
 
 #include <complex.h>
 #include <paradiag.h>
@@ -19,7 +20,7 @@ enum {
 
 /* u' = A u + reaction (u - u^3) + g. Where it is forced, g makes cos(OMEGA t) wave[0] + sin(OMEGA t) wave[1] the solution. */
 typedef struct {
-  PetscInt  problem, n, dimension, size;
+  PetscInt  problem, n, dimension, size, effort;
   PetscReal stencil[4], reaction; /* at offsets -2 to 1 */
   PetscReal shift;                /* of the Jacobian in hand */
   Mat       A;
@@ -93,7 +94,7 @@ static PetscErrorCode RHSFunction(TS ts, PetscReal t, Vec U, Vec F, void *ctx)
   PetscInt           n;
 
   PetscFunctionBeginUser;
-  PetscCall(MatMult(p->A, U, F));
+  for (PetscInt k = 0; k < PetscMax(p->effort, 1); k++) PetscCall(MatMult(p->A, U, F));
   if (!p->wave[0]) PetscFunctionReturn(0);
   PetscCall(VecGetLocalSize(F, &n));
   PetscCall(VecGetArray(F, &f));
@@ -145,6 +146,7 @@ static PetscErrorCode CreatePde(MPI_Comm comm, Pde *p, PetscReal *T)
   p->reaction  = p->problem == REACTION ? 10 : 0;
   *T           = times[p->problem];
   PetscCall(PetscOptionsGetInt(NULL, NULL, "-n", &p->n, NULL));
+  PetscCall(PetscOptionsGetInt(NULL, NULL, "-effort", &p->effort, NULL));
   PetscCall(PetscOptionsGetReal(NULL, NULL, "-T", T, NULL));
   const PetscReal n = (PetscReal)p->n, upwind[] = {-n / 6, n, -n / 2, -n / 3}, central[] = {0, n * n, -2 * n * n, n * n};
 

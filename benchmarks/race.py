@@ -1,11 +1,12 @@
 """paradiag with a tolerance and nothing else, against the best error-controlled stepper and solver of PETSc that a search finds."""
 
 import math
+import re
 import statistics
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from measure import Row, RunFailed, run, write_table
+from measure import Result, Row, RunFailed, run, write_table
 
 PROBLEMS = {
     "heat, 192²": "-problem heat -n 192",
@@ -37,16 +38,25 @@ class Entry:
     tolerance: float = 0
     ranks: int = 2
     seconds: float = math.inf
+    program: str = "benchmarks/pde"
+
+
+START = Entry("", "")
+
+
+def command_of(entry: Entry) -> str:
+    return f"{entry.options} {COMMON} -ts_rtol {entry.tolerance:.1e} -ts_atol {entry.tolerance:.1e}"
 
 
 def attempt(entry: Entry, limit: float) -> tuple[float, float]:
     """The seconds and the error; both infinite if the run fails or takes too long."""
-    options = f"{entry.options} {COMMON} -ts_rtol {entry.tolerance:.1e} -ts_atol {entry.tolerance:.1e}"
+    timed = entry.program == START.program
     try:
-        result = run("benchmarks/pde", options, entry.ranks, limit + 1)
+        result = run(entry.program, command_of(entry) + ("" if timed else " -log_view"), entry.ranks, limit + 1)
     except RunFailed:
         return math.inf, math.inf
-    return result["seconds"], result["error"]
+    seconds = result["seconds"] if timed else float(re.findall(r"^TSStep +\S+ +\S+ +(\S+)", result.text, re.M)[0])
+    return seconds, Result(result.text.split("****")[0])["error"]
 
 
 def loosest(entry: Entry, error: float, limit: float) -> Entry:
@@ -65,12 +75,13 @@ def faster(best: Entry, other: Entry, error: float) -> Entry:
     return replace(other, seconds=seconds) if reached <= error and seconds < best.seconds else best
 
 
-def best_of(problem: str, steppers: dict[str, str], solvers: dict[str, str], error: float) -> Entry:
+def best_of(problem: str, steppers: dict[str, str], solvers: dict[str, str], error: float, start: Entry = START) -> Entry:
     """Each stepper finds its tolerance with the first solver, and the winner tries the other solvers and one rank."""
     best = Entry("-", "")
     (label, solver), *others = solvers.items()
     for name, stepper in steppers.items():
-        entry = loosest(Entry(name + label, f"{problem} -ts_type {stepper} {solver}"), error, min(1.5 * best.seconds, LONGEST))
+        entry = replace(start, name=name + label, options=f"{problem} -ts_type {stepper} {solver}")
+        entry = loosest(entry, error, min(1.5 * best.seconds, LONGEST))
         best = min(best, entry, key=lambda e: e.seconds)
     if best.seconds == math.inf:
         return best

@@ -1,11 +1,13 @@
 #!/usr/bin/env python3
 """The measurements and the model of docs/scaling.md."""
 
+import statistics
 import sys
 import tempfile
 from pathlib import Path
 
-from measure import DIRECT, PARADIAG, ROOT, Row, alternate, main, panels, run, run_with_report, write_table
+from measure import BUILD, DIRECT, ROOT, Row, alternate, main, run, run_with_report, write_table
+from timeranks import model
 
 sys.path.append(str(ROOT / "share/petsc"))
 from paradiag_advise import Costs, Machine, predict, read_costs  # noqa: E402
@@ -68,27 +70,17 @@ def two_ranks(out: Path) -> None:
     write_table(out / "scaling-two-ranks.csv", rows)
 
 
-def model(out: Path) -> None:
-    """The paper's largest run, 64 steps of fifth-order advection on 700² points, from CPU times measured at that size."""
-    base = f"{PARADIAG} -n 700 -order 5 -ts_paradiag_rtol 1e-12 -alphacirc_pc_type none -alphacirc_ksp_rtol 1e-13"
-    single = measure_costs("tutorials/advection", f"{base} -steps 8 -T 0.0016 -ts_paradiag_window 1", 2)
-    windowed = measure_costs("tutorials/advection", f"{base} -steps 64 -T 0.0128 -ts_paradiag_window 64", 2)
-    sequential = predict(single, Machine(), 1, 1, 64)
-    windows = [1, 2, 4, 8, 16, 32, 64]
-    layouts = {
-        name: [sequential / predict(windowed if w > 1 else single, Machine(), 36 * w, w, 64, 3 * w if timed else 1) for w in windows]
-        for name, timed in [("time ranks", True), ("unchanged application", False)]
-    }
-    figure, (axis,) = panels(1)
-    for name, speedups in layouts.items():
-        axis.loglog([36 * w for w in windows], speedups, "--", label=f"model: {name}")
-    axis.loglog([2304], [85], "k*", label="measured in the paper")
-    axis.set(xlabel="ranks", ylabel="speed-up over one rank", title="A model, not a measurement")
-    axis.legend(fontsize=8)
-    figure.savefig(out / "scaling-model.png")
-    rows = [{"ranks": 36 * w, "window": w} | {name: speedups[k] for name, speedups in layouts.items()} for k, w in enumerate(windows)]
-    write_table(out / "scaling-model.csv", rows)
+def launcher(out: Path) -> None:
+    """A one-rank program that spends its time in callbacks, by itself and as two copies."""
+    rows: list[Row] = []
+    for problem in ("forced", "reaction"):
+        for step, options in {"fixed": "-steps 64", "error-controlled": "-steps 10000 -ts_rtol 1e-7 -ts_atol 1e-7"}.items():
+            options = f"-ts_type paradiag -problem {problem} -n 40 -T 1 -effort 400 {options}"
+            runs = [(run(PDE, options), run("bin/paradiag-run", f"{BUILD / PDE} {options}", 2)) for _ in range(5)]
+            one, two = (statistics.median(result["seconds"] for result in column) for column in zip(*runs, strict=True))
+            rows.append({"problem": problem, "step": step, "one rank": one, "two copies": two, "speed-up": one / two})
+    write_table(out / "scaling-launcher.csv", rows)
 
 
 if __name__ == "__main__":
-    main({part.__name__: part for part in (counts, two_ranks, model)})
+    main({part.__name__: part for part in (counts, two_ranks, launcher, model)})

@@ -128,3 +128,16 @@ def test_step_size_is_held_where_it_costs_factors():
 
 def test_step_after_an_output_time_stops_at_the_next():
     assert waves("-code_tolerance 1e-6 -ts_time_span 0,0.5,0.501,0.502,0.51,1")["steps"] < 30
+
+
+@each("cubic, gain", (0, 12), (3, 4))
+def test_long_window_saves_rounds(cubic, gain):
+    singly, long = (
+        waves(f"-code_tolerance 1e-7 -end 10 -ts_paradiag_nodes 3 -cubic {cubic} -ts_paradiag_window {w}", 3e-6) for w in (1, 32)
+    )
+    assert gain * long["window iterations"] < singly["window iterations"] and long["rejected steps"] < 5, (singly, long)
+
+
+@each("window", 1, 8)
+def test_switch_before_the_first_node_of_a_solve_is_seen(window):
+    control("switch -a 0.001", 1e-8, f"{TIME_STEP} 0.05 -ts_paradiag_nodes 3 -ts_paradiag_window {window}")

@@ -58,6 +58,12 @@ def test_steps_are_the_same_whoever_watches(launch, options, tmp_path):
     assert steps == [str(k) for k in range(len(steps))] and len(steps) > 30 and others == [blind, blind], blind
 
 
+@each("options", "", "-lagged")
+def test_function_may_ask_the_ts_for_its_step(launch, options):
+    singly, ahead = (launch(f"-peeks {options} -ts_paradiag_window {window}") for window in (1, 6))
+    assert singly["error"] == ahead["error"] > 1
+
+
 def test_busiest_rank_makes_few_of_the_calls(launch, tmp_path):
     def calls(time):
         launch(f"{CONTROL} -cubic 0.1 -ts_max_time 100 -ts_monitor -ts_paradiag_report report.csv", time)
@@ -178,7 +184,9 @@ def test_fortran(launch, tmp_path):
 def test_python(launch, tmp_path):
     python, env = petsc4py()
     before = "import os\nos.mkdir('out')\nword = input()\n"
-    after = "import numpy\nnumpy.savez('out/u', u.array_r)\nassert (numpy.load('out/u.npz')['arr_0'] == u.array_r).all() and word == 'yes'\n"
+    after = (
+        "import numpy\nnumpy.savez('out/u', u.array_r)\nassert (numpy.load('out/u.npz')['arr_0'] == u.array_r).all() and word == 'yes'\n"
+    )
     (tmp_path / "a.py").write_text(before + (ROOT / "tutorials/logistic.py").read_text() + after)
     output = launch("-ts_view", program=["env", python, "a.py"], text="yes\\n", env=env)
     assert output.count("error=") == 1 and output["error"] < 1e-9 and output["time ranks"] == 3, output

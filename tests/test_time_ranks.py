@@ -52,3 +52,15 @@ def test_work_is_flat_and_messages_grow_slowly():
 def test_no_rank_idles():
     column = report(12, "-ts_paradiag_window 4 -ts_max_steps 4 -n 64")
     assert min(column("block_solve", "flops")) > 0 and min(column("callback", "calls")) >= 1
+
+
+def test_linear_window_leaves_its_second_residual_to_the_matrix():
+    column = report(2, "-ts_paradiag_window 2 -ts_paradiag_rtol 1e-12 -ts_max_steps 128 -ts_max_time 100")
+    assert 3 < max(column("callback", "calls")) < 3.5  # a round; three residuals of three stages in two rounds would make 4.5
+
+
+@each("ranks", 2, 3, 7)
+@each("options", "-ts_paradiag_window 5 -ts_paradiag_nodes 3", "-ts_paradiag_window 3")
+@each("system", "hires", "switch", "circle -start 1,0,0.2,1,0")
+def test_window_slides_across_time_ranks(system, options, ranks):
+    expect_accurate("tests/systems", f"-system {system} -ts_rtol 1e-7 -ts_atol 1e-7 -space_ranks 1 {options}", 5e-7, ranks)

@@ -10,7 +10,23 @@ import tempfile
 from itertools import pairwise
 from pathlib import Path
 
-from harness import BUILD, CONFIG, LIBRARY, ROOT, SANITIZED, TIME_STEP, each, execute, need, petsc4py, petsc_has, plugin, run, run_alone, succeed
+from harness import (
+    BUILD,
+    CONFIG,
+    LIBRARY,
+    ROOT,
+    SANITIZED,
+    TIME_STEP,
+    each,
+    execute,
+    need,
+    petsc4py,
+    petsc_has,
+    plugin,
+    run,
+    run_alone,
+    succeed,
+)
 
 PRESB = "-alphacirc_ksp_type fgmres"
 TUTORIALS = ROOT / "tutorials"
@@ -78,7 +94,9 @@ def test_error_follows_the_tolerance(problem, window, adapt):
     assert all(output["error"] < 30 * tolerance for tolerance, output in runs.items()), runs
     assert runs[1e-4]["functions"] < 2 * runs[1e-7]["functions"] and runs[1e-7]["steps"] < 600, runs
     if window > 1:
-        singly = run("benchmarks/stiff", plugin(f"-problem {problem} -tolerance 1e-7 -ts_paradiag_window 1 -ts_adapt_type {adapt} -ts_view"))
+        singly = run(
+            "benchmarks/stiff", plugin(f"-problem {problem} -tolerance 1e-7 -ts_paradiag_window 1 -ts_adapt_type {adapt} -ts_view")
+        )
         assert runs[1e-7]["window iterations"] < singly["window iterations"], (runs[1e-7], singly)
 
 

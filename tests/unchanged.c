@@ -60,6 +60,22 @@ static PetscErrorCode Sine(PetscReal t, PetscReal *sine)
   PetscFunctionReturn(0);
 }
 
+/* Changes the equation by what the TS says of the step: its number and time, or with -lagged its start */
+static PetscErrorCode Peek(TS ts, PetscReal *sine)
+{
+  PetscInt  step;
+  PetscReal t, norm = 0;
+  Vec       start;
+
+  PetscFunctionBeginUser;
+  PetscCall(TSGetStepNumber(ts, &step));
+  PetscCall(TSGetTime(ts, &t));
+  PetscCall(TSGetSolution(ts, &start));
+  if (Has("-lagged")) PetscCall(VecNorm(start, NORM_2, &norm));
+  *sine += (PetscReal)(step % 3) + t + norm / 10;
+  PetscFunctionReturn(0);
+}
+
 static PetscErrorCode Function(TS ts, PetscReal t, Vec U, Vec F, void *ctx)
 {
   const PetscScalar *u;
@@ -79,6 +95,7 @@ static PetscErrorCode Function(TS ts, PetscReal t, Vec U, Vec F, void *ctx)
     if (Has("-callback_reads") && (log = fopen("calls", "r"))) (void)fclose(log);
   }
   if (Has("-nested")) PetscCall(Sine(t, &sine));
+  if (Has("-peeks")) PetscCall(Peek(ts, &sine));
   PetscCall(VecGetOwnershipRange(U, &first, &end));
   PetscCall(VecGetArrayRead(U, &u));
   PetscCall(VecGetArray(F, &f));

@@ -175,6 +175,22 @@ PetscErrorCode CorrectorSolve(Corrector c, const NewtonSystem *newton, PetscReal
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode CorrectorRefine(Corrector c, Vec R, Vec correction, PetscBool *done)
+{
+  const PetscInt64 failures = CorrectorGetState(c).blocks.failures;
+  Vec              more;
+
+  PetscFunctionBegin;
+  PetscCall(VecDuplicate(R, &more));
+  PetscCall(MatMult(c->matrix, correction, more));
+  PetscCall(VecAXPY(R, -1, more));
+  PetscCall(KSPSolve(c->ksp, R, more));
+  PetscCall(VecAXPY(correction, 1, more));
+  PetscCall(VecDestroy(&more));
+  *done = (PetscBool)(CorrectorGetState(c).blocks.failures == failures);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 AlphaCircState CorrectorGetState(Corrector c)
 {
   return c->pc ? *AlphaCircGetState(c->pc) : (AlphaCircState){0};

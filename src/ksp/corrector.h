@@ -51,5 +51,8 @@ void CorrectorSetNorm(Corrector corrector, AlphaCircNormFn *norm, void *ctx, Pet
 PetscErrorCode CorrectorApplyOnce(Corrector corrector, PetscReal reduction, Vec R, Vec correction);
 PetscErrorCode CorrectorSolve(Corrector corrector, const NewtonSystem *newton, PetscReal reduction, Vec R, Vec correction, PetscBool *done);
 
+/* Improves such a correction by a second solve, for the residual that the matrix foretells. It spoils R. */
+PetscErrorCode CorrectorRefine(Corrector corrector, Vec R, Vec correction, PetscBool *done);
+
 AlphaCircState CorrectorGetState(Corrector corrector);
 PetscErrorCode CorrectorView(Corrector corrector, PetscViewer viewer);

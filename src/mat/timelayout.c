@@ -1,6 +1,5 @@
 #include "mat/timelayout.h"
 #include "sys/planes.h"
-#include "sys/phases.h"
 #include "sys/reduce.h"
 
 /*@C
@@ -159,14 +158,10 @@ PetscErrorCode TimeLayoutFetch(const TimeLayout *layout, const PetscScalar stage
 {
   const PetscMPIInt owner = TimeLayoutOwner(layout, stage);
   const PetscInt    n     = layout->mine.rows;
-  Phase             outer;
 
   PetscFunctionBegin;
   if (owner == layout->grid.rank) PetscCall(PetscArraycpy(plane, PLANE(stages, stage - layout->mine.firstplane, n), n));
-  if (layout->grid.size == 1) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(PhaseBegin(PHASE_WAIT, &outer));
-  PetscCallMPI(MPI_Bcast(plane, (int)n, MPIU_SCALAR, owner, layout->grid.time));
-  PetscCall(PhaseEnd(outer));
+  PetscCall(Broadcast(layout->grid.time, plane, n, MPIU_SCALAR, owner));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

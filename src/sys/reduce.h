@@ -2,6 +2,9 @@
 
 #include "sys/compat.h"
 
-/* In-place reduction, with its time booked as waiting */
+/* Communication whose time is booked as waiting */
 PetscErrorCode ReduceInPlace(MPI_Comm comm, void *values, PetscInt count, MPI_Datatype type, MPI_Op op);
 PetscErrorCode ReduceAny(MPI_Comm comm, PetscBool *flag);
+PetscErrorCode Broadcast(MPI_Comm comm, void *values, PetscInt count, MPI_Datatype type, PetscMPIInt root);
+PetscErrorCode PlaneSend(PetscInt n, const PetscScalar plane[], PetscMPIInt to, PetscMPIInt tag, MPI_Comm comm);
+PetscErrorCode PlaneReceive(PetscInt n, PetscScalar plane[], PetscMPIInt from, PetscMPIInt tag, MPI_Comm comm);

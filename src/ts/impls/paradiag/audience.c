@@ -30,7 +30,7 @@ PetscErrorCode FindAudience(TS ts, Audience *audience)
   const PetscBool hooked = (PetscBool)(ts->prestep || ts->poststep || ts->poststage || ts->postevaluate || ts->functiondomainerror ||
                                        ts->event || ts->quadraturets || ts->adapt->checkstage || TSMayResize(ts) || pd->check || !plain);
 
-  if (CopiesAreSolving(ts) && !hooked) {
+  if (CopiesAreSolving(ts) && !hooked && !pd->copies.peeks) {
     *audience = ts->trajectory || times ? AUDIENCE_READERS : AUDIENCE_CLOCKS;
     for (PetscInt k = 0; k < ts->numbermonitors; k++) *audience = PetscMax(*audience, MonitorAudience(ts, k));
   } else if (!pd->copies.joined && !hooked && !ts->numbermonitors && !ts->trajectory && !times && fixed) *audience = AUDIENCE_NOBODY;

@@ -35,7 +35,7 @@ static PetscErrorCode AdoptFirstState(TS ts, PetscScalar mine[], PetscBool *diff
   PetscFunctionBegin;
   PetscCall(PetscMalloc1(pd->n, &first));
   PetscCall(PetscArraycpy(first, mine, pd->n));
-  PetscCallMPI(MPI_Bcast(first, (int)pd->n, MPIU_SCALAR, 0, pd->grid.time));
+  PetscCall(Broadcast(pd->grid.time, first, pd->n, MPIU_SCALAR, 0));
   PlaneSubtract(pd->n, mine, first, &norms[0], &norms[1]);
   PetscCall(ReduceInPlace(pd->grid.all, norms, 2, MPIU_REAL, MPI_MAX));
   *differs = (PetscBool) !(norms[0] <= SAME_STATE * norms[1]);
@@ -86,13 +86,20 @@ PetscErrorCode CopiesCompareFunctions(TS ts)
   const PetscInt   steps  = pd->window->active;
   const PetscBool  final =
       (PetscBool)(steps >= TSStepsLeft(ts) || pd->window->t[steps - 1] + 1.5 * pd->window->dt[steps - 1] > ts->max_time);
-  PetscBool agree;
+  const PetscBool longer = (PetscBool)(steps > 1 && !pd->copies.ahead);
+  PetscBool       agree;
 
   PetscFunctionBegin;
-  if (!pd->copies.joined || (!ts->steprestart && !final && rounds < pd->copies.checked + CHECKED_ROUNDS))
+  if (!pd->copies.joined || (!ts->steprestart && !final && !longer && rounds < pd->copies.checked + CHECKED_ROUNDS))
     PetscFunctionReturn(PETSC_SUCCESS);
   pd->copies.checked = rounds;
-  PetscCall(SolverRanksAgree(pd->stepper.solver, &agree));
+  if (longer) pd->copies.ahead = PETSC_TRUE;
+  PetscCall(SolverRanksAgree(pd->stepper.solver, pd->copies.peeks ? NULL : ts->vec_sol, &agree));
+  if (!agree && !pd->copies.peeks) {
+    pd->copies.peeks = PETSC_TRUE;
+    pd->audience     = AUDIENCE_WRITERS;
+    PetscCall(SolverRanksAgree(pd->stepper.solver, NULL, &agree));
+  }
   PetscCheck(agree, pd->grid.space, PETSC_ERR_ARG_INCOMP, DRIFTED "functions differ for the same arguments near time %g" REMEDY,
              (double)ts->ptime);
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -108,6 +115,7 @@ PetscErrorCode CopiesRunApart(TS ts, PetscErrorCode (*action)(TS))
   const PetscErrorCode ierr = action(ts);
 
   if (launcher) launcher->apart--;
+  if (ierr) ProblemRecover(pd->stepper.problem);
   if (ierr && pd->copies.joined) launcher->recover();
   PetscCall(ierr);
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -45,6 +45,7 @@ static PetscErrorCode TSSetUp_ParaDiag(TS ts)
 
   PetscFunctionBegin;
   PetscCall(ParaDiagCite());
+  if (ts->trajectory) PetscCall(CopiesJoin(ts)); /* it counts the stages before the first step */
   PetscCall(ParaDiagDropStorage(ts));
   PetscCall(ProblemCheckSupported(pd->stepper.problem));
   PetscCall(StepperSetUp(ts, pd->grid, &pd->settings, &pd->stepper));

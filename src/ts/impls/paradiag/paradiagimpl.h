@@ -50,8 +50,9 @@ typedef struct {
   PetscInt          windows, retries, discarded;
   Comparison        comparison;
   struct {
-    PetscBool  joined;  /* they are the time ranks */
-    PetscInt64 checked; /* the round in which their functions were last compared */
+    PetscBool  joined;       /* they are the time ranks */
+    PetscBool  ahead, peeks; /* a window of several steps has been compared; the function reads the solution off the TS */
+    PetscInt64 checked;      /* the round in which their functions were last compared */
   } copies;
   PetscErrorCode (*choose)(TSAdapt, TS, PetscReal, PetscInt *, PetscReal *, PetscBool *, PetscReal *, PetscReal *, PetscReal *);
 } TS_ParaDiag;

@@ -1,6 +1,6 @@
 /* Supernodal L D U factors, without pivoting, of real or complex sums of sparse matrices that all share one analysis.
 
-   Real PETSc cannot hold a complex factor, and the complex solvers that it links are several times slower on these blocks, because
+   Real PETSc cannot hold a complex factor, and the complex solvers that it links factor these blocks several times more slowly, because
    they repeat work for each block or ignore complex symmetry; docs/performance.md has the figures. */
 #pragma once
 

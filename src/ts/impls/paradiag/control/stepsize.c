@@ -6,11 +6,18 @@
 #define OPTIMISM_SCALE  0.3
 #define MAX_OPTIMISM    20 /* values between the nodes are no better than the estimate */
 #define SURPRISE        1e3
+#define KINK            1e-2 /* of a rejected step: one that has had to shrink so far is about to meet a kink */
 #define JUMP            1e-4 /* a stiff or algebraic unknown that a step this much shorter than a rejected one cannot follow has jumped */
+
+/* Within a step that was rejected, and far shorter than a smooth solution would have needed */
+static PetscBool IsClosingIn(Control c, PetscReal share)
+{
+  return (PetscBool)(c->ts->ptime >= c->rejected.t && c->ts->ptime < c->rejected.end && c->ts->time_step <= share * c->rejected.longest);
+}
 
 static PetscBool IsAtJump(Control c)
 {
-  return (PetscBool)(c->ts->ptime >= c->rejected.t && c->ts->ptime < c->rejected.end && c->ts->time_step <= 2 * JUMP * c->rejected.longest);
+  return IsClosingIn(c, 2 * JUMP);
 }
 
 /* The estimates are of order M + 1, and the end of a smooth step is of order 2M; RADAU scales its tolerance likewise. */
@@ -27,7 +34,7 @@ static PetscReal Optimism(Control c, const Step *step, PetscReal estimate)
 {
   const PetscReal M = (PetscReal)step->radau->nodes;
 
-  if (DaeGetJacobian(ProblemGetDae(c->problem))->massless) return 1;
+  if (DaeGetJacobian(ProblemGetDae(c->problem))->massless || IsClosingIn(c, KINK)) return 1;
   if (c->ts->exact_final_time == TS_EXACTFINALTIME_INTERPOLATE && step->t + step->h > c->ts->max_time) return 1;
   if (c->accepted.h > 0 && estimate > SURPRISE * c->accepted.estimate * PetscPowReal(PetscMax(step->h / c->accepted.h, 1), M + 1)) return 1;
   return UsualOptimism(c);
@@ -140,6 +147,7 @@ PetscErrorCode ControlReviewStep(Control c, PetscInt index, PetscBool accepted, 
   /* The adaptor may be unable to ask for a gain worth having, or be content to ask for a small one each time */
   const PetscBool hobbled = (PetscBool)(adapt->clip[1] < WORTH_GROWING && *next >= h * adapt->clip[1]);
 
+  if (!accepted && c->window->active > 1 && IsClosingIn(c, KINK)) ControlShorten(c, 1); /* only a first step can cross a jump */
   if (!accepted) Reject(c, c->ts->ptime, h, next);
   if (ended) c->forgone += PetscMax(wish - 1, 0);
   if (accepted && !hobbled && h <= adapt->dt_max && h >= adapt->dt_min &&

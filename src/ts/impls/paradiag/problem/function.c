@@ -14,6 +14,22 @@ void ProblemReleaseTraps(Problem p)
   p->holding = PETSC_FALSE;
 }
 
+void ProblemSetAhead(Problem p, PetscInt steps, PetscReal t)
+{
+  p->ahead.steps = steps;
+  p->ahead.t     = t;
+}
+
+static void MoveClock(Problem p, PetscInt direction)
+{
+  const PetscReal t = p->ts->ptime;
+
+  if (!p->ahead.steps) return;
+  p->ts->steps += direction * p->ahead.steps;
+  p->ts->ptime = p->ahead.t;
+  p->ahead.t   = t;
+}
+
 PetscErrorCode CallbackBegin(Problem p, PetscReal t, Phase *outer)
 {
   PetscFunctionBegin;
@@ -22,19 +38,36 @@ PetscErrorCode CallbackBegin(Problem p, PetscReal t, Phase *outer)
   SNESDomainErrorFlag(p->ts->snes) = PETSC_FALSE;
   PetscCall(PhaseBegin(PHASE_CALLBACK, outer));
   if (p->holding) (void)fesetenv(&p->traps);
+  MoveClock(p, 1);
+  p->calling = PETSC_TRUE;
   PetscCall(TSPreStage(p->ts, t)); /* applications set the time-dependent data of their callbacks here */
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 /* A callback cannot resize the step that it is part of, and its wish to stop may be meant for a step that is still far ahead. */
+static void RestoreTS(Problem p)
+{
+  if (!p->calling) return;
+  MoveClock(p, -1);
+  p->ts->time_step = p->step;
+  p->ts->reason    = p->reason;
+  p->calling       = PETSC_FALSE;
+}
+
+void ProblemRecover(Problem p)
+{
+  RestoreTS(p);
+  ProblemSetAhead(p, 0, 0);
+  ProblemReleaseTraps(p);
+}
+
 PetscErrorCode CallbackEnd(Problem p, Phase outer, TSConvergedReason *reason)
 {
   PetscFunctionBegin;
   if (p->holding) ProblemHoldTraps(p);
-  PetscCall(PhaseEnd(outer));
   if (reason) *reason = p->ts->reason;
-  p->ts->time_step = p->step;
-  p->ts->reason    = p->reason;
+  RestoreTS(p);
+  PetscCall(PhaseEnd(outer));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -27,6 +27,12 @@ PetscErrorCode ProblemFunction(Problem problem, PetscReal t, const PetscScalar u
                                TSConvergedReason *reason);
 PetscBool      ProblemTakeDomainError(Problem problem);
 
+/* While it is not zero, callbacks find the TS this many steps further on, at the time given. */
+void ProblemSetAhead(Problem problem, PetscInt steps, PetscReal t);
+
+/* Puts the TS back as it was, after an error has left a callback. */
+void ProblemRecover(Problem problem);
+
 /* Iterates may overflow, so between these two -fp_trap applies to the callbacks alone. */
 void ProblemHoldTraps(Problem problem);
 void ProblemReleaseTraps(Problem problem);

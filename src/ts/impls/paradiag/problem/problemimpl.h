@@ -14,10 +14,14 @@ struct ProblemData {
   Vec                    rate, argument;
   State                  state;    /* of the Jacobian */
   Mat                    borrowed; /* the matrix of the application's PC, if that serves the blocks */
-  PetscBool              lend, domainerror, warned, holding;
+  PetscBool              lend, domainerror, warned, holding, calling;
   fenv_t                 traps;
   TSConvergedReason      reason; /* of the TS, while a callback runs */
   PetscReal              step;
+  struct {
+    PetscInt  steps;
+    PetscReal t; /* changes places with the TS's time while a callback runs */
+  } ahead;
 
   PetscContainer handle;  /* on the TS while its SNES calls back */
   State          through; /* the slope of a call through the SNES is udot + shift (U - u) */

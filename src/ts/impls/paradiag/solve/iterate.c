@@ -10,7 +10,9 @@
 #define MAX_RENEWALS  2   /* of the Jacobian within a window, because it is slow */
 #define SOLVE_MARGIN  3   /* by which a linear solve is better than the tolerance */
 #define LOOSEST_SOLVE 0.3
-#define RATE_AGEING   10 /* for each window in which the rate was not measured */
+#define LINEAR_GAIN   1e-6 /* of the residual in a first iteration, which no nonlinear problem reaches */
+#define FORETOLD      15   /* windows in a row */
+#define RATE_AGEING   10   /* for each window in which the rate was not measured */
 
 /* Since the Jacobian last changed */
 typedef struct {
@@ -100,6 +102,14 @@ static PetscBool MaySample(Solver s, Attempt attempt)
   return (PetscBool)(attempt.controlled && s->direct && s->steps == 1 && s->nodes > 3 && s->jacobian->bounded && !s->reason);
 }
 
+/* A linear window needs a second round only because of alpha, and then the matrix knows the residual as well as the function does. Time
+   ranks are there because the function is costly. Now and then a window goes without, to see whether one round has become enough. */
+static PetscBool MayForetell(Solver s, Attempt attempt)
+{
+  return (PetscBool)(s->foretold > 0 && s->window->layout.grid.size > 1 && s->window->active > 1 && !s->slides && !attempt.newton &&
+                     !s->fresh);
+}
+
 /* Asks no more of a linear solve than the tolerance needs, and little more than the nonlinearity allows, which is least in the first. */
 static PetscErrorCode Correct(Solver s, Attempt attempt, PetscBool first, PetscBool *done)
 {
@@ -108,6 +118,7 @@ static PetscErrorCode Correct(Solver s, Attempt attempt, PetscBool first, PetscB
   const PetscReal distance = PetscMax(before.bound, s->jacobian->bounded ? 0 : before.change * s->rate);
   PetscReal      *allowed  = &s->reduction[first ? 0 : 1];
   const PetscReal wanted   = PetscMin(PetscMax(1 / distance / SOLVE_MARGIN, *allowed), LOOSEST_SOLVE);
+  const PetscBool foretells = (PetscBool)(first && MayForetell(s, attempt));
   PetscScalar    *d;
   PetscBool       sampled = PETSC_FALSE;
 
@@ -115,6 +126,7 @@ static PetscErrorCode Correct(Solver s, Attempt attempt, PetscBool first, PetscB
   if (attempt.newton) PetscCall(DaeGetTypicalSizes(s->dae, &system.unknowns, &system.rows));
   if (attempt.dogged && s->jacobian->bounded && before.size > 0) system.expected = before.residual / before.size;
   PetscCall(CorrectorSolve(s->corrector, attempt.newton ? &system : NULL, wanted, s->R, s->correction, done));
+  if (*done && foretells) PetscCall(CorrectorRefine(s->corrector, s->R, s->correction, done));
   if (!*done) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(VecGetArray(s->correction, &d));
   DaeKeepResting(s->dae, s->window->mine, d);
@@ -127,8 +139,12 @@ static PetscErrorCode Correct(Solver s, Attempt attempt, PetscBool first, PetscB
   if (!*done) PetscFunctionReturn(PETSC_SUCCESS);
   const PetscReal reduction = WindowNorms(s, s->now).excess / before.bound;
 
-  if (!s->jacobian->bounded) PetscFunctionReturn(PETSC_SUCCESS);
-  CorrectorReportReduction(s->corrector, WindowNorms(s, s->now).bound / before.bound);
+  const PetscReal bound = WindowNorms(s, s->now).bound;
+
+  if (foretells) s->foretold = bound <= 1 ? s->foretold - 1 : 0;
+  else if (first) s->foretold = s->jacobian->bounded && bound > 1 && bound <= LINEAR_GAIN * before.bound ? FORETOLD : 0;
+  if (!s->jacobian->bounded || foretells) PetscFunctionReturn(PETSC_SUCCESS);
+  CorrectorReportReduction(s->corrector, bound / before.bound);
   /* A reduction that the solve has limited says only that the nonlinearity allows more */
   *allowed = reduction > wanted ? PetscMin(reduction, LOOSEST_SOLVE) : PetscMin(*allowed, reduction) / SOLVE_MARGIN;
   if (first) s->reduction[1] = PetscMax(s->reduction[1], *allowed / PetscSqr(SOLVE_MARGIN));

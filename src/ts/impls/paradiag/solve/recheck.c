@@ -45,13 +45,13 @@ PetscErrorCode SolverStepHolds(Solver s, PetscInt index, const Step *step, Petsc
       if (Evaluator(&w->layout, index * M + m) != grid.rank) continue;
       PetscCall(StagesNodeResidual(s->stages, step->t, step->h, values, m, s->work[0]));
       if (owner == grid.rank) PetscCall(WeighChange(s, index * M + m, step, R, &stage[m]));
-      else PetscCallMPI(MPI_Send(s->work[0], (int)s->n, MPIU_SCALAR, owner, TAG_RESIDUAL, grid.time));
+      else PetscCall(PlaneSend(s->n, s->work[0], owner, TAG_RESIDUAL, grid.time));
     }
     for (PetscInt m = batch; m < end; m++) {
       const PetscMPIInt evaluator = Evaluator(&w->layout, index * M + m);
 
       if (evaluator == grid.rank || TimeLayoutOwner(&w->layout, index * M + m) != grid.rank) continue;
-      PetscCallMPI(MPI_Recv(s->work[0], (int)s->n, MPIU_SCALAR, evaluator, TAG_RESIDUAL, grid.time, MPI_STATUS_IGNORE));
+      PetscCall(PlaneReceive(s->n, s->work[0], evaluator, TAG_RESIDUAL, grid.time));
       PetscCall(WeighChange(s, index * M + m, step, R, &stage[m]));
     }
   }
@@ -66,7 +66,7 @@ PetscErrorCode SolverStepHolds(Solver s, PetscInt index, const Step *step, Petsc
 }
 
 /* All evaluate the last stage, and its owner weighs how far their residuals lie apart. */
-PetscErrorCode SolverRanksAgree(Solver s, PetscBool *agree)
+PetscErrorCode SolverRanksAgree(Solver s, Vec solution, PetscBool *agree)
 {
   const Window      *w     = s->window;
   const PetscInt     stage = w->active * w->radau->nodes - 1, reals = s->n * REALS_PER_SCALAR;
@@ -78,12 +78,18 @@ PetscErrorCode SolverRanksAgree(Solver s, PetscBool *agree)
   const PetscMPIInt owner = TimeLayoutOwner(&w->layout, stage);
   const PetscBool   mine  = (PetscBool)(owner == w->layout.grid.rank);
 
-  PetscCall(PetscMalloc1(2 * (size_t)s->n, &state));
+  PetscCall(PetscMalloc1(3 * (size_t)s->n, &state));
   if (mine) StagesGetStep(s->stages, w->active - 1, values);
   if (mine) PetscCall(PetscArraycpy(state, values[w->radau->nodes], s->n));
   if (mine) RadauSlope(w->radau, w->dt[w->active - 1], w->radau->nodes, s->n, values, PLANE(state, 1, s->n));
-  PetscCallMPI(MPI_Bcast(state, (int)(2 * s->n), MPIU_SCALAR, owner, w->layout.grid.time));
+  if (mine) PetscCall(PetscArraycpy(PLANE(state, 2, s->n), values[0], s->n));
+  PetscCall(Broadcast(w->layout.grid.time, state, 3 * s->n, MPIU_SCALAR, owner));
+  if (solution) PetscCall(VecCopyToPlane(solution, s->work[1]));
+  if (solution && !mine) PetscCall(VecCopyFromPlane(PLANE(state, 2, s->n), solution));
+  ProblemSetAhead(s->problem, w->active - 1, w->t[w->active - 1]);
   PetscCall(ProblemFunction(s->problem, w->t[w->active - 1] + w->dt[w->active - 1], state, PLANE(state, 1, s->n), s->work[0], NULL));
+  ProblemSetAhead(s->problem, 0, 0);
+  if (solution) PetscCall(VecCopyFromPlane(s->work[1], solution));
   PlanesAdd(s->n, -1, s->work[0], 0, state, s->work[1]);
   for (int k = 0; k < 2; k++) PetscCall(ReduceInPlace(w->layout.grid.time, s->work[k], reals, MPIU_REAL, MPI_MAX));
   PlanesAdd(s->n, 1, s->work[0], 1, s->work[1], s->work[0]);

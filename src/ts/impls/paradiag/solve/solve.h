@@ -57,8 +57,9 @@ PetscReal SolverJacobianCost(Solver solver);
 /* Whether a converged step of the window still solves its equations, as the application states them now */
 PetscErrorCode SolverStepHolds(Solver solver, PetscInt index, const Step *step, PetscBool *holds);
 
-/* Whether the time ranks have the same function, at the end of the window */
-PetscErrorCode SolverRanksAgree(Solver solver, PetscBool *agree);
+/* Whether the time ranks have the same function, at the end of the window. If the TS's solution is given, all but one of them find
+   the start of the last step in it, as a sequential stepper would have it. */
+PetscErrorCode SolverRanksAgree(Solver solver, Vec solution, PetscBool *agree);
 
 /* Two estimates of a step's error, in the TS's norm. The first needs only the step before, and says whether it has mostly seen a kink
    between the two, which is no error. The second costs a round for each window. */

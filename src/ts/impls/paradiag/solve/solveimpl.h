@@ -29,6 +29,7 @@ struct SolverData {
   PetscReal         rate;             /* of the first two corrections of a window, and worse with each window since */
   PetscReal         reduction[2];     /* of the residual that the nonlinearity allows: in a first iteration, and in a later one */
   PetscInt          baseline, excess; /* rounds for a window with a new Jacobian, and those spent beyond that since */
+  PetscInt          foretold;         /* windows to come whose second residual is left to the matrix */
   PetscScalar      *work[2];
   PetscBool         slides, fresh, followed, lend, estimated;
   PetscBool         constant; /* the last new Jacobian was the old one */

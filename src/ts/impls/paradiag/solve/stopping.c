@@ -276,7 +276,7 @@ PetscErrorCode GetRowWeights(void *solver, PetscReal weights[])
 
     for (PetscInt i = 0; i < s->n; i++) weights[i] = w.scale[i] * PetscMin(w.weight[i], MAX_WEIGHT);
   }
-  if (layout->grid.size > 1) PetscCallMPI(MPI_Bcast(weights, (int)s->n, MPIU_REAL, owner, layout->grid.time));
+  PetscCall(Broadcast(layout->grid.time, weights, s->n, MPIU_REAL, owner));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -1,5 +1,6 @@
 /* A copy of a window's steps, converged or not, that outlives its shape. A step lies whole with the rank that owns its end. */
 #include "sys/phases.h"
+#include "sys/reduce.h"
 #include "ts/impls/paradiag/stages/stagesimpl.h"
 
 #define TAG_PREVIOUS 2
@@ -47,7 +48,7 @@ PetscErrorCode StagesHold(Stages s)
   if (!count || w->layout.grid.size == 1) PetscFunctionReturn(PETSC_SUCCESS);
   const PetscMPIInt to = first + count < w->active ? Holder(held, first + count) : MPI_PROC_NULL;
 
-  PetscCall(PhaseBegin(PHASE_EXCHANGE, &outer));
+  PetscCall(PhaseBegin(PHASE_WAIT, &outer));
   PetscCallMPI(MPI_Sendrecv(PLANE(held->values, count * M, s->n), (int)(M * s->n), MPIU_SCALAR, to, TAG_PREVIOUS, held->values,
                             (int)(M * s->n), MPIU_SCALAR, first ? Holder(held, first - 1) : MPI_PROC_NULL, TAG_PREVIOUS,
                             w->layout.grid.time, MPI_STATUS_IGNORE));
@@ -75,15 +76,12 @@ PetscErrorCode FetchLastHeld(Stages s, Step *step)
   const Held       *held  = &s->held;
   const PetscInt    index = held->steps - 1, count = (held->layout.nodes + 1) * s->n;
   const PetscMPIInt holder = Holder(held, index);
-  Phase             outer;
 
   PetscFunctionBegin;
   *step = (Step){held->t[index], held->dt[index], held->radau, NULL};
   PetscCall(PetscMalloc1(count, &step->values));
   if (holder == held->layout.grid.rank) PetscCall(PetscArraycpy(step->values, HeldStep(s, index).values, count));
-  PetscCall(PhaseBegin(PHASE_WAIT, &outer));
-  PetscCallMPI(MPI_Bcast(step->values, (int)count, MPIU_SCALAR, holder, held->layout.grid.time));
-  PetscCall(PhaseEnd(outer));
+  PetscCall(Broadcast(held->layout.grid.time, step->values, count, MPIU_SCALAR, holder));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -107,7 +105,6 @@ PetscErrorCode InterpolateHeld(Stages s, PetscInt *covered)
   Phase          outer;
 
   PetscFunctionBegin;
-  PetscCall(PhaseBegin(PHASE_EXCHANGE, &outer));
   PetscCall(PetscMalloc1(w->mine, &requests));
   for (PetscInt k = 0; k < w->mine && Locate(held, StageTime(w, first + k), &l); k++)
     if (Holder(held, l) != grid.rank)
@@ -121,8 +118,9 @@ PetscErrorCode InterpolateHeld(Stages s, PetscInt *covered)
     for (PetscInt j = 0; j <= M; j++) planes[j] = PLANE(HeldStep(s, l).values, j, s->n);
     RadauInterpolationWeights(held->radau, (StageTime(w, stage) - held->t[l]) / held->dt[l], weight);
     PlanesCombine(s->n, M + 1, weight, planes, owner == grid.rank ? PLANE(s->U, stage - first, s->n) : s->value);
-    if (owner != grid.rank) PetscCallMPI(MPI_Send(s->value, (int)s->n, MPIU_SCALAR, owner, TAG_VALUE, grid.time));
+    if (owner != grid.rank) PetscCall(PlaneSend(s->n, s->value, owner, TAG_VALUE, grid.time));
   }
+  PetscCall(PhaseBegin(PHASE_WAIT, &outer));
   PetscCallMPI(MPI_Waitall(waiting, requests, MPI_STATUSES_IGNORE));
   PetscCall(PetscFree(requests));
   PetscCall(PhaseEnd(outer));

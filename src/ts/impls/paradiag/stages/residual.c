@@ -41,11 +41,13 @@ PetscErrorCode StagesResidual(Stages s, PetscReal factor, const PetscScalar corr
     HaloStep(&s->halo, s->start, correction ? s->trial : s->U, l, values);
     held = k && node && held + 1 < SLOPES && !resting ? held + 1 : 0;
     if (!held && !resting) PetscCall(SetSlopes(s, w->dt[l], values, node, PetscMin(SLOPES, PetscMin(M - node, w->mine - k))));
+    ProblemSetAhead(s->problem, l, w->t[l]);
     PetscCall(ProblemFunction(s->problem, StageTime(w, stage), resting ? s->start : values[node + 1], PLANE(s->slopes, held, n),
                               PLANE(r, k, n), &asked));
     if (asked && reason && l && n) *PLANE(r, k, n) = INFINITY;
     if (asked && reason && !l) *reason = asked;
   }
+  ProblemSetAhead(s->problem, 0, 0);
   PetscCall(PetscArrayzero(PLANE(r, w->mine, n), (size_t)(w->layout.mine.planes - w->mine) * n));
   PetscCall(PhaseEnd(outer));
   PetscFunctionReturn(PETSC_SUCCESS);
