@@ -130,7 +130,7 @@ def test_step_after_an_output_time_stops_at_the_next():
     assert waves("-code_tolerance 1e-6 -ts_time_span 0,0.5,0.501,0.502,0.51,1")["steps"] < 30
 
 
-@each("cubic, gain", (0, 12), (3, 4))
+@each("cubic, gain", (0, 12), (0.1, 4), (3, 1))
 def test_long_window_saves_rounds(cubic, gain):
     singly, long = (
         waves(f"-code_tolerance 1e-7 -end 10 -ts_paradiag_nodes 3 -cubic {cubic} -ts_paradiag_window {w}", 3e-6) for w in (1, 32)

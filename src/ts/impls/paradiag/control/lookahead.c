@@ -63,6 +63,16 @@ PetscBool CanResume(Control c, const Step *last)
                      (last || (c->rejected.h > 0 && c->rejected.t == t && c->rejected.h == c->window->dt[0])));
 }
 
+/* A slow window of steps that are already far too short gains nothing from shorter ones that it would not gain from fewer. */
+static PetscBool IsOverlong(Control c, PetscInt delivered)
+{
+  const PetscInt length = c->window->layout.steps;
+
+  for (PetscInt l = 0; l < delivered; l++)
+    if (c->ahead.estimates[l] > FAINT * UsualOptimism(c)) return PETSC_FALSE;
+  return (PetscBool)(length > 2 && c->ahead.iterations >= SLIDE_PATIENCE && (PetscReal)delivered < SLIDE * (PetscReal)length);
+}
+
 void LookAhead(Control c, PetscInt index, PetscBool accepted, PetscReal *next)
 {
   TSAdapt         adapt = c->ts->adapt;
@@ -83,7 +93,11 @@ void LookAhead(Control c, PetscInt index, PetscBool accepted, PetscReal *next)
   /* The adaptor has its own reasons for caution, and sees what the survey may miss */
   const PetscBool leads = (PetscBool)(accepted && !adapt->timestepjustdecreased && c->estimate <= c->ahead.estimates[index] &&
                                       c->error <= PetscMax(c->estimate / UsualOptimism(c), FAINT));
+  const PetscReal paced = PetscMax(h * PetscMax(PACE * (PetscReal)(index + 1) / c->ahead.iterations, 0.5), adapt->dt_min);
 
   *next = leads ? fit : PetscMin(*next, fit);
-  if (accepted) *next = PetscMin(*next, PetscMax(h * PetscMax(PACE * (PetscReal)(index + 1) / c->ahead.iterations, 0.5), adapt->dt_min));
+  if (accepted) *next = PetscMin(*next, paced);
+  if (!leads || !IsOverlong(c, index + 1)) return;
+  ControlShorten(c, c->window->layout.steps / 2);
+  *next = h;
 }
