@@ -5,7 +5,16 @@ from pathlib import Path
 
 SOURCE = Path(__file__).parents[1] / "src"
 STEPPER = "ts/impls/paradiag"
-LAYERS = ["sys", "mat", "pc", "ksp", "dae", *(f"{STEPPER}/{name}" for name in ["problem", "stages", "solve", "control"]), STEPPER, "run"]
+LAYERS = [
+    "sys",
+    "mat",
+    "pc",
+    "ksp",
+    "dae",
+    *(f"{STEPPER}/{name}" for name in ["problem", "stages", "solve", "control", "sensitivity"]),
+    STEPPER,
+    "run",
+]
 
 
 def layer(path):

@@ -21,6 +21,7 @@ typedef struct {
   Mat       terms[2], pterms[2]; /* pterms only if they differ from the terms */
   PetscBool differences;         /* are wanted instead, */
   Mat       pattern;             /* on this pattern, or of every entry */
+  PetscBool partial;             /* the terms are known to lack a part */
   PetscBool matrixfree;          /* entries serve preconditioners only */
   PetscBool identitymass;        /* F = u' - G */
   Mat       nullspaces[4];       /* matrices that may carry those of K, then two for its stand-in */
@@ -66,6 +67,10 @@ void            DaeSetStep(Dae dae, const Radau *radau, PetscReal h); /* for the
 const Jacobian *DaeGetJacobian(Dae dae);
 PetscErrorCode  DaeGetIdentity(Dae dae, Mat *identity); /* a new reference, not to be changed */
 PetscErrorCode  DaeMultiplyMass(Dae dae, const PetscScalar x[], PetscScalar y[]);
+
+/* New references to B and K at any state, with entries, from the source that the last Jacobian has shown to be right. NULL if there is
+   none. The Jacobian stays as it is. */
+PetscErrorCode DaeGetTerms(Dae dae, State state, Mat terms[]);
 
 /* Takes out of a change what the equation does not determine, such as the mean of a pressure. */
 PetscErrorCode DaeRemoveNullSpace(Dae dae, PetscScalar change[]);

@@ -187,6 +187,52 @@ PetscErrorCode DaeLinearize(Dae d, State state, PetscBool anew, PetscBool *chang
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static PetscErrorCode TermsAtBase(Dae d, Mat terms[])
+{
+  const PetscBool small = (PetscBool)(d->layout->N <= MAX_DENSE_ROWS);
+  Offer           offer = {0};
+
+  PetscFunctionBegin;
+  if (d->jacobian.noise > 0 || d->source != SOURCE_OWNER || d->offer.partial)
+    PetscCall(d->function(d->ctx, d->base.t, d->baseu, d->baseudot, d->basef));
+  PetscCall(d->ask(d->ctx, d->base, &offer));
+  Mat             pattern = offer.differences ? offer.pattern : offer.terms[TERM_STIFFNESS];
+  const PetscBool given   = (PetscBool)(offer.terms[0] && !offer.matrixfree && d->source == SOURCE_OWNER && !offer.partial);
+  const PetscBool proven  = (PetscBool)(pattern && d->source != SOURCE_FULL && !offer.matrixfree && !(small && d->source == SOURCE_OWNER));
+
+  if (given) PetscCall(MatsReplace(2, offer.terms, terms));
+  else if (proven || small) PetscCall(TermsByDifferences(d, proven ? SOURCE_PATTERN : SOURCE_FULL, pattern, terms));
+  if (!given && d->source == SOURCE_OWNER && !d->jacobian.noise) PetscCall(ColoredDestroy(&d->colored));
+  PetscCall(MatsReplace(2, NULL, offer.terms));
+  PetscCall(MatsReplace(2, NULL, offer.pterms));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode DaeGetTerms(Dae d, State state, Mat terms[])
+{
+  PetscScalar *const kept[] = {d->baseu, d->baseudot, d->basef};
+  const State        base   = d->base;
+  PetscScalar       *f;
+
+  PetscFunctionBegin;
+  terms[0] = terms[1] = NULL;
+  if (d->jacobian.inexact) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PetscMalloc1(d->n, &f));
+  d->base                   = state;
+  d->baseu                  = (PetscScalar *)state.u;
+  d->baseudot               = (PetscScalar *)state.udot;
+  d->basef                  = f;
+  const PetscErrorCode ierr = TermsAtBase(d, terms);
+
+  d->base     = base;
+  d->baseu    = kept[0];
+  d->baseudot = kept[1];
+  d->basef    = kept[2];
+  PetscCall(PetscFree(f));
+  PetscCall(ierr);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode DaeMassIsIdentity(Dae d, const PetscScalar x[], PetscBool *is)
 {
   PetscBool differs = PETSC_FALSE;

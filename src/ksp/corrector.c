@@ -77,11 +77,22 @@ PetscErrorCode CorrectorSetMatrix(Corrector c, const Collocation *description)
 {
   PetscFunctionBegin;
   PetscCall(CorrectorGetKSP(c, NULL));
-  if (c->matrix && (c->layout.steps != description->layout.steps || c->layout.nodes != description->layout.nodes)) PetscCall(ResetShape(c));
+  if (c->matrix && !CorrectorHasShape(c, &description->layout)) PetscCall(ResetShape(c));
   c->layout = description->layout;
+  c->serial++;
   PetscCall(c->matrix ? MatCollocationUpdate(c->matrix, description) : MatCreateCollocation(description, &c->matrix));
   PetscCall(KSPSetOperators(c->ksp, c->matrix, c->matrix));
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscInt64 CorrectorGetSerial(Corrector c)
+{
+  return c->serial;
+}
+
+PetscBool CorrectorHasShape(Corrector c, const TimeLayout *layout)
+{
+  return (PetscBool)(c->matrix && c->layout.steps == layout->steps && c->layout.nodes == layout->nodes);
 }
 
 /* Overrules what cannot work on this matrix, and says whether the method is then Richardson. */
@@ -144,6 +155,12 @@ PetscErrorCode CorrectorApplyOnce(Corrector c, PetscReal reduction, Vec R, Vec c
 {
   AlphaCircSetReduction(c->pc, reduction);
   return PCApply(c->pc, R, correction);
+}
+
+PetscErrorCode CorrectorApplyReversed(Corrector c, PetscReal reduction, Vec R, Vec correction)
+{
+  AlphaCircSetReduction(c->pc, reduction);
+  return AlphaCircApplyReversed(c->pc, R, correction);
 }
 
 static PetscErrorCode SolveFrozen(Corrector c, PetscReal reduction, Vec R, Vec correction, PetscBool *done)

@@ -32,6 +32,10 @@ PetscErrorCode CorrectorSetComm(Corrector corrector, MPI_Comm comm);
 PetscErrorCode CorrectorReset(Corrector corrector);
 PetscErrorCode CorrectorSetMatrix(Corrector corrector, const Collocation *description);
 
+/* The first changes with each matrix, so that those who share the corrector can tell whether it still has theirs. */
+PetscInt64 CorrectorGetSerial(Corrector corrector);
+PetscBool  CorrectorHasShape(Corrector corrector, const TimeLayout *layout);
+
 /* To be called before SNESSetFromOptions() gives the application's solver default types, after which a choice looks like no choice */
 PetscErrorCode CorrectorSetFromOptions(Corrector corrector, SNES application, OptionItems PetscOptionsObject);
 
@@ -51,7 +55,10 @@ void CorrectorSetNorm(Corrector corrector, AlphaCircNormFn *norm, void *ctx, Pet
 PetscErrorCode CorrectorApplyOnce(Corrector corrector, PetscReal reduction, Vec R, Vec correction);
 PetscErrorCode CorrectorSolve(Corrector corrector, const NewtonSystem *newton, PetscReal reduction, Vec R, Vec correction, PetscBool *done);
 
-/* Improves such a correction by a second solve, for the residual that the matrix foretells. It spoils R. */
+/* As the first of those, but for the transposed system, if the matrix holds the transposes of B and K */
+PetscErrorCode CorrectorApplyReversed(Corrector corrector, PetscReal reduction, Vec R, Vec correction);
+
+/* Improves a correction by a second solve, for the residual that the matrix foretells. It spoils R. */
 PetscErrorCode CorrectorRefine(Corrector corrector, Vec R, Vec correction, PetscBool *done);
 
 AlphaCircState CorrectorGetState(Corrector corrector);

@@ -11,6 +11,7 @@ struct CorrectorData {
   KSP         ksp;
   PC          pc;
   Mat         matrix;
+  PetscInt64  serial;
   PetscBool   ownrtol;
   struct {
     PetscReal rtol;

@@ -138,6 +138,20 @@ static PetscErrorCode PCApplyTranspose_AlphaCirc(PC pc, Vec x, Vec y)
   return Apply(pc, PETSC_TRUE, x, y);
 }
 
+PetscErrorCode AlphaCircApplyReversed(PC pc, Vec x, Vec y)
+{
+  PC_AlphaCirc *ac = (PC_AlphaCirc *)pc->data;
+
+  PetscFunctionBegin;
+  PetscCall(PCSetUp(pc));
+  ac->reversed              = PETSC_TRUE;
+  const PetscErrorCode ierr = Apply(pc, PETSC_TRUE, x, y);
+
+  ac->reversed = PETSC_FALSE;
+  PetscCall(ierr);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* Spares KSPRICHARDSON its passes over the window for a single sweep from zero. */
 static PetscErrorCode PCApplyRichardson_AlphaCirc(PC pc, Vec b, Vec x, PETSC_UNUSED Vec work, PETSC_UNUSED PetscReal rtol,
                                                   PETSC_UNUSED PetscReal atol, PETSC_UNUSED PetscReal dtol, PETSC_UNUSED PetscInt maxit,

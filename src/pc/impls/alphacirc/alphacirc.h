@@ -33,6 +33,9 @@ void AlphaCircFavourLeadingSteps(PC pc, PetscBool favour);
 /* The factor by which the next application should reduce the error; iterative block solves work no harder than that needs. */
 void AlphaCircSetReduction(PC pc, PetscReal reduction);
 
+/* Applies the preconditioner of the transposed system, for a matrix that holds the transposes of B and K. */
+PetscErrorCode AlphaCircApplyReversed(PC pc, Vec x, Vec y);
+
 /* What has come of that, from which they learn how hard that is */
 void AlphaCircReportReduction(PC pc, PetscReal reduction);
 

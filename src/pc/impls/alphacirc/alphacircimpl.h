@@ -68,6 +68,7 @@ typedef struct {
   Circulant    circulants[MAX_ALPHAS]; /* a list keeps one for each value, and any other schedule one */
   Norm         norm;
   PetscBool    reshaping; /* so that a reset spares the block solver */
+  PetscBool    reversed;  /* a transpose is in time alone */
   PetscScalar *ordered;   /* room to put permuted steps in order */
 } PC_AlphaCirc;
 

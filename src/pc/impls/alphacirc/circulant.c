@@ -203,6 +203,22 @@ static PetscErrorCode CollectCounts(PC_AlphaCirc *ac, BlockCounts *counts)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static void Conjugate(const Circulant *c, PetscInt rows, PetscScalar planes[])
+{
+  for (PetscInt b = 0; b < c->nblocks; planes = PLANE(planes, c->blocks[b++].width, rows))
+    for (PetscInt i = rows; i < c->blocks[b].width * rows; i++) planes[i] = -planes[i];
+}
+
+/* A transpose in time alone leaves a block as it is, but for the conjugate of its shift. */
+static PetscErrorCode SolveBlocks(PC_AlphaCirc *ac, Circulant *c, PetscBool transpose, PetscScalar planes[])
+{
+  PetscFunctionBegin;
+  if (ac->reversed) Conjugate(c, ac->groups.rows, planes);
+  PetscCall(BlockSolverSolve(&ac->solver, c->nblocks, c->blocks, (PetscBool)(transpose && !ac->reversed), planes));
+  if (ac->reversed) Conjugate(c, ac->groups.rows, planes);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode TryToApply(PC_AlphaCirc *ac, Circulant *c, PetscBool transpose, const PetscScalar x[], PetscScalar y[],
                                  BlockCounts *counts)
 {
@@ -217,7 +233,7 @@ static PetscErrorCode TryToApply(PC_AlphaCirc *ac, Circulant *c, PetscBool trans
   if (!c->failed) {
     PetscCall(t->forward(t, &c->spectrum, transpose, x));
     if (c->exchange) PetscCall(ExchangeForward(c->exchange, t->planes, c->planes));
-    PetscCall(BlockSolverSolve(&ac->solver, c->nblocks, c->blocks, transpose, c->exchange ? c->planes : t->planes));
+    PetscCall(SolveBlocks(ac, c, transpose, c->exchange ? c->planes : t->planes));
     if (c->exchange) PetscCall(ExchangeReverse(c->exchange, c->planes, t->planes));
     PetscCall(t->backward(t, &c->spectrum, transpose, y));
   }

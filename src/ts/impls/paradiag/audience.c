@@ -14,6 +14,14 @@ static Audience MonitorAudience(TS ts, PetscInt index)
   return monitor == (void (*)(void))TSMonitorDefault ? AUDIENCE_CLOCKS : AUDIENCE_WRITERS;
 }
 
+PetscBool HasWriters(TS ts)
+{
+  for (PetscInt k = 0; k < ts->numbermonitors; k++)
+    if (MonitorAudience(ts, k) == AUDIENCE_WRITERS) return PETSC_TRUE;
+  return (PetscBool)(ts->prestep || ts->poststep || ts->poststage || ts->postevaluate || ts->functiondomainerror || ts->event ||
+                     ts->adapt->checkstage || TSMayResize(ts));
+}
+
 PetscErrorCode FindAudience(TS ts, Audience *audience)
 {
   const TS_ParaDiag *pd        = (TS_ParaDiag *)ts->data;
@@ -27,13 +35,13 @@ PetscErrorCode FindAudience(TS ts, Audience *audience)
   PetscCall(TSGetEvaluationTimes(ts, &times, NULL));
   PetscCall(PetscObjectTypeCompare((PetscObject)ts->adapt, TSADAPTNONE, &fixed));
   PetscCall(PetscObjectTypeCompareAny((PetscObject)ts->adapt, &plain, TSADAPTNONE, TSADAPTBASIC, TSADAPTDSP, ""));
-  const PetscBool hooked = (PetscBool)(ts->prestep || ts->poststep || ts->poststage || ts->postevaluate || ts->functiondomainerror ||
-                                       ts->event || ts->quadraturets || ts->adapt->checkstage || TSMayResize(ts) || pd->check || !plain);
+  if (plain && !pd->check && !pd->copies.peeks && !ts->quadraturets && !ts->forward_solve && !HasWriters(ts)) {
+    Audience seen = ts->trajectory || times ? AUDIENCE_READERS : AUDIENCE_CLOCKS;
 
-  if (CopiesAreSolving(ts) && !hooked && !pd->copies.peeks) {
-    *audience = ts->trajectory || times ? AUDIENCE_READERS : AUDIENCE_CLOCKS;
-    for (PetscInt k = 0; k < ts->numbermonitors; k++) *audience = PetscMax(*audience, MonitorAudience(ts, k));
-  } else if (!pd->copies.joined && !hooked && !ts->numbermonitors && !ts->trajectory && !times && fixed) *audience = AUDIENCE_NOBODY;
+    for (PetscInt k = 0; k < ts->numbermonitors; k++) seen = PetscMax(seen, MonitorAudience(ts, k));
+    if (CopiesAreSolving(ts)) *audience = seen;
+    else if (!pd->copies.joined && seen == AUDIENCE_CLOCKS && !ts->numbermonitors && fixed) *audience = AUDIENCE_NOBODY;
+  }
   agreed[4] = *audience;
   PetscCall(ReduceInPlace(pd->grid.all, agreed, 5, MPIU_REAL, MPI_MAX));
   PetscCheck(agreed[0] == -agreed[1] && agreed[2] == -agreed[3], PetscObjectComm((PetscObject)ts), PETSC_ERR_ARG_INCOMP,

@@ -10,7 +10,15 @@ PetscErrorCode ParaDiagLoadStages(TS ts, const Step *step)
     if (!pd->stages[m]) PetscCall(VecDuplicate(ts->vec_sol, &pd->stages[m]));
   for (PetscInt m = 0; m < StepNodes(pd, step) && step->h > 0; m++)
     PetscCall(VecCopyFromPlane(PLANE(step->values, m + 1, pd->n), pd->stages[m]));
+  pd->loaded = (PetscBool)(step == &pd->last && step->h > 0);
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode ParaDiagLoadLastStages(TS ts)
+{
+  TS_ParaDiag *pd = (TS_ParaDiag *)ts->data;
+
+  return pd->loaded ? PETSC_SUCCESS : ParaDiagLoadStages(ts, &pd->last);
 }
 
 static PetscErrorCode TSGetStages_ParaDiag(TS ts, PetscInt *count, Vec *stages[])
@@ -18,7 +26,7 @@ static PetscErrorCode TSGetStages_ParaDiag(TS ts, PetscInt *count, Vec *stages[]
   TS_ParaDiag *pd = (TS_ParaDiag *)ts->data;
 
   PetscFunctionBegin;
-  if (stages && ts->vec_sol) PetscCall(ParaDiagLoadStages(ts, &pd->last));
+  if (stages && ts->vec_sol) PetscCall(ParaDiagLoadLastStages(ts));
   if (stages) *stages = ts->vec_sol ? pd->stages : NULL;
   if (count) *count = StepNodes(pd, &pd->last);
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -60,40 +68,17 @@ static PetscErrorCode TSRollBack_ParaDiag(TS ts)
              "TSPARADIAG has no single step to roll back: take one first, and with a time communicator set a monitor or a step hook");
   PetscCall(VecCopyFromPlane(undone.values, ts->vec_sol));
   if (pd->integral) PetscCall(VecCopy(pd->integral, ts->quadraturets->vec_sol));
-  pd->last  = pd->trial;
-  pd->trial = undone;
+  PetscCall(TangentRollBack(pd->sensitivity));
+  pd->loaded = PETSC_FALSE;
+  pd->last   = pd->trial;
+  pd->trial  = undone;
   if (pd->last.t + pd->last.h != undone.t) pd->last.h = 0;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Adds the Radau quadrature of the last step to the integral of TSCreateQuadratureTS(). */
-static PetscErrorCode TSForwardCostIntegral_ParaDiag(TS ts)
-{
-  TS_ParaDiag *pd = (TS_ParaDiag *)ts->data;
-
-  PetscFunctionBegin;
-  if (ts->reason < 0) PetscFunctionReturn(PETSC_SUCCESS);
-  if (!pd->integral) PetscCall(VecDuplicate(ts->quadraturets->vec_sol, &pd->integral));
-  PetscCall(VecCopy(ts->quadraturets->vec_sol, pd->integral));
-  PetscCall(ParaDiagLoadStages(ts, &pd->last));
-  for (PetscInt j = 1; j <= pd->last.radau->nodes; j++) {
-    PetscCall(TSComputeRHSFunction(ts->quadraturets, pd->last.t + pd->last.h * pd->last.radau->point[j], pd->stages[j - 1],
-                                   ts->vec_costintegrand));
-    PetscCall(VecAXPY(ts->quadraturets->vec_sol, pd->last.h * pd->last.radau->weight[j], ts->vec_costintegrand));
-  }
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static PetscErrorCode TSAdjointSetUp_ParaDiag(TS ts)
-{
-  return ProblemCheckSupported(((TS_ParaDiag *)ts->data)->stepper.problem);
-}
-
 void ParaDiagSetLastStepOps(TS ts)
 {
-  ts->ops->getstages       = TSGetStages_ParaDiag;
-  ts->ops->interpolate     = TSInterpolate_ParaDiag;
-  ts->ops->rollback        = TSRollBack_ParaDiag;
-  ts->ops->forwardintegral = TSForwardCostIntegral_ParaDiag;
-  ts->ops->adjointsetup    = TSAdjointSetUp_ParaDiag;
+  ts->ops->getstages   = TSGetStages_ParaDiag;
+  ts->ops->interpolate = TSInterpolate_ParaDiag;
+  ts->ops->rollback    = TSRollBack_ParaDiag;
 }

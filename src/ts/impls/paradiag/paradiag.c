@@ -49,6 +49,7 @@ static PetscErrorCode TSSetUp_ParaDiag(TS ts)
   PetscCall(ParaDiagDropStorage(ts));
   PetscCall(ProblemCheckSupported(pd->stepper.problem));
   PetscCall(StepperSetUp(ts, pd->grid, &pd->settings, &pd->stepper));
+  PetscCall(SensitivityCreate(ts, pd->stepper.problem, pd->stepper.stages, pd->stepper.corrector, &pd->sensitivity));
   pd->window = StagesGetWindow(pd->stepper.stages);
   pd->n      = pd->window->layout.mine.rows;
   PetscCall(ParaDiagResolveAdapt(ts));
@@ -67,6 +68,7 @@ PetscErrorCode ParaDiagDropStorage(TS ts)
   TS_ParaDiag *pd = (TS_ParaDiag *)ts->data;
 
   PetscFunctionBegin;
+  PetscCall(SensitivityDestroy(&pd->sensitivity));
   PetscCall(StepperReset(&pd->stepper));
   PetscCall(ComparisonReset(&pd->comparison));
   PetscCall(PetscFree(pd->trial.values));
@@ -75,8 +77,9 @@ PetscErrorCode ParaDiagDropStorage(TS ts)
   PetscCall(VecDestroy(&pd->integral));
   pd->trial.h = pd->last.h = 0;
   pd->next                 = 0;
-  pd->behind               = PETSC_FALSE;
-  ts->setupcalled          = PETSC_FALSE;
+  pd->last.radau = pd->trial.radau = NULL;
+  pd->loaded = pd->behind = PETSC_FALSE;
+  ts->setupcalled         = PETSC_FALSE;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -258,6 +261,7 @@ PetscErrorCode TSCreate_ParaDiag(TS ts)
   ts->default_adapt_type  = TSADAPTUNDECIDED;
   ts->usessnes            = PETSC_TRUE;
   ParaDiagSetLastStepOps(ts);
+  ParaDiagSetSensitivityOps(ts);
   PetscCall(ParaDiagComposeFunctions(ts, PETSC_TRUE));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

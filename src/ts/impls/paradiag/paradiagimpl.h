@@ -1,6 +1,7 @@
 #pragma once
 
 #include "ts/impls/paradiag/control/control.h"
+#include "ts/impls/paradiag/sensitivity/sensitivity.h"
 
 /* The parts that compute windows. The problem and the corrector hold settings, and outlive TSReset(). */
 typedef struct {
@@ -37,11 +38,14 @@ typedef struct {
   TimeGrid       grid;
 
   Stepper           stepper;
+  Sensitivity       sensitivity;
+  PetscBool         announced; /* the adjoint step to come is one of TSAdjointSolve() */
   const Window     *window;
   PetscInt          n, next;               /* local rows, and the step of the window to serve */
   Step              trial, last;           /* the step on offer, and the last one accepted */
   TSConvergedReason reason;                /* that the application has set in the step on offer */
   Vec               stages[MAX_NODES];     /* for hooks and TSGetStages() */
+  PetscBool         loaded;                /* they hold the last step, or what a trajectory has put there since */
   Vec               integral;              /* of the quadrature TS before the last step, for a rollback */
   PetscBool         skipped;               /* the last TSStep() covered several steps */
   Audience          audience, before;      /* after this step, and after the one before it */
@@ -74,9 +78,14 @@ PetscBool      CopiesAreSolving(TS ts);       /* the caller of TSStep() is TSSol
 
 /* audience.c */
 PetscErrorCode FindAudience(TS ts, Audience *audience);
+PetscBool      HasWriters(TS ts); /* whether TSSolve() would run code of the application between two steps */
+
+/* sensitivities.c */
+void ParaDiagSetSensitivityOps(TS ts);
 
 /* step.c */
 PetscErrorCode TSStep_ParaDiag(TS ts);
+PetscErrorCode ParaDiagCloseWindow(TS ts);
 PetscErrorCode TSEvaluateWLTE_ParaDiag(TS ts, NormType type, PetscInt *order, PetscReal *wlte);
 
 /* adapt.c */
@@ -84,6 +93,7 @@ PetscErrorCode ParaDiagResolveAdapt(TS ts);
 
 /* laststep.c */
 PetscErrorCode ParaDiagLoadStages(TS ts, const Step *step);
+PetscErrorCode ParaDiagLoadLastStages(TS ts);
 void           ParaDiagSetLastStepOps(TS ts);
 
 /* comparison.c */

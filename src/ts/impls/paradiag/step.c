@@ -4,6 +4,12 @@
 #include "sys/report.h"
 #include "ts/impls/paradiag/paradiagimpl.h"
 
+/* A trajectory takes steps again during an adjoint solve. */
+static PetscBool IsRecomputing(TS ts)
+{
+  return (PetscBool)(ts->trajectory && ts->adjoint_max_steps > 0);
+}
+
 static PetscErrorCode FetchStep(TS_ParaDiag *pd, PetscInt index, PetscBool withstart, Step *step)
 {
   const PetscInt M = pd->window->radau->nodes;
@@ -43,7 +49,7 @@ static PetscErrorCode LoadStep(TS ts, PetscBool trusted)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode CloseWindow(TS ts)
+PetscErrorCode ParaDiagCloseWindow(TS ts)
 {
   TS_ParaDiag *pd = (TS_ParaDiag *)ts->data;
 
@@ -81,9 +87,11 @@ static PetscErrorCode OfferNewWindow(TS ts, PetscBool *offered)
   Verdict      verdict;
 
   PetscFunctionBegin;
-  PetscCall(CloseWindow(ts));
+  PetscCall(ParaDiagCloseWindow(ts));
   PetscCall(ControlChooseNodes(pd->stepper.control, pd->nodes));
   PetscCall(TSParaDiagGetWindow(ts, &steps));
+  /* A hook can change a Jacobian without changing the function, which no check of a later step would see */
+  if (IsRecomputing(ts) || (ts->forward_solve && HasWriters(ts))) steps = 1;
   PetscCall(VecCopyToPlane(ts->vec_sol, pd->trial.values));
   PetscCall(StagesSetStart(pd->stepper.stages, pd->trial.values, ts->steprestart));
   PetscCall(ControlSolveWindow(pd->stepper.control, steps, ts->steprestart ? NULL : &pd->last, &pd->retries, &verdict));
@@ -217,8 +225,10 @@ static PetscErrorCode AcceptStep(TS ts, PetscReal next)
 
   PetscFunctionBegin;
   if (pd->check) PetscCall(CompareStep(ts, &pd->comparison));
-  pd->last  = pd->trial;
-  pd->trial = previous; /* for a rollback */
+  if (!IsRecomputing(ts)) PetscCall(SensitivityRecord(pd->sensitivity, &pd->last, &pd->trial, pd->next));
+  pd->loaded = PETSC_FALSE;
+  pd->last   = pd->trial;
+  pd->trial  = previous; /* for a rollback */
   pd->next++;
   pd->behind = pd->unseen;
   if (!pd->behind) PetscCall(VecCopyFromPlane(StepEnd(pd, &pd->last), ts->vec_sol));
@@ -254,6 +264,7 @@ static PetscErrorCode TakeStep(TS ts)
   PetscCall(PhaseBegin(PHASE_OTHER, &outer));
   PetscCall(ProblemCheckSupported(pd->stepper.problem));
   PetscCall(ParaDiagResolveAdapt(ts));
+  if (IsRecomputing(ts)) PetscCall(SensitivityRecall(pd->sensitivity));
   pd->before = pd->audience;
   if (!pd->behind) PetscCall(FindAudience(ts, &pd->audience));
   while (!ts->reason) {
@@ -261,13 +272,13 @@ static PetscErrorCode TakeStep(TS ts)
     PetscCall(OfferStep(ts, &sound));
     ProblemReleaseTraps(pd->stepper.problem);
     PetscCall(sound ? RunStageHooks(ts, &sound) : ReportFailure(ts));
-    if (sound) PetscCall(ChooseStep(ts, &next, &accept));
+    if (sound && !IsRecomputing(ts)) PetscCall(ChooseStep(ts, &next, &accept));
     if (sound && accept) {
       PetscCall(AcceptStep(ts, next));
       break;
     }
     if (sound) ts->time_step = next;
-    PetscCall(CloseWindow(ts));
+    PetscCall(ParaDiagCloseWindow(ts));
     accept = PETSC_FALSE;
     ts->reject++;
     if (!ts->reason && ++rejections > ts->max_reject && ts->max_reject >= 0) ts->reason = TS_DIVERGED_STEP_REJECTED;

@@ -199,6 +199,7 @@ PetscErrorCode OfferJacobian(void *problem, State state, Offer *offer)
   if (route == ROUTE_SNES) PetscCall(CheckFunctionUnchanged(p));
   offer->differences  = (PetscBool)(route == ROUTE_DIFFERENCES);
   offer->pattern      = pattern ? ts->snes->jacobian_pre : NULL;
+  offer->partial      = (PetscBool)(route == ROUTE_TS && c->rhsfunction && (!c->rhsjacobian || (p->settings->arkimex && c->ijacobian)));
   offer->matrixfree   = ts->snes->mf_operator;
   offer->identitymass = (PetscBool)(!c->ifunction && c->snesfunction == SNESTSFormFunction);
   offer->dm           = ts->dm;
@@ -302,5 +303,35 @@ PetscErrorCode ProblemLinearize(Problem p, State state, PetscBool anew, PetscBoo
   if (lend) PetscCall(PrepareBorrowedPC(p));
   if (lend) *changed = PETSC_TRUE;
   PetscCall(PhaseEnd(outer));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode ProblemGetTerms(Problem p, State state, Mat terms[])
+{
+  Phase outer;
+
+  PetscFunctionBegin;
+  PetscCall(PhaseBegin(PHASE_JACOBIAN, &outer));
+  PetscCall(RestoreRHSJacobian(p->ts));
+  PetscCall(DaeGetTerms(p->dae, state, terms));
+  PetscCheck(terms[0], p->layout->comm, PETSC_ERR_SUP,
+             "TSPARADIAG does not support sensitivities with a Jacobian that is matrix-free or does not fit the function, beyond %d "
+             "unknowns: assemble the whole Jacobian, or use -ts_type cn",
+             MAX_DENSE_ROWS);
+  PetscCall(PhaseEnd(outer));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode ProblemTransposeBorrowed(Problem p)
+{
+  PetscBool entries;
+  Mat       transpose;
+
+  PetscFunctionBegin;
+  PetscCall(MatHasEntries(p->borrowed, &entries));
+  if (!entries) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(MatTranspose(p->borrowed, MAT_INITIAL_MATRIX, &transpose));
+  PetscCall(MatCopy(transpose, p->borrowed, DIFFERENT_NONZERO_PATTERN));
+  PetscCall(MatDestroy(&transpose));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -21,6 +21,8 @@ static PetscErrorCode Function(void *problem, PetscReal t, const PetscScalar u[]
 PetscErrorCode ProblemSetUp(Problem p, PetscLayout *layout)
 {
   PetscFunctionBegin;
+  *layout = p->layout;
+  if (p->layout) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(VecGetLayout(p->ts->vec_sol, layout));
   PetscCall(PetscLayoutReference(*layout, &p->layout));
   PetscCall(PlaneVecCreate(p->ts->vec_sol, &p->u));
@@ -63,6 +65,15 @@ PetscErrorCode ProblemControlsError(Problem p, PetscBool *controls)
 PetscReal ProblemTolerance(Problem p)
 {
   return PetscMax(p->ts->rtol > 0 ? p->ts->rtol : p->ts->atol, PETSC_MACHINE_EPSILON);
+}
+
+PetscReal ProblemIterationTolerance(Problem p)
+{
+  const PetscReal fixed    = PetscMax(p->settings->rtol, 100 * PETSC_MACHINE_EPSILON);
+  PetscBool       controls = PETSC_FALSE;
+
+  (void)ProblemControlsError(p, &controls);
+  return controls ? PetscMin(ITERATION_SHARE * ProblemTolerance(p), p->settings->rtolchosen ? fixed : 1) : fixed;
 }
 
 Dae ProblemGetDae(Problem p)
@@ -162,8 +173,8 @@ PetscErrorCode ProblemCheckSupported(Problem p)
              "TSPARADIAG does not support TSSetTransientVariable(): apply the chain rule in the function, or use -ts_type bdf");
   PetscCheck(!snes->usersetbounds && !snes->ops->computevariablebounds && !(vi && bounds), comm, PETSC_ERR_SUP,
              "TSPARADIAG does not support variable bounds: drop them, or use -ts_type beuler");
-  PetscCheck(!ts->vecs_sensi && !ts->adjoint_solve && !ts->forward_solve, comm, PETSC_ERR_SUP,
-             "TSPARADIAG does not support adjoint or forward sensitivities: use -ts_type cn or rk");
+  PetscCheck(!ts->vec_costintegral, comm, PETSC_ERR_SUP,
+             "TSPARADIAG does not support TSSetCostIntegrand(), which is deprecated: use TSCreateQuadratureTS()");
   PetscCheck(c->ifunction || c->rhsfunction || !ts->num_rhs_splits, comm, PETSC_ERR_SUP,
              "TSPARADIAG does not support TSRHSSplitSetRHSFunction() alone: give the whole function with TSSetRHSFunction() too");
   PetscCheck(!glee, comm, PETSC_ERR_SUP, "TSPARADIAG does not support -ts_adapt_type glee: use basic or dsp");

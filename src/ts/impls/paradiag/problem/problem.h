@@ -44,6 +44,19 @@ PetscErrorCode ProblemBeginWindow(Problem problem, const PetscScalar start[], Pe
 PetscErrorCode ProblemLinearize(Problem problem, State state, PetscBool anew, PetscBool lend, PetscBool *changed);
 SNES           ProblemGetSNES(Problem problem);
 
+/* For sensitivities. The first gives B and K at any state, and the second turns the matrix of the application's own PC around. */
+PetscErrorCode ProblemGetTerms(Problem problem, State state, Mat terms[]);
+PetscErrorCode ProblemTransposeBorrowed(Problem problem);
+PetscReal      ProblemIterationTolerance(Problem problem);
+
+/* derivatives.c, for some cost functions or directions. They subtract F_p^T y from mu, and the columns of F_p from the sources; add the
+   weighted gradients of the cost integrands; and subtract y^T times the Hessian of F times the direction. dp may be NULL. */
+PetscErrorCode ProblemPullBack(Problem problem, State state, PetscInt count, PetscScalar *const y[], Vec mu[]);
+PetscErrorCode ProblemPushForward(Problem problem, State state, PetscInt count, PetscScalar *const source[]);
+PetscErrorCode ProblemAddCostGradients(Problem problem, State state, PetscReal weight, PetscInt count, PetscScalar *const du[], Vec dp[]);
+PetscErrorCode ProblemAddHessians(Problem problem, State state, PetscScalar *const y[], const PetscScalar tangent[],
+                                  PetscScalar *const du[], Vec dp[]);
+
 /* The TS's own norm of an error estimate, which is overwritten; infinite if that is */
 PetscErrorCode ProblemErrorNorm(Problem problem, const PetscScalar u[], PetscScalar error[], NormType type, PetscReal *norm);
 

@@ -50,6 +50,7 @@ static PetscErrorCode Filter(Solver s, EstimateKind kind, const PetscScalar carr
     if (carried && !k && !step) PlanesAdd(s->n, 1, r, 1 / s->h, carried, r);
   }
   PetscCall(VecRestoreArray(s->R, &R));
+  CorrectorSetNorm(s->corrector, GetRowWeights, s, s->jacobian->bounded);
   PetscCall(CorrectorApplyOnce(s->corrector, s->jacobian->bounded ? ACCURACY : 0, s->R, s->correction));
   s->estimated = PETSC_TRUE;
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -46,8 +46,8 @@ static PetscErrorCode SetMatrix(Solver s)
 
   PetscFunctionBegin;
   PetscCall(CorrectorSetMatrix(s->corrector, &c));
-  CorrectorSetNorm(s->corrector, GetRowWeights, s, J->bounded);
-  s->rate = 1;
+  s->serial = CorrectorGetSerial(s->corrector);
+  s->rate   = 1;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -125,6 +125,7 @@ static PetscErrorCode Correct(Solver s, Attempt attempt, PetscBool first, PetscB
   PetscFunctionBegin;
   if (attempt.newton) PetscCall(DaeGetTypicalSizes(s->dae, &system.unknowns, &system.rows));
   if (attempt.dogged && s->jacobian->bounded && before.size > 0) system.expected = before.residual / before.size;
+  CorrectorSetNorm(s->corrector, GetRowWeights, s, s->jacobian->bounded);
   PetscCall(CorrectorSolve(s->corrector, attempt.newton ? &system : NULL, wanted, s->R, s->correction, done));
   if (*done && foretells) PetscCall(CorrectorRefine(s->corrector, s->R, s->correction, done));
   if (!*done) PetscFunctionReturn(PETSC_SUCCESS);

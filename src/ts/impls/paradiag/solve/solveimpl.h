@@ -20,8 +20,8 @@ struct SolverData {
   Dae                   dae;
   const Jacobian       *jacobian;
   PetscInt              n, steps, nodes, number, iterations;
-  PetscInt64            counted; /* rounds */
-  PetscReal             h;       /* of the corrector's matrix, or 0 */
+  PetscInt64            counted, serial; /* rounds; of our matrix in the corrector */
+  PetscReal             h;               /* of the corrector's matrix, or 0 */
   Vec                   R, correction;
 
   Norms            *stage, *now, *before;

@@ -58,7 +58,7 @@ PetscErrorCode SolverReshape(Solver s)
 
 PetscBool SolverHasBlocksFor(Solver s, PetscReal t, PetscReal h)
 {
-  return IsSameStep(t, s->h, h);
+  return (PetscBool)(s->serial == CorrectorGetSerial(s->corrector) && IsSameStep(t, s->h, h));
 }
 
 PetscReal SolverStepCost(Solver s)

@@ -179,7 +179,7 @@ static PetscInt CountPassing(Solver s, PetscInt corrections, PetscBool *doubtful
 static PetscErrorCode Verify(Solver s)
 {
   PetscFunctionBegin;
-  if (s->window->mine) PetscCall(DaeVerifyFloors(s->dae, StagesLastState(s->stages)));
+  if (s->window->mine) PetscCall(DaeVerifyFloors(s->dae, StagesGetState(s->stages, s->window->mine - 1)));
   PetscCall(Weigh(s));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -245,7 +245,7 @@ PetscErrorCode StallIsNoise(Solver s, PetscBool small, PetscBool *noise)
   PetscFunctionBegin;
   *noise = PETSC_FALSE;
   if (!small && WindowNorms(s, s->now).excess > allowed) PetscFunctionReturn(PETSC_SUCCESS);
-  if (s->window->mine) PetscCall(DaeVerifyFloors(s->dae, StagesLastState(s->stages)));
+  if (s->window->mine) PetscCall(DaeVerifyFloors(s->dae, StagesGetState(s->stages, s->window->mine - 1)));
   if (small) PetscCall(MeasureNoise(s));
   PetscCall(Weigh(s));
   *noise = (PetscBool)(WindowNorms(s, s->now).excess <= allowed);
@@ -255,7 +255,7 @@ PetscErrorCode StallIsNoise(Solver s, PetscBool small, PetscBool *noise)
 PetscErrorCode FieldsHaveConverged(Solver s, PetscBool *have)
 {
   PetscFunctionBegin;
-  if (s->window->mine) PetscCall(DaeVerifyFloors(s->dae, StagesLastState(s->stages)));
+  if (s->window->mine) PetscCall(DaeVerifyFloors(s->dae, StagesGetState(s->stages, s->window->mine - 1)));
   DaeRaiseFloors(s->dae, NULL, 1 / (PetscReal)s->window->active);
   PetscCall(Weigh(s));
   *have = (PetscBool)(WindowNorms(s, s->now).excess == 0);

@@ -110,6 +110,12 @@ void StagesCorrect(Stages s, const PetscScalar correction[], PetscReal largest[]
   for (PetscInt k = 0; k < s->window.mine; k++) PlaneSubtract(s->n, PLANE(s->U, k, s->n), PLANE(correction, k, s->n), &size, &largest[k]);
 }
 
+PetscErrorCode StagesSetPlane(Stages s, PetscInt plane, Vec values)
+{
+  s->constant = PETSC_FALSE;
+  return VecCopyToPlane(values, PLANE(s->U, plane, s->n));
+}
+
 PetscErrorCode StagesShare(Stages s)
 {
   return HaloUpdate(&s->halo, s->U);
@@ -139,10 +145,10 @@ PetscErrorCode StagesMeanState(Stages s, PetscInt steps, State *state)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-State StagesLastState(Stages s)
+State StagesGetState(Stages s, PetscInt plane)
 {
   const Window      *w     = &s->window;
-  const PetscInt     stage = w->layout.mine.firstplane + w->mine - 1, step = stage / w->radau->nodes, point = stage % w->radau->nodes + 1;
+  const PetscInt     stage = w->layout.mine.firstplane + plane, step = stage / w->radau->nodes, point = stage % w->radau->nodes + 1;
   const PetscScalar *values[MAX_NODES + 1];
 
   StagesGetStep(s, step, values);

@@ -53,6 +53,9 @@ PetscErrorCode StagesHold(Stages stages);
 void           StagesKeepHeld(Stages stages, PetscInt steps);
 PetscBool      StagesGetHeld(Stages stages, PetscInt index, Step *before, Step *step);
 
+/* Sets one of this rank's stages. */
+PetscErrorCode StagesSetPlane(Stages stages, PetscInt plane, Vec values);
+
 /* Lowers steps to the number of leading ones in which no field that has always been positive turns negative. */
 PetscErrorCode StagesCountPositive(Stages stages, PetscInt *steps);
 
@@ -72,9 +75,9 @@ PetscErrorCode StagesDefect(Stages stages, PetscInt step, PetscReal s, PetscBool
 PetscErrorCode StagesShare(Stages stages);
 void           StagesGetStep(Stages stages, PetscInt step, const PetscScalar *values[]);
 
-/* The mean over some leading steps, the same on every time rank; and this rank's last stage. Each holds until the next call. */
+/* The mean over some leading steps, the same on every time rank; and one of this rank's stages. Each holds until the next call. */
 PetscErrorCode StagesMeanState(Stages stages, PetscInt steps, State *state);
-State          StagesLastState(Stages stages);
+State          StagesGetState(Stages stages, PetscInt plane);
 
 /* Gives every time rank a copy of some stages; stage -1 is the start. */
 PetscErrorCode StagesFetch(Stages stages, PetscInt first, PetscInt count, PetscScalar values[]);

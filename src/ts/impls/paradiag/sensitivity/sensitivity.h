@@ -1,0 +1,27 @@
+/* Discrete tangents and adjoints of collocation steps, a window at a time. docs/sensitivities.md explains both. */
+#pragma once
+
+#include "ts/impls/paradiag/solve/solve.h"
+
+typedef struct SensitivityData *Sensitivity;
+
+/* The stages and the corrector are those of the forward solve. */
+PetscErrorCode SensitivityCreate(TS ts, Problem problem, Stages stages, Corrector corrector, Sensitivity *sensitivity);
+PetscErrorCode SensitivityDestroy(Sensitivity *sensitivity);
+
+/* Keeps what a trajectory does not, of the step that the TS is about to count: index is its place in its window. */
+PetscErrorCode SensitivityRecord(Sensitivity sensitivity, const Step *last, const Step *step, PetscInt index);
+
+/* Gives the TS the time and the size that its present step had in the forward solve. */
+PetscErrorCode SensitivityRecall(Sensitivity sensitivity);
+
+/* Takes the stages of the TS's present step, going backwards. The gradients are brought up to date now, or if nobody will read them before,
+   at the start of a window. last is the step that the stepper took last, which is this one if the trajectory recomputes. */
+PetscErrorCode AdjointTakeStep(Sensitivity sensitivity, const Vec stages[], const Step *last, PetscBool unread);
+void           AdjointGetStep(Sensitivity sensitivity, PetscReal *t, PetscReal *h);
+
+/* Advances the forward sensitivities over a step that has been served, of the window with this number. */
+PetscErrorCode TangentTakeStep(Sensitivity sensitivity, PetscInt window, PetscInt index, const Step *step);
+PetscErrorCode TangentRollBack(Sensitivity sensitivity);
+PetscErrorCode TangentGetStages(Sensitivity sensitivity, PetscInt nodes, Mat *stages[]);
+PetscErrorCode TangentReset(Sensitivity sensitivity);
