@@ -23,6 +23,7 @@ typedef struct {
   Mat       pattern;             /* on this pattern, or of every entry */
   PetscBool partial;             /* the terms are known to lack a part */
   PetscBool matrixfree;          /* entries serve preconditioners only */
+  PetscBool secondorder;         /* see Collocation */
   PetscBool identitymass;        /* F = u' - G */
   Mat       nullspaces[4];       /* matrices that may carry those of K, then two for its stand-in */
   DM        dm;
@@ -39,8 +40,9 @@ typedef struct {
   PetscReal    noise;    /* of a product with the terms, if that is a difference */
   PetscBool    bounded;  /* the residual bounds the error, as it does unless constraints are hidden or coupled to each other */
   PetscBool    massless; /* no equation has a time derivative */
-  MatNullSpace null;     /* of every shift B + K, or NULL */
-  PetscBool    inexact;  /* the function does not respond as the terms say, and differences were no better */
+  PetscBool    secondorder;
+  MatNullSpace null;    /* of every shift B + K, or NULL */
+  PetscBool    inexact; /* the function does not respond as the terms say, and differences were no better */
 } Jacobian;
 
 /* An unknown gets this share of the scalars, or of the vectors where those are given, but no more than the limits. */

@@ -90,8 +90,9 @@ static PetscErrorCode Adopt(Dae d, Mat terms[], Mat pterms[], PetscBool anew)
 
   PetscFunctionBegin;
   PetscCall(MatsReplace(2, terms[0] ? terms : pterms, entries));
-  J->device = d->offer.device;
-  J->noise  = terms[0] ? 0 : 10 * PETSC_SQRT_MACHINE_EPSILON;
+  J->device      = d->offer.device;
+  J->secondorder = d->offer.secondorder;
+  J->noise       = terms[0] ? 0 : 10 * PETSC_SQRT_MACHINE_EPSILON;
   if (!terms[0]) PetscCall(TermsWithoutEntries(d, terms));
   for (int k = 0; k < 4; k++) {
     Mat K = (k < 2 ? terms : pterms)[TERM_STIFFNESS];

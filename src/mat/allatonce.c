@@ -16,6 +16,19 @@ static PetscErrorCode ReferToTerm(Mat A, Mat *term)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static PetscErrorCode FromSecondOrder(const Collocation *c, AllAtOnce *system)
+{
+  PetscFunctionBegin;
+  *system = (AllAtOnce){.layout = c->layout, .radau = &c->radau, .h = c->h, .nterms = 3, .secondorder = PETSC_TRUE};
+  system->layout.mine.firstrow /= 2;
+  system->layout.mine.rows /= 2;
+  PetscCall(PetscCalloc3(3, &system->terms, 3, &system->pterms, 3, &system->lags));
+  PetscCall(MatsSplitSecondOrder(c->terms, system->terms));
+  PetscCall(MatsReplace(3, system->terms, system->pterms));
+  for (PetscInt t = 0; t < 3; t++) system->lags[t] = 2 - t;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode FromCollocation(const Collocation *c, AllAtOnce *system)
 {
   PetscFunctionBegin;
@@ -138,7 +151,7 @@ PetscErrorCode AllAtOnceCreate(Mat A, AllAtOnce *system)
 
   PetscFunctionBegin;
   PetscCall(MatGetCollocation(A, &collocation));
-  if (collocation) PetscCall(FromCollocation(collocation, system));
+  if (collocation) PetscCall((collocation->secondorder ? FromSecondOrder : FromCollocation)(collocation, system));
   else PetscCall(FromNest(A, system));
   PetscCall(MatGetSize(system->terms[0], &system->size, NULL));
   PetscCall(MatGetNullSpace(system->terms[system->nterms - 1], &null));
@@ -162,7 +175,8 @@ PetscErrorCode AllAtOnceDestroy(AllAtOnce *system)
 
 void AllAtOnceWeights(const AllAtOnce *system, Complex shift, Complex weight[])
 {
-  if (system->radau) {
+  if (system->secondorder) shift /= system->h;
+  else if (system->radau) {
     weight[TERM_MASS]      = shift / system->h;
     weight[TERM_STIFFNESS] = 1;
     return;

@@ -15,10 +15,11 @@ typedef struct {
   TimeLayout   layout;
   const Radau *radau; /* with it, the terms are B and K; without, they are the bands of a multistep scheme, and there is one node */
   PetscReal    h, noise;
-  PetscInt     nterms, *lags;       /* how far below the diagonal each band lies */
+  PetscInt     nterms, *lags;       /* how far below the diagonal each band lies, or the order of each term's derivative */
   Mat         *terms, *pterms;      /* AIJ if assembled; pterms[0] is NULL if there are no entries to precondition with */
   PetscInt     size;                /* of a term */
   PetscBool    assembled, singular; /* the last term has a null space */
+  PetscBool    secondorder;         /* the terms are M, C and K, of half the size of the matrix's */
   MatType      device;              /* the AIJ type of the device that they came from, or NULL */
   IS          *rows;                /* of each step, if the matrix does not order them step after step on every rank */
 } AllAtOnce;

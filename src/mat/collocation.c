@@ -304,9 +304,10 @@ PetscErrorCode MatCollocationUpdate(Mat A, const Collocation *description)
   PetscFunctionBegin;
   PetscCall(MatGetCollocation(A, &c));
   PetscCheck(c, PetscObjectComm((PetscObject)A), PETSC_ERR_PLIB, "Not a collocation matrix");
-  c->h      = description->h;
-  c->noise  = description->noise;
-  c->device = description->device;
+  c->h           = description->h;
+  c->noise       = description->noise;
+  c->device      = description->device;
+  c->secondorder = description->secondorder;
   PetscCall(MatsReplace(2, description->terms, c->terms));
   PetscCall(MatsReplace(2, description->pterms, c->pterms));
   PetscCall(PetscObjectStateIncrease((PetscObject)A));

@@ -16,6 +16,7 @@ typedef struct {
   PetscReal  noise;               /* relative error of a product with the terms, if they are finite differences */
   Mat        terms[2], pterms[2]; /* B and K, and what to build iterative block preconditioners from (NULL if nothing) */
   MatType    device;              /* where the terms came from, if they are copies on the host */
+  PetscBool  secondorder;         /* each rank has its rows of u and then of v, and the first equations are u' - v = 0 */
 } Collocation;
 
 /* A MATNEST, or a MATSHELL when time is distributed, since the blocks of a MATNEST must all live on its communicator */

@@ -153,3 +153,17 @@ PetscErrorCode VecSetProbe(Vec x, PetscInt seed)
   PetscCall(VecRestoreArray(x, &values));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
+
+PetscErrorCode MatsSplitSecondOrder(const Mat pair[2], Mat terms[3])
+{
+  PetscInt first, end;
+  IS       halves[2];
+
+  PetscFunctionBegin;
+  PetscCall(MatGetOwnershipRange(pair[0], &first, &end));
+  for (PetscInt k = 0, n = (end - first) / 2; k < 2; k++)
+    PetscCall(ISCreateStride(PetscObjectComm((PetscObject)pair[0]), n, first + k * n, 1, &halves[k]));
+  for (int t = 0; t < 3; t++) PetscCall(MatCreateSubMatrix(pair[t > 0], halves[1], halves[t < 2], MAT_INITIAL_MATRIX, &terms[t]));
+  for (int k = 0; k < 2; k++) PetscCall(ISDestroy(&halves[k]));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

@@ -27,6 +27,9 @@ PetscErrorCode MatCreateSum(PetscInt count, const PetscReal weight[], const Mat 
 /* The transpose of P times A times P, without what PETSc keeps to repeat the product */
 PetscErrorCode MatGalerkinProduct(Mat A, Mat P, Mat *coarse);
 
+/* M, C and K from the B and K of a system for (u, v), in which each rank has its rows of u and then those of v */
+PetscErrorCode MatsSplitSecondOrder(const Mat pair[2], Mat terms[3]);
+
 PetscErrorCode MatCopyNullSpaces(Mat from, Mat to);
 
 /* Reproducible values in [-1, 1) that depend on the index alone */

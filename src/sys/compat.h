@@ -89,6 +89,7 @@ typedef struct {
   PetscErrorCode (*ijacobian)(TS, PetscReal, Vec, Vec, PetscReal, Mat, Mat, void *);
   PetscErrorCode (*rhsjacobian)(TS, PetscReal, Vec, Mat, Mat, void *);
   PetscErrorCode (*i2function)(TS, PetscReal, Vec, Vec, Vec, Vec, void *);
+  PetscErrorCode (*i2jacobian)(TS, PetscReal, Vec, Vec, Vec, PetscReal, PetscReal, Mat, Mat, void *);
   PetscErrorCode (*snesfunction)(SNES, Vec, Vec, void *);
   PetscErrorCode (*snesjacobian)(SNES, Vec, Mat, Mat, void *);
 } Callbacks;

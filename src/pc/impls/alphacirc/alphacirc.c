@@ -11,6 +11,7 @@ static PetscErrorCode PCReset_AlphaCirc(PC pc)
   PetscCall(CirculantsReset(pc));
   PetscCall(AllAtOnceDestroy(&ac->system));
   PetscCall(PetscFree(ac->ordered));
+  PetscCall(EliminationReset(&ac->elimination));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -112,7 +113,7 @@ static PetscErrorCode Apply(PC pc, PetscBool transpose, Vec X, Vec Y)
   } else {
     PetscCall(VecGetArrayRead(X, &x));
     PetscCall(VecGetArray(Y, &y));
-    PetscCall(CirculantApply(pc, transpose, x, y, &c));
+    PetscCall(ac->system.secondorder ? ApplySecondOrder(pc, x, y, &c) : CirculantApply(pc, transpose, x, y, &c));
     PetscCall(VecRestoreArrayRead(X, &x));
     PetscCall(VecRestoreArray(Y, &y));
   }

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "sys/planes.h"
 #include "pc/impls/alphacirc/alphacirc.h"
 #include "pc/impls/alphacirc/transform.h"
 
@@ -51,6 +52,13 @@ typedef struct {
   Exchange         exchange;
 } Norm;
 
+/* Of the velocities of a second-order equation */
+typedef struct {
+  Halo         halo;
+  PlaneVec     views[2];
+  PetscScalar *first, *reduced, *work, *zero;
+} Elimination;
+
 typedef struct {
   AlphaCircSettings settings;
   KSP               application;
@@ -67,6 +75,7 @@ typedef struct {
   BlockSolver  solver;
   Circulant    circulants[MAX_ALPHAS]; /* a list keeps one for each value, and any other schedule one */
   Norm         norm;
+  Elimination  elimination;
   PetscBool    reshaping; /* so that a reset spares the block solver */
   PetscBool    reversed;  /* a transpose is in time alone */
   PetscScalar *ordered;   /* room to put permuted steps in order */
@@ -87,6 +96,10 @@ void      ScheduleAdvance(PC_AlphaCirc *ac);
 
 /* Sets up the circulant for the current iteration, gives it, and applies its inverse. Collective. */
 PetscErrorCode CirculantApply(PC pc, PetscBool transpose, const PetscScalar x[], PetscScalar y[], Circulant **circulant);
+
+/* The same for a second-order equation, whose planes are twice as long as those of the blocks */
+PetscErrorCode ApplySecondOrder(PC pc, const PetscScalar x[], PetscScalar y[], Circulant **circulant);
+PetscErrorCode EliminationReset(Elimination *elimination);
 
 /* Drop all that depends on the settings, or only what depends on the steps and nodes. */
 PetscErrorCode CirculantsReset(PC pc);

@@ -121,7 +121,7 @@ static PetscErrorCode PrepareSettings(PC pc)
   ac->solver = (BlockSolver){.owner = pc, .system = &ac->system, .groups = &ac->groups};
   PetscCall(BlockChoose(pc, (BlockSources){ac->application, ac->pattern, ac->role, ac->system.layout.grid.space}, &ac->solver.choice));
   PetscCall(BlockChoiceFitSystem(&ac->system, &ac->solver.choice));
-  PetscCall(LadderStart(&ac->solver, (PetscBool)(ac->norm.get && ac->progress.corrects)));
+  PetscCall(LadderStart(&ac->solver, (PetscBool)(ac->norm.get && ac->progress.corrects && !ac->system.secondorder)));
   PetscCall(BlockChoiceFitSystem(&ac->system, &ac->solver.choice));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

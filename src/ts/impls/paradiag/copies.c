@@ -39,7 +39,7 @@ static PetscErrorCode AdoptFirstState(TS ts, PetscScalar mine[], PetscBool *diff
   PlaneSubtract(pd->n, mine, first, &norms[0], &norms[1]);
   PetscCall(ReduceInPlace(pd->grid.all, norms, 2, MPIU_REAL, MPI_MAX));
   *differs = (PetscBool) !(norms[0] <= SAME_STATE * norms[1]);
-  if (!*differs) PetscCall(VecCopyFromPlane(first, ts->vec_sol));
+  if (!*differs) PetscCall(ProblemWriteState(pd->stepper.problem, first));
   PetscCall(PetscFree(first));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -64,7 +64,7 @@ static PetscErrorCode CompareStates(TS ts)
 
   PetscFunctionBegin;
   PetscCall(PetscMalloc1(pd->n, &state));
-  PetscCall(VecCopyToPlane(ts->vec_sol, state));
+  PetscCall(ProblemReadState(pd->stepper.problem, state));
   const uint64_t hashes[] = {HashWords(settings, sizeof(settings)), HashWords(state, pd->n * sizeof(PetscScalar))};
   uint64_t       ends[]   = {hashes[0], ~hashes[0], hashes[1], ~hashes[1]};
 

@@ -49,12 +49,19 @@ static PetscErrorCode TSInterpolate_ParaDiag(TS ts, PetscReal t, Vec U)
   PetscCheck(step->h > 0 && t >= step->t && t <= step->t + step->h, PetscObjectComm((PetscObject)ts), PETSC_ERR_ARG_OUTOFRANGE,
              "TSPARADIAG can interpolate only within its last step, which does not hold time %g", (double)t);
   PetscCall(VecGetLocalSize(U, &n));
-  PetscCheck(n == pd->n, PETSC_COMM_SELF, PETSC_ERR_ARG_SIZ, "The vector to interpolate into must have the size of the solution");
+  PetscCheck(n == pd->n / (ts->vec_dot ? 2 : 1), PETSC_COMM_SELF, PETSC_ERR_ARG_SIZ,
+             "The vector to interpolate into must have the size of the solution");
   RadauInterpolationWeights(step->radau, (t - step->t) / step->h, weight);
   for (PetscInt j = 0; j <= step->radau->nodes; j++) planes[j] = PLANE(step->values, j, pd->n);
   PetscCall(VecGetArrayWrite(U, &u));
-  PlanesCombine(pd->n, step->radau->nodes + 1, weight, planes, u);
+  PlanesCombine(n, step->radau->nodes + 1, weight, planes, u);
   PetscCall(VecRestoreArrayWrite(U, &u));
+  /* TSSolve() interpolates the final position alone */
+  if (!ts->vec_dot || ts->exact_final_time != TS_EXACTFINALTIME_INTERPOLATE || t != ts->max_time) PetscFunctionReturn(PETSC_SUCCESS);
+  for (PetscInt j = 0; j <= step->radau->nodes; j++) planes[j] += n;
+  PetscCall(VecGetArrayWrite(ts->vec_dot, &u));
+  PlanesCombine(n, step->radau->nodes + 1, weight, planes, u);
+  PetscCall(VecRestoreArrayWrite(ts->vec_dot, &u));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -66,7 +73,7 @@ static PetscErrorCode TSRollBack_ParaDiag(TS ts)
   PetscFunctionBegin;
   PetscCheck(undone.h > 0 && !pd->skipped, PetscObjectComm((PetscObject)ts), PETSC_ERR_ARG_WRONGSTATE,
              "TSPARADIAG has no single step to roll back: take one first, and with a time communicator set a monitor or a step hook");
-  PetscCall(VecCopyFromPlane(undone.values, ts->vec_sol));
+  PetscCall(ProblemWriteState(pd->stepper.problem, undone.values));
   if (pd->integral) PetscCall(VecCopy(pd->integral, ts->quadraturets->vec_sol));
   PetscCall(TangentRollBack(pd->sensitivity));
   pd->loaded = PETSC_FALSE;

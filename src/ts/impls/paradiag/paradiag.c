@@ -199,6 +199,7 @@ static PetscErrorCode TSView_ParaDiag(TS ts, PetscViewer viewer)
                                    CorrectorGetState(pd->stepper.corrector).applications));
   PetscCall(PetscViewerASCIIPrintf(viewer, "  total number of windows retried or cut short=%" PetscInt_FMT "\n", pd->retries));
   PetscCall(PetscViewerASCIIPrintf(viewer, "  total number of steps computed ahead and discarded=%" PetscInt_FMT "\n", pd->discarded));
+  if (pd->stepper.control) PetscCall(ControlViewOrder(pd->stepper.control, viewer));
   if (J && J->source) PetscCall(PetscViewerASCIIPrintf(viewer, "  Jacobian from %s%s\n", J->source, J->inexact ? ", and inexact" : ""));
   PetscCall(CorrectorView(pd->stepper.corrector, viewer));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -26,7 +26,7 @@ static PetscErrorCode CatchUp(TS ts)
   if (!pd->behind) PetscFunctionReturn(PETSC_SUCCESS);
   pd->behind = PETSC_FALSE;
   PetscCall(FetchStep(pd, pd->next - 1, PETSC_TRUE, &pd->last));
-  PetscCall(VecCopyFromPlane(StepEnd(pd, &pd->last), ts->vec_sol));
+  PetscCall(ProblemWriteState(pd->stepper.problem, StepEnd(pd, &pd->last)));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -44,7 +44,7 @@ static PetscErrorCode LoadStep(TS ts, PetscBool trusted)
   if (pd->unseen) PetscCall(ControlKnowsError(pd->stepper.control, pd->next, &pd->trial, &pd->unseen));
   if (pd->unseen) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(CatchUp(ts));
-  PetscCall(VecCopyToPlane(ts->vec_sol, pd->trial.values));
+  PetscCall(ProblemReadState(pd->stepper.problem, pd->trial.values));
   PetscCall(FetchStep(pd, pd->next, PETSC_FALSE, &pd->trial));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -76,6 +76,7 @@ static PetscErrorCode OfferComputedStep(TS ts, PetscBool *offered)
   PetscCall(LoadStep(ts, trusted));
   if (!trusted) ControlForgetErrors(pd->stepper.control);
   if (!trusted) PetscCall(SolverStepHolds(pd->stepper.solver, pd->next, &pd->trial, offered));
+  if (!trusted && *offered) PetscCall(StagesStepIsInside(pd->stepper.stages, &pd->trial, offered));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -92,7 +93,7 @@ static PetscErrorCode OfferNewWindow(TS ts, PetscBool *offered)
   PetscCall(TSParaDiagGetWindow(ts, &steps));
   /* A hook can change a Jacobian without changing the function, which no check of a later step would see */
   if (IsRecomputing(ts) || (ts->forward_solve && HasWriters(ts))) steps = 1;
-  PetscCall(VecCopyToPlane(ts->vec_sol, pd->trial.values));
+  PetscCall(ProblemReadState(pd->stepper.problem, pd->trial.values));
   PetscCall(StagesSetStart(pd->stepper.stages, pd->trial.values, ts->steprestart));
   PetscCall(ControlSolveWindow(pd->stepper.control, steps, ts->steprestart ? NULL : &pd->last, &pd->retries, &verdict));
   pd->reason = verdict.reason;
@@ -106,7 +107,7 @@ static PetscErrorCode OfferNewWindow(TS ts, PetscBool *offered)
     ts->ptime             = pd->window->t[pd->next];
     ts->time_step         = pd->window->dt[pd->next];
     PetscCall(StagesFetch(pd->stepper.stages, pd->next * pd->window->radau->nodes - 1, 1, pd->trial.values));
-    PetscCall(VecCopyFromPlane(pd->trial.values, ts->vec_sol));
+    PetscCall(ProblemWriteState(pd->stepper.problem, pd->trial.values));
   }
   PetscCall(LoadStep(ts, PETSC_TRUE));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -214,6 +215,7 @@ static PetscErrorCode ChooseStep(TS ts, PetscReal *next, PetscBool *accept)
   ts->adapt->ops->choose = pd->choose;
   pd->choose             = NULL;
   PetscCall(ierr);
+  if (*accept && *next == 0) *next = ts->time_step; /* a history that has run out */
   if (*accept) PetscCall(ControlFitStep(ts, next));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -231,7 +233,7 @@ static PetscErrorCode AcceptStep(TS ts, PetscReal next)
   pd->trial  = previous; /* for a rollback */
   pd->next++;
   pd->behind = pd->unseen;
-  if (!pd->behind) PetscCall(VecCopyFromPlane(StepEnd(pd, &pd->last), ts->vec_sol));
+  if (!pd->behind) PetscCall(ProblemWriteState(pd->stepper.problem, StepEnd(pd, &pd->last)));
   ts->ptime += ts->time_step;
   ts->time_step = next;
   if (pd->reason) ts->reason = pd->reason;
@@ -265,6 +267,7 @@ static PetscErrorCode TakeStep(TS ts)
   PetscCall(ProblemCheckSupported(pd->stepper.problem));
   PetscCall(ParaDiagResolveAdapt(ts));
   if (IsRecomputing(ts)) PetscCall(SensitivityRecall(pd->sensitivity));
+  ProblemForgetError(pd->stepper.problem);
   pd->before = pd->audience;
   if (!pd->behind) PetscCall(FindAudience(ts, &pd->audience));
   while (!ts->reason) {
@@ -285,6 +288,7 @@ static PetscErrorCode TakeStep(TS ts)
   }
   SolverTakeCounts(pd->stepper.solver, &ts->snes_its, &ts->ksp_its);
   PetscCall(PhaseEnd(outer));
+  if (ts->reason < 0) PetscCall(ProblemRaiseError(pd->stepper.problem, pd->grid.all));
   PetscCall(BlameBlocks(ts, troubles));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -51,11 +51,13 @@ PetscErrorCode HierarchiesUpdate(const BlockSolver *solver, const Mat operators[
 }
 
 /* Collocation uses (Re s + |Im s|) B + K, for PRESB. A one-step scheme uses the real part of the block, which is definite where the scheme
-   is stable. For wider bands that fails, and they use the scheme's own diagonal block. */
+   is stable. For wider bands that fails, and they use the scheme's own diagonal block. A second-order equation uses the modulus of its shift. */
 static void RealWeights(const AllAtOnce *system, const Block *block, PetscBool borrowed, PetscReal weight[])
 {
   for (PetscInt t = 0; t < system->nterms; t++) {
-    if (borrowed) weight[t] = system->radau && t == TERM_MASS ? BorrowedShift(system->layout.nodes, system->h) : !system->lags[t];
+    if (system->secondorder)
+      weight[t] = borrowed ? PetscPowRealInt(BorrowedShift(system->layout.nodes, system->h), system->lags[t]) : cabs(block->weight[t]);
+    else if (borrowed) weight[t] = system->radau && t == TERM_MASS ? BorrowedShift(system->layout.nodes, system->h) : !system->lags[t];
     else if (system->radau) weight[t] = creal(block->weight[t]) + PetscAbsReal(cimag(block->weight[t]));
     else weight[t] = system->lags[0] <= 1 || !system->lags[t] ? creal(block->weight[t]) : 0;
   }

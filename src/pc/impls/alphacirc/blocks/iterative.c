@@ -138,7 +138,9 @@ static PetscErrorCode Update(BlockSolver *solver, BlockStatus *status)
   if (!it) {
     PetscCall(PetscNew(&it));
     solver->data = it;
-    *it          = (Iterative){.nterms = solver->system->nterms, .n = solver->groups->rows, .coupled = (PetscBool) !!solver->system->radau};
+    *it          = (Iterative){.nterms  = solver->system->nterms,
+                               .n       = solver->groups->rows,
+                               .coupled = (PetscBool)(solver->system->radau && !solver->system->secondorder)};
     PetscCall(PetscCalloc1(it->nterms, &it->terms));
   }
   for (PetscInt t = 0; t < it->nterms; t++)

@@ -95,6 +95,7 @@ PetscErrorCode LadderStart(BlockSolver *solver, PetscBool hasnorm)
   else if (choice->automatic && !choice->pctype[0]) {
     if (choice->kind != BLOCKS_FACTORED) reason = system->singular ? "the blocks are singular" : "the blocks have no entries";
     else if (system->size <= FEW_ROWS) reason = "the blocks are small";
+    else if (system->secondorder) reason = "the equation is of second order";
     else if (!hasnorm) reason = "the method around it needs exact solves";
     else {
       reason = "its iterations cost less than any set-up would";

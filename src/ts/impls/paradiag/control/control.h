@@ -16,6 +16,7 @@ PetscErrorCode ControlChooseNodes(Control control, PetscInt given);
 PetscInt       ControlGetNodes(Control control);
 PetscBool      ControlChoosesNodes(Control control); /* which may be NULL */
 PetscErrorCode ControlViewNodes(Control control, PetscViewer viewer);
+PetscErrorCode ControlViewOrder(Control control, PetscViewer viewer); /* the steps that have had a lower one */
 
 /* The length of a window that the user has left open, for nodes that are fixed or chosen here */
 PetscErrorCode ControlDefaultWindow(TS ts, TimeGrid grid, PetscInt nodes, PetscBool chosen, PetscInt *steps);

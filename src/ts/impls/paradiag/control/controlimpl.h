@@ -18,7 +18,8 @@ struct ControlData {
   struct {
     PetscInt  count, ceiling;         /* of the next window, and the most that the tolerance is worth; 0 if they are not ours to vary */
     PetscInt  windows[MAX_NODES + 1]; /* solved with each count */
-    PetscReal pressure;               /* the sum of the logarithms by which the error has limited the step more than the iteration has */
+    PetscBool given;
+    PetscReal pressure; /* the sum of the logarithms by which the error has limited the step more than the iteration has */
   } nodes;
 
   /* Of a window that slides: the estimates of its leading steps, which the stages hold. Those after the active ones have not converged. */
@@ -29,6 +30,12 @@ struct ControlData {
     PetscBool   current, enough; /* the estimates of the active steps are final; the iteration was ended early */
     const Step *last;
   } ahead;
+
+  struct {
+    PetscInt  bounded, lowered; /* steps of first order: at a bound, and where no other has converged */
+    PetscBool pending;          /* the present step has met a bound, */
+    PetscReal error;            /* and this is its estimate */
+  } euler;
 
   Guess     guess;
   PetscBool newton, failed; /* only Newton-Krylov steps converge with this Jacobian; the last window gave no step */

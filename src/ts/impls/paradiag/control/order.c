@@ -30,6 +30,7 @@ PetscErrorCode ControlChooseNodes(Control c, PetscInt given)
   PetscFunctionBegin;
   PetscCall(ProblemControlsError(c->problem, &controls));
   c->nodes.ceiling = 0;
+  c->nodes.given   = (PetscBool)(given != PETSC_DECIDE);
   c->nodes.count   = given != PETSC_DECIDE ? given : DEFAULT_NODES;
   if (given != PETSC_DECIDE || !controls) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(Ceiling(c, &c->nodes.ceiling));

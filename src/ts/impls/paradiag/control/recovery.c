@@ -1,4 +1,6 @@
-/* The one ladder of recovery. A window that fails is tried with a new Jacobian, then ever shorter, and last as one step of Newton's method. */
+/* The one ladder of recovery. A window that fails is tried with a new Jacobian, then ever shorter, as one step of Newton's method,
+   and last with one node. */
+#include "sys/reduce.h"
 #include "ts/impls/paradiag/control/controlimpl.h"
 
 #define SHORT_STRIDE   0.02  /* of a part: so near the last root, a new one is on the same branch even if it is negative */
@@ -93,9 +95,69 @@ static PetscErrorCode StepByNewton(Control c, Verdict *verdict)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* The last rung for a fixed step, unless the user or a trajectory has settled its nodes */
+static PetscErrorCode StepWithOneNode(Control c, Verdict *verdict)
+{
+  const PetscInt nodes = c->nodes.count;
+  PetscBool      controls;
+
+  PetscFunctionBegin;
+  PetscCall(ProblemControlsError(c->problem, &controls));
+  if (controls || c->nodes.given || c->ts->trajectory || verdict->reason < 0) PetscFunctionReturn(PETSC_SUCCESS);
+  c->nodes.count = 1;
+  PetscCall(StepByNewton(c, verdict));
+  c->nodes.count = nodes;
+  if (verdict->steps && !c->euler.lowered++)
+    PetscCall(PetscFPrintf(
+        c->window->layout.grid.all, PETSC_STDERR,
+        "Warning: TSPARADIAG has taken the step from time %g by backward Euler, of first order, since it did not converge with "
+        "more nodes. Shorten the step or give tolerances; -ts_view counts such steps.\n",
+        (double)c->ts->ptime));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Ends the window before the first step that leaves the bounds, unless that is the very first. */
+static PetscErrorCode RespectBounds(Control c, Verdict *verdict)
+{
+  const PetscInt n = c->window->layout.mine.rows, converged = verdict->steps;
+  PetscScalar   *end;
+  PetscBool      controls, solved;
+
+  PetscFunctionBegin;
+  PetscCall(StagesCountInside(c->stages, &verdict->steps));
+  StagesTruncate(c->stages, verdict->steps);
+  if (verdict->steps < converged) c->ahead.count = 0;
+  if (verdict->steps) PetscFunctionReturn(PETSC_SUCCESS);
+  ControlShorten(c, 1);
+  SolverReturnBorrowedPC(c->solver);
+  c->ahead.count = 0;
+  StagesAppend(c->stages, c->ts->ptime, c->ts->time_step);
+  PetscCall(ProblemControlsError(c->problem, &controls));
+  PetscCall(PetscMalloc1(2 * (size_t)n, &end));
+  PetscCall(StagesStepWithinBounds(c->stages, end, controls ? end + n : NULL, &solved));
+  if (solved && controls) PetscCall(ProblemErrorNorm(c->problem, end, end + n, c->ts->adapt->wnormtype, &c->euler.error));
+  PetscCall(ReduceInPlace(c->window->layout.grid.time, &c->euler.error, 1, MPIU_REAL, MPI_MAX));
+  PetscCall(PetscFree(end));
+  *verdict = (Verdict){.steps = solved};
+  StagesTruncate(c->stages, verdict->steps);
+  c->euler.pending = solved;
+  c->euler.bounded += solved;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode ControlViewOrder(Control c, PetscViewer viewer)
+{
+  PetscFunctionBegin;
+  if (c->euler.bounded)
+    PetscCall(PetscViewerASCIIPrintf(viewer, "  total number of first-order steps at a bound=%" PetscInt_FMT "\n", c->euler.bounded));
+  if (c->euler.lowered)
+    PetscCall(PetscViewerASCIIPrintf(viewer, "  total number of steps lowered to one node=%" PetscInt_FMT "\n", c->euler.lowered));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode ControlSolveWindow(Control c, PetscInt steps, const Step *last, PetscInt *retries, Verdict *verdict)
 {
-  PetscBool renew = (PetscBool)!c->ts->steps;
+  PetscBool renew = (PetscBool)!c->ts->steps, bounds;
 
   PetscFunctionBegin;
   PetscCheck(c->ts->time_step > 0, PetscObjectComm((PetscObject)c->ts), PETSC_ERR_ARG_OUTOFRANGE,
@@ -109,6 +171,10 @@ PetscErrorCode ControlSolveWindow(Control c, PetscInt steps, const Step *last, P
     else PetscCall(StepByNewton(c, verdict));
     if (verdict->steps || steps == 1) break;
   }
+  c->euler.pending = PETSC_FALSE;
+  PetscCall(ProblemHasBounds(c->problem, &bounds));
+  if (bounds && verdict->reason >= 0) PetscCall(RespectBounds(c, verdict));
+  else if (!verdict->steps) PetscCall(StepWithOneNode(c, verdict));
   c->failed = (PetscBool)!verdict->steps;
   c->rate   = verdict->rate;
   c->fresh  = verdict->beganfresh;

@@ -78,7 +78,12 @@ PetscErrorCode ControlEstimate(Control c, PetscInt index, const Step *last, cons
   PetscReal      *estimate = &c->estimate;
 
   PetscFunctionBegin;
-  *order = massless ? 2 : step->radau->nodes + 1;
+  *order = massless || c->euler.pending ? 2 : step->radau->nodes + 1;
+  if (c->euler.pending) {
+    *error = c->error = c->estimate = c->euler.error;
+    c->accepted.h                   = 0;
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
   if (!StepEndsAt(last, step->t)) c->accepted.h = 0;
   if (IsSurveyed(c, index, step)) {
     *estimate = c->ahead.estimates[index];

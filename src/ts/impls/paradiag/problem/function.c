@@ -157,18 +157,61 @@ static PetscErrorCode EvaluateWrapped(Problem p, State state)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscBool ProblemHasTransient(Problem p)
+{
+  return p->conserved ? PETSC_TRUE : PETSC_FALSE;
+}
+
+PetscErrorCode ProblemTransient(Problem p, const PetscScalar u[], PetscScalar transient[])
+{
+  Phase outer;
+
+  PetscFunctionBegin;
+  PetscCall(PlaneVecRead(&p->u, u));
+  PetscCall(PlaneVecWrite(&p->f, transient));
+  PetscCall(PhaseBegin(PHASE_CALLBACK, &outer));
+  PetscCall(TSComputeTransientVariable(p->ts, p->u.vec, p->f.vec));
+  PetscCall(PhaseEnd(outer));
+  PetscCall(PlaneVecRelease(&p->u));
+  PetscCall(PlaneVecRelease(&p->f));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Over a stride as long as the distance between nodes, the difference is no noisier than a stage's own slope. */
+PetscErrorCode ConvertSlope(Problem p, State *state)
+{
+  const PetscInt n = p->rows->n;
+
+  PetscFunctionBegin;
+  if (!p->conserved) PetscFunctionReturn(PETSC_SUCCESS);
+  PlanesAdd(n, 1, state->u, -p->stride, state->udot, p->conserved);
+  PetscCall(ProblemTransient(p, p->conserved, p->conserved + n));
+  PetscCall(ProblemTransient(p, state->u, p->conserved));
+  PlanesAdd(n, 1 / p->stride, p->conserved, -1 / p->stride, p->conserved + n, p->conserved);
+  state->udot = p->conserved;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Call(Problem p, State state, PetscScalar f[])
+{
+  PetscFunctionBegin;
+  if (p->second.dm) PetscCall(SecondOrderFunction(p, state.t, state.u, state.udot, f));
+  else if (p->callbacks.snesfunction && p->callbacks.snesfunction != SNESTSFormFunction) PetscCall(EvaluateWrapped(p, state));
+  else PetscCall(Evaluate(p, state.t, p->u.vec, p->udot.vec, p->f.vec));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode ProblemFunction(Problem p, PetscReal t, const PetscScalar u[], const PetscScalar udot[], PetscScalar f[],
                                TSConvergedReason *reason)
 {
-  const PetscBool wrapped = (PetscBool)(p->callbacks.snesfunction && p->callbacks.snesfunction != SNESTSFormFunction);
-  Phase           outer;
+  Phase outer;
 
   PetscFunctionBegin;
   PetscCall(PlaneVecRead(&p->u, u));
   PetscCall(PlaneVecRead(&p->udot, udot));
   PetscCall(PlaneVecWrite(&p->f, f));
   PetscCall(CallbackBegin(p, t, &outer));
-  PetscCall(wrapped ? EvaluateWrapped(p, (State){.t = t, .u = u, .udot = udot}) : Evaluate(p, t, p->u.vec, p->udot.vec, p->f.vec));
+  PetscCall(CallCatching(p, Call, (State){.t = t, .u = u, .udot = udot}, f));
   PetscCall(CallbackEnd(p, outer, reason));
   PetscCall(PlaneVecRelease(&p->u));
   PetscCall(PlaneVecRelease(&p->udot));

@@ -5,8 +5,6 @@
 #include "pc/impls/alphacirc/alphacirc.h"
 #include "ts/impls/paradiag/problem/problemimpl.h"
 
-#define SHIFT_RATIO 64 /* beyond any block's shift, so that B's cancellation error stays below the block's own round-off */
-
 typedef enum {
   ROUTE_NONE,        /* no matrix */
   ROUTE_DIFFERENCES, /* a matrix, or room for one, that PETSc would fill by differences */
@@ -14,7 +12,7 @@ typedef enum {
   ROUTE_SNES /* a callback of the SNES's own, or one that -snes_test_jacobian should see */
 } Route;
 
-static PetscErrorCode RestoreRHSJacobian(TS ts)
+PetscErrorCode RestoreRHSJacobian(TS ts)
 {
   PetscFunctionBegin;
   if (ts->rhsjacobian.scale != -1) PetscFunctionReturn(PETSC_SUCCESS);
@@ -33,8 +31,9 @@ static PetscErrorCode FindRoute(Problem p, Route *route, PetscBool *pattern)
   SNES             snes = p->ts->snes;
   const Callbacks *c    = &p->callbacks;
   const PetscBool  ours = (PetscBool)(!c->snesjacobian || c->snesjacobian == SNESTSFormJacobian);
-  const PetscBool  none = (PetscBool)(ours && !c->ijacobian && !c->rhsjacobian), small = (PetscBool)(p->layout->N <= MAX_DENSE_ROWS);
-  PetscBool        nogrid, particles, dense, entries, test;
+  const PetscBool  none = (PetscBool)(ours && !c->ijacobian && !c->rhsjacobian && !c->i2jacobian),
+                  small = (PetscBool)(p->layout->N <= MAX_DENSE_ROWS);
+  PetscBool nogrid, particles, dense, entries, test;
 
   PetscFunctionBegin;
   *route = ROUTE_NONE;
@@ -192,6 +191,13 @@ PetscErrorCode OfferJacobian(void *problem, State state, Offer *offer)
   p->state = state;
   PetscCall(VecCopyFromPlane(state.u, p->argument));
   PetscCall(FindRoute(p, &route, &pattern));
+  if (p->second.dm) {
+    offer->differences = (PetscBool)(route == ROUTE_DIFFERENCES);
+    offer->pattern     = pattern ? ts->snes->jacobian_pre : NULL;
+    PetscCall(SecondOrderOffer(p, (PetscBool)(route == ROUTE_TS && !ts->snes->mf_operator), offer));
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
+  PetscCall(ConvertSlope(p, &p->state));
   if (route == ROUTE_SNES) PetscCall(DaeSampleFunction(p->dae));
   if (route == ROUTE_SNES || (route == ROUTE_TS && c->ijacobian)) PetscCall(SeparateTerms(p, route, both));
   if (route == ROUTE_TS && c->rhsjacobian && !(p->settings->arkimex && c->ijacobian)) PetscCall(SubtractRHS(p, both));
@@ -201,7 +207,7 @@ PetscErrorCode OfferJacobian(void *problem, State state, Offer *offer)
   offer->pattern      = pattern ? ts->snes->jacobian_pre : NULL;
   offer->partial      = (PetscBool)(route == ROUTE_TS && c->rhsfunction && (!c->rhsjacobian || (p->settings->arkimex && c->ijacobian)));
   offer->matrixfree   = ts->snes->mf_operator;
-  offer->identitymass = (PetscBool)(!c->ifunction && c->snesfunction == SNESTSFormFunction);
+  offer->identitymass = (PetscBool)(!c->ifunction && c->snesfunction == SNESTSFormFunction && !p->conserved);
   offer->dm           = ts->dm;
   PetscCall(MatGetDeviceType(ts->snes->jacobian_pre, &offer->device));
   PetscCall(PetscArraycpy(offer->nullspaces, ((Mat[]){ts->Arhs, ts->snes->jacobian, ts->Brhs, ts->snes->jacobian_pre}), 4));
@@ -218,6 +224,10 @@ static PetscErrorCode BorrowedMatrix(Problem p, PetscReal shift, Mat *P)
   Route            route;
 
   PetscFunctionBegin;
+  if (p->second.dm) {
+    PetscCall(SecondOrderShifted(p, shift, P));
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
   PetscCall(FindRoute(p, &route, &pattern));
   if (route == ROUTE_DIFFERENCES) PetscCall(MatCreateSum(2, (PetscReal[]){shift, 1}, J->pterms, P));
   if (route == ROUTE_NONE) PetscCall(MatCreateComposite(p->layout->comm, 2, J->terms, P));
@@ -256,7 +266,7 @@ static PetscErrorCode PrepareBorrowedPC(Problem p)
   else PetscCall(MatsReplace(1, &P, &p->borrowed));
   PetscCall(MatDestroy(&P));
   PetscCall(MatGetBlockSize(p->borrowed, &bs));
-  if (entries && bs == 1 && p->layout->bs > 1) PetscCall(MatSetBlockSize(p->borrowed, p->layout->bs));
+  if (entries && bs == 1 && p->rows->bs > 1) PetscCall(MatSetBlockSize(p->borrowed, p->rows->bs));
   if (entries) PetscCall(MatSetOption(p->borrowed, MAT_NEW_NONZERO_ALLOCATION_ERR, PETSC_FALSE));
   if (entries) PetscCall(MatCopyNullSpaces(p->ts->snes->jacobian_pre, p->borrowed));
   PetscCall(SNESGetKSP(p->ts->snes, &ksp));
@@ -296,10 +306,12 @@ PetscErrorCode ProblemLinearize(Problem p, State state, PetscBool anew, PetscBoo
 
   PetscFunctionBegin;
   PetscCall(PhaseBegin(PHASE_JACOBIAN, &outer));
-  p->lend = lend;
+  p->lend   = lend;
+  p->stride = state.h / state.radau->spread;
   PetscCall(RestoreRHSJacobian(p->ts));
   PetscCall(DaeLinearize(p->dae, state, anew, changed));
-  if (!p->warned && !p->settings->arkimexchosen && p->callbacks.ifunction && p->callbacks.rhsfunction) PetscCall(WarnOfARKIMEX(p));
+  if (!p->warned && !p->second.dm && !p->conserved && !p->settings->arkimexchosen && p->callbacks.ifunction && p->callbacks.rhsfunction)
+    PetscCall(WarnOfARKIMEX(p));
   if (lend) PetscCall(PrepareBorrowedPC(p));
   if (lend) *changed = PETSC_TRUE;
   PetscCall(PhaseEnd(outer));

@@ -15,16 +15,27 @@ PetscErrorCode ProblemCreate(TS ts, const ProblemSettings *settings, Problem *pr
 
 static PetscErrorCode Function(void *problem, PetscReal t, const PetscScalar u[], const PetscScalar udot[], PetscScalar f[])
 {
-  return ProblemFunction((Problem)problem, t, u, udot, f, NULL);
+  State state = {.t = t, .u = u, .udot = udot};
+
+  PetscFunctionBegin;
+  PetscCall(ConvertSlope((Problem)problem, &state));
+  PetscCall(ProblemFunction((Problem)problem, t, u, state.udot, f, NULL));
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode ProblemSetUp(Problem p, PetscLayout *layout)
 {
+  PetscBool transient;
+
   PetscFunctionBegin;
   *layout = p->layout;
   if (p->layout) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(VecGetLayout(p->ts->vec_sol, layout));
-  PetscCall(PetscLayoutReference(*layout, &p->layout));
+  PetscCall(PetscLayoutReference(*layout, &p->rows));
+  PetscCall(p->ts->vec_dot ? SecondOrderSetUp(p) : PetscLayoutReference(*layout, &p->layout));
+  *layout = p->layout;
+  PetscCall(TSHasTransientVariable(p->ts, &transient));
+  if (transient) PetscCall(PetscMalloc1(2 * (size_t)p->rows->n + 1, &p->conserved));
   PetscCall(PlaneVecCreate(p->ts->vec_sol, &p->u));
   PetscCall(PlaneVecCreate(p->ts->vec_sol, &p->udot));
   PetscCall(PlaneVecCreate(p->ts->vec_sol, &p->f));
@@ -44,6 +55,9 @@ PetscErrorCode ProblemReset(Problem p)
   PetscCall(VecDestroy(&p->rate));
   PetscCall(VecDestroy(&p->argument));
   PetscCall(MatDestroy(&p->borrowed));
+  PetscCall(SecondOrderReset(p));
+  PetscCall(PetscFree(p->conserved));
+  PetscCall(PetscLayoutDestroy(&p->rows));
   PetscCall(PetscLayoutDestroy(&p->layout));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -95,7 +109,9 @@ PetscErrorCode ProblemBeginWindow(Problem p, const PetscScalar start[], PetscBoo
   PetscBool              controls;
 
   PetscFunctionBegin;
-  if (!s->rtolchosen) share.maxrtol = share.maxatol = INFINITY;
+  if (!s->rtolchosen && !p->conserved) share.maxrtol = share.maxatol = INFINITY; /* only what has converged is conserved */
+  if (p->second.dm) PetscCall(SecondOrderTolerance(p, 0, &share.vrtol));
+  if (p->second.dm) PetscCall(SecondOrderTolerance(p, 1, &share.vatol));
   PetscCall(ProblemControlsError(p, &controls));
   PetscCall(DaeBeginWindow(p->dae, controls ? share : fixed, start, restart));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -103,7 +119,7 @@ PetscErrorCode ProblemBeginWindow(Problem p, const PetscScalar start[], PetscBoo
 
 PetscErrorCode ProblemErrorNorm(Problem p, const PetscScalar u[], PetscScalar error[], NormType type, PetscReal *norm)
 {
-  PetscReal absolute, relative;
+  PetscReal part, absolute, relative;
 
   PetscFunctionBegin;
   *norm = PlaneMax(p->layout->n, error);
@@ -112,11 +128,14 @@ PetscErrorCode ProblemErrorNorm(Problem p, const PetscScalar u[], PetscScalar er
   if (*norm == INFINITY) PetscFunctionReturn(PETSC_SUCCESS);
   DaeTrimEstimate(p->dae, error);
   PlanesAdd(p->layout->n, 1, error, 1, u, error);
-  PetscCall(PlaneVecRead(&p->u, u));
-  PetscCall(PlaneVecRead(&p->udot, error));
-  PetscCall(TSErrorWeightedNorm(p->ts, p->u.vec, p->udot.vec, type, norm, &absolute, &relative));
-  PetscCall(PlaneVecRelease(&p->u));
-  PetscCall(PlaneVecRelease(&p->udot));
+  for (int k = 0; k < (p->second.dm ? 2 : 1); k++) { /* position and velocity count alike, as they do for TSALPHA2 */
+    PetscCall(PlaneVecRead(&p->u, PLANE(u, k, p->rows->n)));
+    PetscCall(PlaneVecRead(&p->udot, PLANE(error, k, p->rows->n)));
+    PetscCall(TSErrorWeightedNorm(p->ts, p->u.vec, p->udot.vec, type, &part, &absolute, &relative));
+    PetscCall(PlaneVecRelease(&p->u));
+    PetscCall(PlaneVecRelease(&p->udot));
+    *norm = !k ? part : type == NORM_2 ? PetscSqrtReal((PetscSqr(*norm) + PetscSqr(part)) / 2) : PetscMax(*norm, part);
+  }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -128,6 +147,7 @@ static PetscErrorCode ReadCallbacks(DM dm, Callbacks *c)
   PetscCall(DMTSGetIJacobian(dm, &c->ijacobian, NULL));
   PetscCall(DMTSGetRHSJacobian(dm, &c->rhsjacobian, NULL));
   PetscCall(DMTSGetI2Function(dm, &c->i2function, NULL));
+  PetscCall(DMTSGetI2Jacobian(dm, &c->i2jacobian, NULL));
   PetscCall(DMSNESGetFunction(dm, &c->snesfunction, NULL));
   PetscCall(DMSNESGetJacobian(dm, &c->snesjacobian, NULL));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -141,8 +161,8 @@ static PetscErrorCode CheckSize(Problem p)
 
   PetscFunctionBegin;
   PetscCall(VecGetLayout(p->ts->vec_sol, &layout));
-  if (!p->layout || layout == p->layout) PetscFunctionReturn(PETSC_SUCCESS);
-  differs = (PetscBool)(layout->n != p->layout->n);
+  if (!p->rows || layout == p->rows) PetscFunctionReturn(PETSC_SUCCESS);
+  differs = (PetscBool)(layout->n != p->rows->n);
   PetscCall(ReduceAny(comm, &differs));
   PetscCheck(!differs, comm, PETSC_ERR_ARG_SIZ, "The solution has changed its size since TSPARADIAG was set up: call TSReset() first");
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -154,7 +174,7 @@ PetscErrorCode ProblemCheckSupported(Problem p)
   TS               ts   = p->ts;
   const Callbacks *c    = &p->callbacks;
   MPI_Comm         comm = PetscObjectComm((PetscObject)ts);
-  PetscBool        transient, vi, bounds, glee;
+  PetscBool        transient, bounds, glee;
   SNES             snes;
   DM               dm;
 
@@ -163,21 +183,49 @@ PetscErrorCode ProblemCheckSupported(Problem p)
   PetscCall(TSGetSNES(ts, &snes));
   PetscCall(ReadCallbacks(dm, &p->callbacks));
   PetscCall(TSHasTransientVariable(ts, &transient));
-  PetscCall(DMHasVariableBounds(dm, &bounds));
-  PetscCall(PetscObjectTypeCompareAny((PetscObject)snes, &vi, SNESVINEWTONRSLS, SNESVINEWTONSSLS, ""));
+  PetscCall(ProblemHasBounds(p, &bounds));
   PetscCall(PetscObjectTypeCompare((PetscObject)ts->adapt, TSADAPTGLEE, &glee));
-  PetscCheck(!c->i2function && !ts->vec_dot, comm, PETSC_ERR_SUP,
-             "TSPARADIAG does not support the second-order form of TS2SetSolution() and TSSetI2Function(): write a first-order system, or "
-             "use -ts_type alpha2");
-  PetscCheck(!transient, comm, PETSC_ERR_SUP,
-             "TSPARADIAG does not support TSSetTransientVariable(): apply the chain rule in the function, or use -ts_type bdf");
-  PetscCheck(!snes->usersetbounds && !snes->ops->computevariablebounds && !(vi && bounds), comm, PETSC_ERR_SUP,
-             "TSPARADIAG does not support variable bounds: drop them, or use -ts_type beuler");
+  const PetscBool wrapped = (PetscBool)(c->snesfunction && c->snesfunction != SNESTSFormFunction);
+  const struct {
+    PetscBool   used;
+    const char *name;
+  } exclusive[] = {{ts->vec_dot ? PETSC_TRUE : PETSC_FALSE, "the second-order form"},
+                   {transient, "a transient variable"},
+                   {bounds, "variable bounds"},
+                   {(PetscBool)(ts->vecs_sensi || ts->adjoint_solve || ts->forward_solve), "sensitivities"},
+                   {(PetscBool)(wrapped && (ts->vec_dot || transient)), "a function from SNESSetFunction()"}};
+
+  for (size_t k = 0; k < PETSC_STATIC_ARRAY_LENGTH(exclusive); k++)
+    for (size_t other = 0; other < k; other++)
+      PetscCheck(!exclusive[k].used || !exclusive[other].used, comm, PETSC_ERR_SUP,
+                 "TSPARADIAG does not support %s together with %s: write the problem without one of them, or use another -ts_type",
+                 exclusive[k].name, exclusive[other].name);
+  PetscCheck(!c->i2function || ts->vec_dot, comm, PETSC_ERR_ARG_WRONGSTATE,
+             "A function from TSSetI2Function() needs an initial velocity: call TS2SetSolution()");
+  PetscCheck(
+      !p->rows || (!ts->vec_dot == !p->second.dm && !transient == !p->conserved), comm, PETSC_ERR_ARG_WRONGSTATE,
+      "TS2SetSolution() or TSSetTransientVariable() has changed the form of the equation since TSPARADIAG was set up: call it earlier");
   PetscCheck(!ts->vec_costintegral, comm, PETSC_ERR_SUP,
              "TSPARADIAG does not support TSSetCostIntegrand(), which is deprecated: use TSCreateQuadratureTS()");
   PetscCheck(c->ifunction || c->rhsfunction || !ts->num_rhs_splits, comm, PETSC_ERR_SUP,
              "TSPARADIAG does not support TSRHSSplitSetRHSFunction() alone: give the whole function with TSSetRHSFunction() too");
   PetscCheck(!glee, comm, PETSC_ERR_SUP, "TSPARADIAG does not support -ts_adapt_type glee: use basic or dsp");
   PetscCall(CheckSize(p));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode ProblemReadState(Problem p, PetscScalar plane[])
+{
+  PetscFunctionBegin;
+  PetscCall(VecCopyToPlane(p->ts->vec_sol, plane));
+  if (p->second.dm) PetscCall(VecCopyToPlane(p->ts->vec_dot, plane + p->rows->n));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode ProblemWriteState(Problem p, const PetscScalar plane[])
+{
+  PetscFunctionBegin;
+  PetscCall(VecCopyFromPlane(plane, p->ts->vec_sol));
+  if (p->second.dm) PetscCall(VecCopyFromPlane(plane + p->rows->n, p->ts->vec_dot));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -22,10 +22,29 @@ PetscErrorCode ProblemCheckSupported(Problem problem);
 PetscErrorCode ProblemControlsError(Problem problem, PetscBool *controls);
 PetscReal      ProblemTolerance(Problem problem); /* of the TS, in one number */
 
+/* The TS's solution, followed by its velocity in second-order form */
+PetscErrorCode ProblemReadState(Problem problem, PetscScalar plane[]);
+PetscErrorCode ProblemWriteState(Problem problem, const PetscScalar plane[]);
+
+/* With a transient variable, the function takes its slope and not that of u. */
+PetscBool      ProblemHasTransient(Problem problem);
+PetscErrorCode ProblemTransient(Problem problem, const PetscScalar u[], PetscScalar transient[]);
+
+/* bounds.c. The last is a step of backward Euler by the application's own solver; end may be start. */
+PetscErrorCode ProblemHasBounds(Problem problem, PetscBool *has);
+PetscErrorCode ProblemGetBounds(Problem problem, PetscScalar lower[], PetscScalar upper[]);
+PetscErrorCode ProblemSolveInequality(Problem problem, PetscReal t, PetscReal h, const PetscScalar start[], PetscScalar end[],
+                                      PetscBool *solved);
+
 /* A domain error fills f with infinities. A reason that the callback sets is taken off the TS, and given here if that is not NULL. */
 PetscErrorCode ProblemFunction(Problem problem, PetscReal t, const PetscScalar u[], const PetscScalar udot[], PetscScalar f[],
                                TSConvergedReason *reason);
 PetscBool      ProblemTakeDomainError(Problem problem);
+
+/* An error that the function raises at an iterate counts as a domain error, where it can be caught. If the step fails in the end, the second
+   raises it again on every rank. */
+void           ProblemForgetError(Problem problem);
+PetscErrorCode ProblemRaiseError(Problem problem, MPI_Comm comm);
 
 /* While it is not zero, callbacks find the TS this many steps further on, at the time given. */
 void ProblemSetAhead(Problem problem, PetscInt steps, PetscReal t);

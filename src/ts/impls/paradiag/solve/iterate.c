@@ -42,7 +42,8 @@ static PetscErrorCode SetMatrix(Solver s)
 {
   const Window     *w = s->window;
   const Jacobian   *J = s->jacobian;
-  const Collocation c = {w->layout, *w->radau, s->h, J->noise, {J->terms[0], J->terms[1]}, {J->pterms[0], J->pterms[1]}, J->device};
+  const Collocation c = {w->layout, *w->radau,     s->h, J->noise, {J->terms[0], J->terms[1]}, {J->pterms[0], J->pterms[1]},
+                         J->device, J->secondorder};
 
   PetscFunctionBegin;
   PetscCall(CorrectorSetMatrix(s->corrector, &c));

@@ -46,6 +46,7 @@ PetscErrorCode SolverDestroy(Solver *solver);
 /* From the guess in the stages. expected is the number of windows of this size still to come, or 0 if unknown. */
 PetscErrorCode SolverIterate(Solver solver, Attempt attempt, PetscReal expected, Verdict *verdict);
 PetscBool      SolverHasBlocksFor(Solver solver, PetscReal t, PetscReal h);
+void           SolverReturnBorrowedPC(Solver solver); /* the application is about to use its own, which may have served the blocks */
 
 /* Adds the corrections and the rounds of block solves since the last call. */
 void SolverTakeCounts(Solver solver, PetscInt *iterations, PetscInt *rounds);

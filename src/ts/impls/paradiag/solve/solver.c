@@ -61,6 +61,11 @@ PetscBool SolverHasBlocksFor(Solver s, PetscReal t, PetscReal h)
   return (PetscBool)(s->serial == CorrectorGetSerial(s->corrector) && IsSameStep(t, s->h, h));
 }
 
+void SolverReturnBorrowedPC(Solver s)
+{
+  if (s->lend) s->h = 0;
+}
+
 PetscReal SolverStepCost(Solver s)
 {
   return CorrectorGetState(s->corrector).setup + (s->lend ? JACOBIAN_COST : 0);

@@ -2,20 +2,36 @@
 #include "sys/phases.h"
 #include "ts/impls/paradiag/stages/stagesimpl.h"
 
+/* The planes that a slope is made of: the values themselves, or the transient variable at each. That is what conserves it. */
+static PetscErrorCode Differentiated(Stages s, const PetscScalar *const values[], const PetscScalar *planes[])
+{
+  const PetscBool transient = ProblemHasTransient(s->problem);
+
+  PetscFunctionBegin;
+  if (transient && !s->transient) PetscCall(PetscMalloc1((size_t)(s->window.radau->nodes + 1) * s->n, &s->transient));
+  for (PetscInt j = 0; j <= s->window.radau->nodes; j++) {
+    if (transient) PetscCall(ProblemTransient(s->problem, values[j], PLANE(s->transient, j, s->n)));
+    planes[j] = transient ? PLANE(s->transient, j, s->n) : values[j];
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* At some nodes of a step, one after the other in the stages' room for slopes */
 static PetscErrorCode SetSlopes(Stages s, PetscReal h, const PetscScalar *const values[], PetscInt node, PetscInt count)
 {
-  const Radau   *radau  = s->window.radau;
-  const PetscInt points = radau->nodes + 1;
-  PetscReal      matrix[MAX_NODES * (MAX_NODES + 1)];
-  PetscScalar   *slopes[MAX_NODES];
+  const Radau       *radau  = s->window.radau;
+  const PetscInt     points = radau->nodes + 1;
+  PetscReal          matrix[MAX_NODES * (MAX_NODES + 1)];
+  PetscScalar       *slopes[MAX_NODES];
+  const PetscScalar *planes[MAX_NODES + 1];
 
   PetscFunctionBegin;
+  PetscCall(Differentiated(s, values, planes));
   for (PetscInt k = 0; k < count; k++) {
     slopes[k] = PLANE(s->slopes, k, s->n);
     for (PetscInt j = 0; j < points; j++) matrix[k * points + j] = radau->derivative[node + k + 1][j] / h;
   }
-  PlanesMultiply(s->n, count, points, matrix, values, slopes);
+  PlanesMultiply(s->n, count, points, matrix, planes, slopes);
   PetscCall(PetscLogFlops(2.0 * (PetscReal)(count * points) * (PetscReal)s->n));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -70,7 +86,7 @@ PetscErrorCode StagesDefect(Stages s, PetscInt step, PetscReal share, PetscBool 
   const Window      *w = &s->window;
   const PetscInt     M = w->radau->nodes;
   const PetscReal    t = w->t[step], h = w->dt[step];
-  const PetscScalar *values[MAX_NODES + 1];
+  const PetscScalar *values[MAX_NODES + 1], *planes[MAX_NODES + 1];
   PetscReal          weight[MAX_NODES + 1], slope[MAX_NODES + 1] = {0};
 
   PetscFunctionBegin;
@@ -78,7 +94,8 @@ PetscErrorCode StagesDefect(Stages s, PetscInt step, PetscReal share, PetscBool 
   RadauInterpolationWeights(w->radau, share, weight);
   for (PetscInt i = 0; i <= M; i++)
     for (PetscInt j = 0; j <= M; j++) slope[j] += weight[i] * w->radau->derivative[i][j] / h;
-  PlanesCombine(s->n, M + 1, slope, values, s->slope);
+  PetscCall(Differentiated(s, values, planes));
+  PlanesCombine(s->n, M + 1, slope, planes, s->slope);
   if (chord) PlanesAdd(s->n, 1 - share, values[0], share, values[M], s->value);
   else PlanesCombine(s->n, M + 1, weight, values, s->value);
   const PetscReal after = 2 * PETSC_MACHINE_EPSILON * PetscMax(PetscAbsReal(t), h);

@@ -37,6 +37,7 @@ static PetscErrorCode DropShape(Stages s)
   PetscCall(PetscFree3(s->U, s->window.t, s->window.dt));
   PetscCall(PetscFree(s->trial));
   PetscCall(PetscFree(s->kept));
+  PetscCall(PetscFree(s->transient));
   s->window.layout.steps = s->window.active = s->window.mine = 0;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -140,6 +141,8 @@ PetscErrorCode StagesMeanState(Stages s, PetscInt steps, State *state)
               s->value);
   if (last >= 0 && last < w->mine) PlanesAdd(s->n, 1 / length, PLANE(s->U, last, s->n), -1 / length, s->start, s->slope);
   PetscCall(ReduceInPlace(w->layout.grid.time, s->value, 2 * s->n * REALS_PER_SCALAR, MPIU_REAL, MPI_SUM));
+  /* The slope of a transient variable would add a term to K that the stage equations do not have */
+  if (ProblemHasTransient(s->problem)) PetscCall(PetscArrayzero(s->slope, s->n));
   for (PetscInt k = 0; k < stages; k++) mean += w->radau->weight[k % M + 1] / (PetscReal)steps * (StageTime(w, k) - w->t[0]);
   *state = (State){w->radau, w->t[0] + mean, w->dt[0], s->value, s->slope};
   PetscFunctionReturn(PETSC_SUCCESS);

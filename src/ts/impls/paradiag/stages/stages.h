@@ -59,6 +59,15 @@ PetscErrorCode StagesSetPlane(Stages stages, PetscInt plane, Vec values);
 /* Lowers steps to the number of leading ones in which no field that has always been positive turns negative. */
 PetscErrorCode StagesCountPositive(Stages stages, PetscInt *steps);
 
+/* The same for the steps that stay within the application's bounds, onto which it puts values that miss them by less than the tolerance */
+PetscErrorCode StagesCountInside(Stages stages, PetscInt *steps);
+
+/* Whether a step that was computed ahead lies within the bounds as they are now, if there are any */
+PetscErrorCode StagesStepIsInside(Stages stages, const Step *step, PetscBool *inside);
+
+/* Fills a single step by backward Euler from node to node, within the bounds. Gives its end, and an estimate unless error is NULL. */
+PetscErrorCode StagesStepWithinBounds(Stages stages, PetscScalar end[], PetscScalar error[], PetscBool *solved);
+
 /* Subtracts a correction, and gives the largest entry of it for each of this rank's stages. */
 void StagesCorrect(Stages stages, const PetscScalar correction[], PetscReal largest[]);
 

@@ -19,7 +19,7 @@ struct StagesData {
   Radau        rules[MAX_NODES + 1]; /* those that have been used, to which steps refer */
   PetscInt     n, size;              /* of the spatial vector */
   Halo         halo;
-  PetscScalar *U, *trial, *kept;
+  PetscScalar *U, *trial, *kept, *transient;
   PetscScalar *start, *value;  /* value is followed by slope */
   PetscScalar *slope, *slopes; /* the second is for residuals, and has SLOPES planes */
   PetscBool    constant;       /* every stage is the start */
