@@ -1,7 +1,6 @@
 #!/usr/bin/env python3
 """The measurements and the model of docs/scaling.md."""
 
-import statistics
 import sys
 import tempfile
 from pathlib import Path
@@ -71,14 +70,16 @@ def two_ranks(out: Path) -> None:
 
 
 def launcher(out: Path) -> None:
-    """A one-rank program that spends its time in callbacks, by itself and as two copies."""
+    """A one-rank program that spends its time in callbacks, by itself and as two copies. Either core may be slowed from outside, and
+    two copies wait for the slower, so the fastest runs count."""
     rows: list[Row] = []
     for problem in ("forced", "reaction"):
         for step, options in {"fixed": "-steps 64", "error-controlled": "-steps 10000 -ts_rtol 1e-7 -ts_atol 1e-7"}.items():
-            options = f"-ts_type paradiag -problem {problem} -n 40 -T 1 -effort 400 {options}"
-            runs = [(run(PDE, options), run("bin/paradiag-run", f"{BUILD / PDE} {options}", 2)) for _ in range(5)]
-            one, two = (statistics.median(result["seconds"] for result in column) for column in zip(*runs, strict=True))
-            rows.append({"problem": problem, "step": step, "one rank": one, "two copies": two, "speed-up": one / two})
+            options = f"-ts_type paradiag -problem {problem} -n 40 -T 1 -effort 200 -ts_view {options}"
+            runs = [(run(PDE, options), run("bin/paradiag-run", f"{BUILD / PDE} {options}", 2)) for _ in range(9)]
+            one, two = (min(result["seconds"] for result in column) for column in zip(*runs, strict=True))
+            calls = runs[0][0]["I function evaluations"] / runs[0][1]["I function evaluations"]
+            rows.append({"problem": problem, "step": step, "one rank": one, "two copies": two, "speed-up": one / two, "in calls": calls})
     write_table(out / "scaling-launcher.csv", rows)
 
 

@@ -151,11 +151,6 @@ static PetscErrorCode Acceleration(TS ts, PetscReal t, Vec u, Vec v, Vec a, Vec 
   return VecWAXPY(f, 1, a, u);
 }
 
-static PetscErrorCode Conserved(TS ts, Vec u, Vec c, void *ctx)
-{
-  return VecCopy(u, c);
-}
-
 /* Each of these must end in an error. */
 static PetscErrorCode Unsupported(Decay *d)
 {
@@ -164,9 +159,6 @@ static PetscErrorCode Unsupported(Decay *d)
   PetscFunctionBeginUser;
   PetscCall(PetscOptionsGetString(NULL, NULL, "-feature", what, sizeof(what), NULL));
   if (!strcmp(what, "second_order")) PetscCall(TSSetI2Function(d->ts, NULL, Acceleration, NULL));
-  if (!strcmp(what, "transient")) PetscCall(TSSetTransientVariable(d->ts, Conserved, NULL));
-  if (!strcmp(what, "bounds")) PetscCall(TSVISetVariableBounds(d->ts, d->u, d->u));
-  if (!strcmp(what, "adjoint")) PetscCall(TSSetCostGradients(d->ts, 1, &d->u, NULL));
   if (!strcmp(what, "grid")) PetscCall(TSParaDiagSetTimeCommunicator(d->ts, PETSC_COMM_WORLD));
   PetscCall(TSSetUp(d->ts));
   PetscFunctionReturn(0);

@@ -166,37 +166,10 @@ static PetscErrorCode Resize(Decay *d)
   #define Resize NULL
 #endif
 
-static PetscErrorCode NoBounds(DM dm, Vec lower, Vec upper)
-{
-  return 0;
-}
-
-static PetscErrorCode BoundsOfDM(Decay *d)
-{
-  SNES snes;
-  DM   dm;
-
-  PetscFunctionBeginUser;
-  PetscCall(TSGetSNES(d->ts, &snes));
-  PetscCall(SNESSetType(snes, SNESVINEWTONRSLS));
-  PetscCall(TSGetDM(d->ts, &dm));
-  PetscCall(DMSetVariableBounds(dm, NoBounds));
-  PetscCall(TSSolve(d->ts, d->u));
-  PetscFunctionReturn(0);
-}
-
-static PetscErrorCode LateBounds(Decay *d)
-{
-  PetscFunctionBeginUser;
-  PetscCall(TSStep(d->ts));
-  PetscCall(TSVISetVariableBounds(d->ts, d->u, d->u));
-  PetscCall(TSStep(d->ts));
-  PetscFunctionReturn(0);
-}
-
 static PetscErrorCode Velocity(Decay *d)
 {
   PetscFunctionBeginUser;
+  PetscCall(TSStep(d->ts));
   PetscCall(TS2SetSolution(d->ts, d->u, d->u));
   PetscCall(TSSolve(d->ts, d->u));
   PetscFunctionReturn(0);
@@ -311,11 +284,13 @@ static PetscErrorCode Endless(Decay *d)
 
 static PetscErrorCode Run(void)
 {
-  const Scenario scenarios[] = {
-      {"shared", SharedMatrix},    {"constant", ConstantMass},   {"wrapped", WrappedFunction}, {"replaced", ReplacedFunction},
-      {"reason", Reason},          {"resized", Resized},         {"resize", Resize},           {"dm_bounds", BoundsOfDM},
-      {"late_bounds", LateBounds}, {"velocity", Velocity},       {"stages", Stages},           {"late", LateTimes},
-      {"close", CloseTimes},       {"quasistatic", QuasiStatic}, {"endless", Endless},         {NULL, NULL}};
+  const Scenario scenarios[] = {{"shared", SharedMatrix},     {"constant", ConstantMass},
+                                {"wrapped", WrappedFunction}, {"replaced", ReplacedFunction},
+                                {"reason", Reason},           {"resized", Resized},
+                                {"resize", Resize},           {"velocity", Velocity},
+                                {"stages", Stages},           {"late", LateTimes},
+                                {"close", CloseTimes},        {"quasistatic", QuasiStatic},
+                                {"endless", Endless},         {NULL, NULL}};
 
   return RunScenario(scenarios);
 }

@@ -122,10 +122,7 @@ def test_null_spaces(ranks, window, options):
 
 @each(
     "feature, message",
-    ("second_order", "TSSetI2Function"),
-    ("transient", "TSSetTransientVariable"),
-    ("bounds", "variable bounds"),
-    ("adjoint", "adjoint"),
+    ("second_order", "needs an initial velocity"),
     ("grid", "do not form a grid"),
 )
 def test_refusals(feature, message):

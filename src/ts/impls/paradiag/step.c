@@ -215,7 +215,6 @@ static PetscErrorCode ChooseStep(TS ts, PetscReal *next, PetscBool *accept)
   ts->adapt->ops->choose = pd->choose;
   pd->choose             = NULL;
   PetscCall(ierr);
-  if (*accept && *next == 0) *next = ts->time_step; /* a history that has run out */
   if (*accept) PetscCall(ControlFitStep(ts, next));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

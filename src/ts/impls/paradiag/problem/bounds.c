@@ -1,15 +1,19 @@
 /* Variable bounds, which belong to the application's SNES and hold if that solves variational inequalities. */
 #include "ts/impls/paradiag/problem/problemimpl.h"
 
+/* A DM's bounds are only on offer. Those given to the SNES are meant to hold. */
 PetscErrorCode ProblemHasBounds(Problem p, PetscBool *has)
 {
-  SNES      snes = p->ts->snes;
-  PetscBool inequalities, ofgrid;
+  SNES            snes  = p->ts->snes;
+  const PetscBool given = (PetscBool)(snes->usersetbounds || snes->ops->computevariablebounds);
+  PetscBool       inequalities, ofgrid;
 
   PetscFunctionBegin;
   PetscCall(PetscObjectTypeCompareAny((PetscObject)snes, &inequalities, SNESVINEWTONRSLS, SNESVINEWTONSSLS, ""));
   PetscCall(DMHasVariableBounds(p->ts->dm, &ofgrid));
-  *has = (PetscBool)(inequalities && (snes->usersetbounds || snes->ops->computevariablebounds || ofgrid));
+  PetscCheck(inequalities || !given, PetscObjectComm((PetscObject)snes), PETSC_ERR_SUP,
+             "TSPARADIAG does not support variable bounds with a SNES that ignores them: add -snes_type vinewtonrsls, or drop the bounds");
+  *has = (PetscBool)(inequalities && (given || ofgrid));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -37,9 +37,9 @@ static PetscErrorCode ReturnVectors(DM dm, const Vec locals[], const Vec globals
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode Unlock(Vec x)
+static PetscErrorCode Unlock(PETSC_UNUSED Vec x)
 {
-  PetscInt locks;
+  PetscInt locks = 0;
 
   PetscFunctionBegin;
   PetscCall(VecLockGet(x, &locks));
