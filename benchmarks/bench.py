@@ -3,6 +3,7 @@
 
 from pathlib import Path
 
+from fixedstep import gradient, second_order
 from measure import Row, alternate, main, run, write_table
 from odes import error_control
 from parts import direct_blocks, exchange, kernels
@@ -51,5 +52,5 @@ def corrections(out: Path) -> None:
 
 
 if __name__ == "__main__":
-    parts = race, error_control, iterative_blocks, direct_blocks, kernels, exchange, window_length, corrections
+    parts = race, error_control, gradient, second_order, iterative_blocks, direct_blocks, kernels, exchange, window_length, corrections
     main({part.__name__: part for part in parts})

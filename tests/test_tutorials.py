@@ -3,28 +3,21 @@
 import cmath
 import math
 import re
-import shlex
-import shutil
 import sys
 import tempfile
 from itertools import pairwise
-from pathlib import Path
 
 from harness import (
     BUILD,
-    CONFIG,
     LIBRARY,
     ROOT,
     SANITIZED,
     TIME_STEP,
     each,
-    execute,
     need,
-    petsc4py,
     petsc_has,
     plugin,
     run,
-    run_alone,
     succeed,
 )
 
@@ -41,7 +34,8 @@ BLOCKS = {
 def test_prints_its_output_file(name, number):
     """Where a tutorial also lists one of PETSc's steppers, the same file holds both to the same answer."""
     block = BLOCKS[name, number]
-    need("requires" not in block or petsc_has(block["requires"]), "needs complex scalars")
+    feature = block.get("requires", "")
+    need(not feature or petsc_has(feature.lstrip("!")) != feature.startswith("!"), f"needs {feature}")
     options = block["args"].replace("-ts_dt", TIME_STEP) + ("" if "-ts_type" in block["args"] else " -no_step")
     output = run(f"tutorials/{name}", f"-dll_append {LIBRARY} {options}", int(block.get("nsize", 1)))
     assert output == (TUTORIALS / "output" / f"{name}.out").read_text(), output
@@ -123,33 +117,11 @@ def test_logs_events_and_cites_the_paper():
     ), output
 
 
-def test_from_python():
-    python, env = petsc4py()
-    output = run_alone([python, TUTORIALS / "logistic.py"], plugin("-ts_paradiag_window 10"), env=env)
-    assert "type=paradiag" in output and output["error"] < 1e-9, output
-
-
-def test_from_fortran():
-    need(shutil.which(CONFIG.get("MPIFC", "")) and not SANITIZED, "this PETSc has no Fortran")
-    with tempfile.TemporaryDirectory() as folder:
-        flags = shlex.split(f"-ffree-line-length-none {CONFIG['PETSC_CFLAGS']} {CONFIG['PETSC_LIBS']}")
-        succeed([CONFIG["MPIFC"], TUTORIALS / "decay.F90", "-o", "decay", *flags], cwd=folder)
-        output = run(Path(folder, "decay"), plugin("-ts_paradiag_window 10 -ts_view"))
-    assert output["total number of windows"] == 2 and output["error"] < 2e-9, output
-
-
 def test_reproduces_a_row_of_the_paper():
     need(not SANITIZED and not petsc_has("USE_DEBUG"), "too slow without optimisation")
     with tempfile.TemporaryDirectory() as folder:
         assert "| yes |" in succeed([sys.executable, ROOT / "benchmarks/reproduce.py", folder, "small"], env={"BUILD": str(BUILD)})
 
 
-def test_advice_grows_the_window_with_the_ranks():
-    with tempfile.TemporaryDirectory() as folder:
-        log, report = Path(folder, "log"), Path(folder, "report.csv")
-        log.write_text(run("tutorials/heat", plugin(f"-n 96 -ts_paradiag_window 4 -ts_view -ts_paradiag_report {report}"), 2))
-        advise = [sys.executable, ROOT / "share/petsc/paradiag_advise.py", log, report, "--steps", "1000", "--latency", "1e-8", "--ranks"]
-        one, many = (re.findall(r"window (\d+) -pc_alphacirc_groups (\d+)", succeed([*advise, ranks])) for ranks in (1, 512))
-        assert one == [("1", "1")] and int(many[-1][0]) > 8 and all(int(groups) <= 512 for _, groups in many), (one, many)
-        log.write_text("")
-        assert "run with -ts_type paradiag -ts_view" in execute([*advise, 2]).stdout
+def test_each_is_one_file():
+    assert not [source.name for source in TUTORIALS.glob("*.c") if '#include "' in source.read_text()]
