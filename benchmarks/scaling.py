@@ -44,8 +44,10 @@ def counts(out: Path) -> None:
 
 
 def measure_costs(program: str, options: str, ranks: int) -> Costs:
-    with tempfile.NamedTemporaryFile(suffix=".csv") as file:
-        return read_costs(run(program, f"{options} -ts_view -ts_paradiag_report {file.name}", ranks).text, Path(file.name))
+    with tempfile.TemporaryDirectory() as folder:
+        log, report = Path(folder, "log"), Path(folder, "report.csv")
+        log.write_text(run(program, f"{options} -ts_view -ts_paradiag_report {report}", ranks).text)
+        return read_costs(log, report)
 
 
 def two_ranks(out: Path) -> None:
@@ -55,8 +57,8 @@ def two_ranks(out: Path) -> None:
         base = f"-ts_type paradiag {DIRECT} -problem forced -T 0.25 -steps {steps} -ts_paradiag_nodes {nodes} -ts_paradiag_window"
         cases = [
             ("sequential, one rank", 1, 1, 1, ""),
-            ("unchanged application", 2, 1, 1, ""),
-            ("unchanged application", 2, window, 1, ""),
+            ("plugin alone", 2, 1, 1, ""),
+            ("plugin alone", 2, window, 1, ""),
             ("time ranks, transpose", 2, window, 2, "-space_ranks 1 -pc_alphacirc_transform transpose"),
             ("time ranks, butterfly", 2, window, 2, "-space_ranks 1 -pc_alphacirc_transform butterfly"),
         ]

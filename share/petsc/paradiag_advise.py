@@ -6,11 +6,11 @@ paradiag_advise.py run.log run.csv --ranks 256 --steps 1000
 """
 
 import argparse
-import csv
 import math
-import re
 from dataclasses import dataclass
 from pathlib import Path
+
+from paradiag_report import read_report, read_view
 
 
 @dataclass(frozen=True)
@@ -41,34 +41,26 @@ class Costs:
     transform: float
 
 
-def read_costs(log: str, report: Path) -> Costs:
-    def number(name: str) -> int:
-        found = re.findall(rf"{name}=(\d+)", log)
-        if not found:
-            raise ValueError(f"the log has no '{name}=': run with -ts_type paradiag -ts_view")
-        return int(found[-1])
+def read_costs(log: Path, report: Path) -> Costs:
+    """The costs follow from what the run counted, since its windows may have been shorter than the one asked for."""
+    view = read_view(log)
+    rows = read_report(report, view.space_ranks * view.time_ranks)
 
-    with report.open(newline="") as file:
-        rows = list(csv.DictReader(file))
-    if not rows or not {"phase", "cpu"} <= rows[0].keys():
-        raise ValueError(f"{report} is no report: run with -ts_paradiag_report {report.stem}.csv")
+    def total(column: str, *phases: str) -> float:
+        return sum(row[column] for phase in phases for row in rows[phase])
 
-    def cpu(*phases: str) -> float:
-        return sum(float(row["cpu"]) for row in rows if row["phase"] in phases)
-
-    nodes, window, windows, iterations = (number(name) for name in ("Radau nodes", "window", "of windows", "window iterations"))
-    if not iterations:
-        raise ValueError("the run made no iterations: take more steps")
-    planes = nodes * window
+    blocks = view.block_solves / view.iterations
+    window = min(range(1, view.window + 1), key=lambda length: abs(count_blocks(view.nodes, length) - blocks))
+    solved = view.block_solves * view.nodes * window / count_blocks(view.nodes, window)
     return Costs(
-        nodes=nodes,
-        rows=number("rows of a block"),
+        nodes=view.nodes,
+        rows=view.rows,
         window=window,
-        iterations=iterations / windows,
-        setup=cpu("block_setup") / planes,
-        solve=cpu("block_solve") / (planes * iterations),
-        stage=cpu("callback", "residual", "other") / (planes * (iterations + windows * (2 - 1 / window))),
-        transform=cpu("transform") / (planes * iterations),
+        iterations=view.iterations / view.windows,
+        setup=total("cpu", "block_setup") / (view.nodes * window),
+        solve=total("cpu", "block_solve") / solved,
+        stage=total("cpu", "callback", "residual", "other") * view.space_ranks / max(total("calls", "callback"), 1),
+        transform=total("cpu", "transform") / solved,
     )
 
 
@@ -77,7 +69,7 @@ def count_blocks(nodes: int, window: int) -> int:
 
 
 def predict(costs: Costs, machine: Machine, ranks: int, window: int, steps: int, time_ranks: int = 1) -> float:
-    """Seconds for the whole run. With one time rank the application is unchanged."""
+    """Seconds for the whole run. One time rank stands for the plugin alone."""
     planes, blocks = costs.nodes * window, count_blocks(costs.nodes, window)
     groups = min(ranks, blocks)
     load = math.ceil(planes / groups)
@@ -101,13 +93,13 @@ def predict(costs: Costs, machine: Machine, ranks: int, window: int, steps: int,
 def advise(costs: Costs, machine: Machine, ranks: int, steps: int) -> str:
     windows = range(1, min(steps, 4096, 4 * ranks) + 1)
     lines = [f"Model for {steps} steps on {ranks} ranks; one rank takes {predict(costs, machine, 1, 1, steps):.3g} s."]
-    layouts = {"unchanged application": [1], "with a time communicator": [t for t in range(2, ranks + 1) if ranks % t == 0]}
+    layouts = {"with the plugin alone": [1], "under paradiag-run": [t for t in range(2, ranks + 1) if ranks % t == 0]}
     for name, choices in layouts.items():
         if not choices:
             continue
         seconds, window, time_ranks = min((predict(costs, machine, ranks, w, steps, t), w, t) for w in windows for t in choices)
         options = f"-ts_paradiag_window {window} -pc_alphacirc_groups {min(ranks, count_blocks(costs.nodes, window))}"
-        lines.append(f"{name}: {seconds:.3g} s with {options}" + (f", {ranks // time_ranks} ranks in space" if time_ranks > 1 else ""))
+        lines.append(f"{name}: {seconds:.3g} s with {options}" + (f" and --space-ranks {ranks // time_ranks}" if time_ranks > 1 else ""))
     return "\n".join(lines)
 
 
@@ -121,10 +113,10 @@ def main() -> None:
     parser.add_argument("--bandwidth", type=float, default=Machine.bandwidth, help="bytes a second, for each rank")
     parser.add_argument("--space-limit", type=float, default=Machine.space_limit, help="your application's best speed-up in space")
     args = parser.parse_args()
-    if min(args.ranks, args.steps, args.space_limit) < 1 or args.bandwidth <= 0 or args.latency < 0:
+    if not (min(args.ranks, args.steps) >= 1 and args.space_limit >= 1 and args.bandwidth > 0 and 0 <= args.latency < math.inf):
         parser.error("--ranks, --steps and --space-limit must be at least 1, and the network figures positive")
     try:
-        costs = read_costs(args.log.read_text(errors="replace"), args.report)
+        costs = read_costs(args.log, args.report)
     except (OSError, ValueError) as problem:
         parser.error(str(problem))
     print(advise(costs, Machine(args.latency, args.bandwidth, args.space_limit), args.ranks, args.steps))
