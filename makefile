@@ -4,6 +4,7 @@ PREFIX ?= /usr/local
 CFLAGS ?= -O3 -g
 PYTHON ?= python3
 
+.DEFAULT_GOAL := all
 VERSION := $(shell sed -n 's/.*PARADIAG_VERSION "\(.*\)"/\1/p' include/paradiag.h)
 
 # PETSc finds a plugin's entry point only in a file that has the platform's own suffix.
@@ -17,19 +18,24 @@ LIBRARY  := $(BUILD)/lib/$(call library,)
 LAUNCHER := $(if $(filter Linux,$(PLATFORM)),bin/paradiag-run lib/libparadiag-run.so)
 PRELOADED := $(patsubst %.c,$(BUILD)/obj/%.o,$(filter-out %/main.c,$(wildcard src/run/*.c))) $(BUILD)/obj/src/run/wrappers.o
 
-SOURCES  := $(shell find src -name '*.c' -not -path 'src/run/*' | sort)
+SOURCES  := $(shell find src -name '*.c' -not -path 'src/run/*' -not -path 'src/fortran/*' | sort)
 OBJECTS  := $(SOURCES:%.c=$(BUILD)/obj/%.o)
 PROGRAMS := $(patsubst %.c,$(BUILD)/%,$(wildcard tutorials/*.c tests/*.c benchmarks/*.c))
 INNER    := $(filter $(BUILD)/tests/inner_% $(BUILD)/benchmarks/inner_%,$(PROGRAMS))
 WARNINGS := -Wall -Wextra $(if $(WERROR),-Werror)
 
-.PHONY: all programs demo check check-all check-sanitize check-newest lint bench reproduce scaling install uninstall dist clean FORCE
-all: $(LIBRARY) $(LAUNCHER:%=$(BUILD)/%)
-
 # These goals need no PETSc, or must install it before they can look for it.
-ifneq ($(filter-out demo check check-all check-sanitize check-newest bench reproduce scaling uninstall dist clean,$(or $(MAKECMDGOALS),all)),)
+UNCONFIGURED := demo check check-all check-sanitize check-newest bench reproduce scaling docs uninstall dist clean
+ifneq ($(filter-out $(UNCONFIGURED),$(or $(MAKECMDGOALS),all)),)
 include $(BUILD)/config.mk
 endif
+
+# The Fortran module is built if PETSc has its own; FORTRAN= leaves it out.
+MODULE  := include/paradiag.mod lib/libparadiag-fortran.a
+FORTRAN ?= $(if $(MPIFC),$(MODULE))
+
+.PHONY: all programs lint install $(UNCONFIGURED) FORCE
+all: $(LIBRARY) $(addprefix $(BUILD)/,$(LAUNCHER) $(FORTRAN))
 
 # Rewritten only when the answer changes, which then rebuilds everything.
 $(BUILD)/config.mk: FORCE
@@ -47,6 +53,19 @@ $(LIBRARY): $(OBJECTS) src/sys/exports.map
 	$(MPICC) -shared $(CFLAGS) $(LDFLAGS) $(LINK_NAME) $(LINK_EXPORTS) $(OBJECTS) $(SLEPC_LIBS) $(LINK_KEEP) -lm -o $(@D)/$(REALNAME)
 	@ln -sf $(REALNAME) $(@D)/$(SONAME)
 	@ln -sf $(SONAME) $@
+
+# A compiler writes a module to the folder that it runs in, and only if it has changed.
+$(BUILD)/obj/src/fortran/paradiag.o: src/fortran/paradiag.F90 $(BUILD)/config.mk
+	@mkdir -p $(@D)
+	cd $(@D) && $(MPIFC) $(FFLAGS) $(PETSC_FFLAGS) -fPIC -c $(abspath $<)
+
+$(BUILD)/include/paradiag.mod: $(BUILD)/obj/src/fortran/paradiag.o
+	@mkdir -p $(@D)
+	cp $(<D)/paradiag.mod $@
+
+$(BUILD)/lib/libparadiag-fortran.a: $(addprefix $(BUILD)/obj/src/fortran/,paradiag.o stubs.o)
+	@mkdir -p $(@D)
+	$(AR) rcs $@ $^
 
 # A sanitizer cannot share the functions that the launcher replaces.
 RUN_CFLAGS = $(filter-out -fsanitize% -fno-sanitize%,$(CFLAGS))
@@ -136,33 +155,42 @@ bench reproduce scaling:
 	@$(COMPILE) -s programs
 	BUILD='$(BUILD)' $(call python_with,matplotlib) benchmarks/$@.py '$(OUT)' $(PARTS)
 
+docs:
+	$(SETUP) docs
+	@mkdir -p $(BUILD)
+	BUILD='$(BUILD)' VERSION=$(VERSION) PYTHON='$(PYTHON)' PAGES="$$(grep -rlE '^/\*(@|MC|E$$)' include src | xargs)" doxygen docs/Doxyfile
+	@echo 'The reference is $(BUILD)/reference/index.html'
+
 SHARED    := $(notdir $(filter-out %.in,$(wildcard share/petsc/paradiag*)))
-INSTALLED := include/paradiag.h lib/$(notdir $(LIBRARY)) lib/$(SONAME) lib/$(REALNAME) lib/pkgconfig/paradiag.pc \
-             $(LAUNCHER) $(SHARED:%=share/petsc/%)
+FILLED_IN := lib/pkgconfig/paradiag.pc lib/cmake/paradiag/paradiag-config.cmake lib/cmake/paradiag/paradiag-config-version.cmake
+INSTALLED := include/paradiag.h lib/$(notdir $(LIBRARY)) lib/$(SONAME) lib/$(REALNAME) $(FILLED_IN) $(LAUNCHER) $(MODULE) \
+             $(SHARED:%=share/petsc/%)
 TARGET    := $(DESTDIR)$(abspath $(PREFIX))
+FILL_IN    = sed -e 's|@PREFIX@|$(abspath $(PREFIX))|; s|@LIBRARY@|$(notdir $(LIBRARY))|' \
+             $(foreach name,VERSION MPICC MPIFC PETSC_CFLAGS PETSC_FFLAGS PETSC_LIBS,-e 's|@$(name)@|$($(name))|')
 
 # PETSc loads only libraries that are executable.
 install: all
-	install -d '$(TARGET)/bin' '$(TARGET)/include' '$(TARGET)/lib/pkgconfig' '$(TARGET)/share/petsc'
+	install -d $(addprefix '$(TARGET)'/,bin include lib/pkgconfig lib/cmake/paradiag share/petsc)
 	install -m 644 include/paradiag.h '$(TARGET)/include'
 	install -m 755 $(BUILD)/lib/$(REALNAME) '$(TARGET)/lib'
 	for file in $(LAUNCHER); do install -m 755 $(BUILD)/$$file '$(TARGET)/'$$file || exit; done
+	for file in $(FORTRAN); do install -m 644 $(BUILD)/$$file '$(TARGET)/'$$file || exit; done
 	cp -P $(LIBRARY) $(BUILD)/lib/$(SONAME) '$(TARGET)/lib'
 	cp $(SHARED:%=share/petsc/%) '$(TARGET)/share/petsc'
-	sed -e 's|@PREFIX@|$(abspath $(PREFIX))|; s|@VERSION@|$(VERSION)|; s|@MPICC@|$(MPICC)|; s|@LIBRARY@|$(notdir $(LIBRARY))|' \
-	    -e 's|@PETSC_CFLAGS@|$(PETSC_CFLAGS)|; s|@PETSC_LIBS@|$(PETSC_LIBS)|' share/petsc/paradiag.pc.in > '$(TARGET)/lib/pkgconfig/paradiag.pc'
+	for file in $(FILLED_IN); do $(FILL_IN) share/petsc/$${file##*/}.in > '$(TARGET)/'$$file || exit; done
 
 uninstall:
 	rm -f $(INSTALLED:%='$(TARGET)/%')
 
-DISTRIBUTED := .ci .clang-format .clang-tidy .gitignore CITATION.cff LICENSE makefile README.md pyproject.toml \
-               benchmarks docs include scripts share src tests tutorials
+DISTRIBUTED := .ci .clang-format .clang-tidy .gitignore CITATION.cff LICENSE MANIFEST.in makefile README.md pyproject.toml setup.py \
+               benchmarks docs include python scripts share src tests tutorials
 dist:
 	@mkdir -p $(BUILD)
-	tar -czf $(BUILD)/paradiag-$(VERSION).tar.gz --exclude=__pycache__ --owner=0 --group=0 --sort=name \
+	tar -czf $(BUILD)/paradiag-$(VERSION).tar.gz --exclude=__pycache__ --exclude='*.egg-info' --owner=0 --group=0 --sort=name \
 	  --transform 's,^,paradiag-$(VERSION)/,' $(DISTRIBUTED)
 
 clean:
 	rm -rf $(BUILD)
 
--include $(OBJECTS:.o=.d) $(PRELOADED:.o=.d) $(BUILD)/obj/src/run/main.d $(PROGRAMS:=.d) $(INNER:$(BUILD)/%=$(BUILD)/obj/%.d)
+-include $(OBJECTS:.o=.d) $(PRELOADED:.o=.d) $(BUILD)/obj/src/run/main.d $(BUILD)/obj/src/fortran/stubs.d $(PROGRAMS:=.d) $(INNER:$(BUILD)/%=$(BUILD)/obj/%.d)

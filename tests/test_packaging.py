@@ -22,6 +22,15 @@ def test_options_are_documented_both_ways():
     assert all(function in reference and f"\n  {function} - " in SOURCE for function in FUNCTIONS)
 
 
+def test_reference_has_every_manual_page():
+    need(shutil.which("doxygen"), "doxygen is not installed")
+    with tempfile.TemporaryDirectory() as folder:
+        succeed(["env", "-u", "MAKEFLAGS", "make", "docs", f"BUILD={folder}"], cwd=ROOT)
+        pages = "".join(path.read_text() for path in Path(folder, "reference").glob("*.html"))
+    summaries = re.findall(r"^/\*(?:@C?|MC|E)\n +\w+ - ([\w ]+)", SOURCE + HEADER, re.M)
+    assert len(summaries) == len(FUNCTIONS) + 4 and not [summary for summary in summaries if summary.strip() not in pages]
+
+
 def test_exports_only_the_public_interface():
     symbols = {line.split()[-1] for line in succeed(["nm", "-D", "--defined-only", LIBRARY]).splitlines()}
     assert symbols == FUNCTIONS | {"PetscDLLibraryRegister_paradiag"}
@@ -51,11 +60,15 @@ def test_installs_from_an_archive_and_outlives_it():
 
         succeed([*make, "-f", top / "prefix/share/petsc/paradiag.mk", "time_ranks"], cwd=top / "app")
         assert run(top / "app/time_ranks", "-ts_type paradiag", 2) == expected
+        if "MPIFC" in CONFIG:
+            succeed([*make, "-f", top / "prefix/share/petsc/paradiag.mk", "cooling"], cwd=top / "app")
+            assert run(top / "app/cooling")["error"] < 1e-9
         assert run("tutorials/finite_elements", f"-dll_append {top}/prefix/lib/libparadiag.so -ts_type paradiag") == expected
         if shutil.which("cmake"):
             succeed(["cmake", "-S", top / "app", "-B", top / "out", f"-DCMAKE_PREFIX_PATH={top}/prefix"])
             succeed(["cmake", "--build", top / "out"])
             assert run(top / "out/time_ranks", "-ts_type paradiag") == expected
+            assert "MPIFC" not in CONFIG or run(top / "out/cooling", "", 2)["error"] < 1e-9
 
 
 @each("name", "petsc-real", "petsc-complex", "petsc64-real")

@@ -1,10 +1,19 @@
 # Links an installed paradiag:  cmake -S tutorials -B out -DCMAKE_PREFIX_PATH=<prefix> && cmake --build out
 cmake_minimum_required(VERSION 3.13)
-project(time_ranks C)
+project(tutorials C)
 
-find_package(MPI REQUIRED COMPONENTS C)
-find_package(PkgConfig REQUIRED)
-pkg_check_modules(PARADIAG REQUIRED IMPORTED_TARGET paradiag)
+include(CheckLanguage)
+check_language(Fortran)
+if(CMAKE_Fortran_COMPILER)
+  enable_language(Fortran)
+endif()
+
+find_package(paradiag 0.1 REQUIRED)
 
 add_executable(time_ranks time_ranks.c)
-target_link_libraries(time_ranks PkgConfig::PARADIAG MPI::MPI_C m)
+target_link_libraries(time_ranks paradiag::paradiag)
+
+if(CMAKE_Fortran_COMPILER AND TARGET paradiag::fortran)
+  add_executable(cooling cooling.F90)
+  target_link_libraries(cooling paradiag::fortran)
+endif()
