@@ -1,5 +1,6 @@
 static const char help[] = "A circle shrinks under the Allen-Cahn equation u_t = laplacian(u) + (u - u^3) / width^2.\n\
-The program gives no Jacobian, so PETSc builds one by colouring. In the limit of a thin interface the area falls at the rate 2 pi.\n";
+The program gives no Jacobian, so PETSc builds one by colouring, which needs multiples of 5 for -da_grid_x and -da_grid_y.\n\
+In the limit of a thin interface the area falls at the rate 2 pi.\n";
 
 #include <petscdmda.h>
 #include <petscts.h>
