@@ -56,20 +56,21 @@ def convergence(out: Path) -> None:
     figure, (errors, counts) = panels(2)
     schedules = {f"α = {alpha:g}": f"-pc_alphacirc_alpha {alpha}" for alpha in PAPER_ALPHAS}
     schedules |= {"the paper's adaptive α": "-pc_alphacirc_schedule adaptive -pc_alphacirc_adaptive_m0 2e-3", "auto": ""}
-    for name, options in schedules.items():
+    for (name, options), style in zip(schedules.items(), ["^:", "v:", "s:", "x:", "D--", "ko-"], strict=True):
         text = solve("advection", 48, 5, 3, 64, 0.0128, f"{options} {DIRECT} -ts_paradiag_monitor -ts_paradiag_rtol 0").text
         corrections = [float(value) for value in re.findall(r"correction (\S+)", text)]
-        errors.semilogy(range(len(corrections)), corrections, "o-" if "=" not in name else ".:", label=name)
+        errors.semilogy(range(len(corrections)), corrections, style, fillstyle="none", label=name)
     errors.set(xlabel="iterations", ylabel="distance from sequential steps", title="advection, 64 steps, 3 nodes", xlim=(0, 10))
     errors.legend(fontsize=8)
 
     rows: list[Row] = []
     windows = [1, 2, 4, 8, 16, 32, 64]
+    styles = iter(["ko-", "s--", "kx:", "^-."])  # curves may coincide, so the markers are hollow
     for problem, order, length in [("heat", 6, 0.16), ("advection", 5, 0.0128)]:
         for schedule in ("auto", "adaptive"):
             options = f"-pc_alphacirc_schedule {schedule} -ts_paradiag_window"
             each = [solve(problem, 24, order, 3, 64, length, f"{options} {w}")["iterations"] * w / 64 for w in windows]
-            counts.semilogx(windows, each, "o-" if problem == "heat" else "x--", base=2, label=f"{problem}, {schedule}")
+            counts.semilogx(windows, each, next(styles), fillstyle="none", markersize=9, base=2, label=f"{problem}, {schedule}")
             rows.append({"problem": problem, "schedule": schedule} | {f"L = {w}": count for w, count in zip(windows, each, strict=True)})
     counts.set(xlabel="steps in a window", ylabel="iterations a window", title="tolerance 1e-12", ylim=(0, 6))
     counts.legend(fontsize=8)

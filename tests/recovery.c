@@ -135,6 +135,25 @@ static PetscErrorCode NotANumber(Decay *d)
   PetscFunctionReturn(0);
 }
 
+static PetscErrorCode NaNWithinStep12(Decay *d, PetscReal t, PetscInt i, PetscScalar u, PetscScalar *f)
+{
+  if (t > 0.551 && t < 0.599) *f = NAN;
+  return 0;
+}
+
+/* Only a step with one node, at its end, can cross the gap. The steps after it have all their nodes again. */
+static PetscErrorCode OneNode(Decay *d)
+{
+  PetscFunctionBeginUser;
+  d->spoil = NaNWithinStep12;
+  PetscCall(TSSolve(d->ts, d->u));
+  DecayAdvance(d, 19, 0.05);
+  d->nodes = 1;
+  DecayAdvance(d, 1, 0.05);
+  PetscCall(DecayExpect(d, d->u, 1e-10));
+  PetscFunctionReturn(0);
+}
+
 static PetscErrorCode RefuseOutOfRange(Decay *d, PetscReal t, PetscInt i, PetscScalar u, PetscScalar *f)
 {
   SNES snes;
@@ -342,21 +361,14 @@ static PetscErrorCode QuietBesideNoise(Decay *d)
 
 static PetscErrorCode Run(void)
 {
-  const Scenario scenarios[] = {{"growth", Growth},
-                                {"decay", SteepDecay},
-                                {"stale", StaleJacobian},
-                                {"nonlinear", Nonlinear},
-                                {"nan", NotANumber},
-                                {"domain", DomainError},
-                                {"rejected", RejectedStage},
-                                {"singular", SingularBlock},
-                                {"block", FailedBlockSolve},
-                                {"noise", NoisyFunction},
-                                {"after", QuietAfterNoise},
-                                {"beside", QuietBesideNoise},
-                                {"diode", Diode},
-                                {"blind", BlindBlockSolve},
-                                {NULL, NULL}};
+  const Scenario scenarios[] = {{"growth", Growth},           {"decay", SteepDecay},
+                                {"stale", StaleJacobian},     {"nonlinear", Nonlinear},
+                                {"nan", NotANumber},          {"gap", OneNode},
+                                {"domain", DomainError},      {"rejected", RejectedStage},
+                                {"singular", SingularBlock},  {"block", FailedBlockSolve},
+                                {"noise", NoisyFunction},     {"after", QuietAfterNoise},
+                                {"beside", QuietBesideNoise}, {"diode", Diode},
+                                {"blind", BlindBlockSolve},   {NULL, NULL}};
 
   return RunScenario(scenarios);
 }

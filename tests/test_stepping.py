@@ -75,6 +75,12 @@ def test_recovery_cuts_the_window_and_grows_it_again(ranks, space, scenario):
 
 
 @on_layouts
+def test_recovery_by_one_node(ranks, space):
+    output = play("tests/recovery", "gap", ranks, space)
+    assert output["steps lowered to one node"] == 1 and output.count("by backward Euler") == 1, output
+
+
+@on_layouts
 def test_recovery_from_a_failed_block_solve(ranks, space):
     output = play("tests/recovery", "block", ranks, space)
     assert output["failed block solves"] > 0 and output["windows"] < 25, output

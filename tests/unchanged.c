@@ -255,14 +255,14 @@ static PetscErrorCode Solve(Vec U, PetscReal *error)
 
 int main(int argc, char **argv)
 {
-  const char *name   = getenv("OMPI_COMM_WORLD_RANK") ? "OMPI_COMM_WORLD_RANK" : "PMI_RANK";
+  const char *number = getenv(getenv("OMPI_COMM_WORLD_RANK") ? "OMPI_COMM_WORLD_RANK" : "PMI_RANK");
   PetscReal   error  = 0, sine;
   PetscInt    status = 0;
   int         rank, ranks = 1;
   char        line[64] = "0";
   Vec         U;
 
-  launched = getenv(name) ? (int)strtol(getenv(name), NULL, 10) : 0;
+  launched = number ? (int)strtol(number, NULL, 10) : 0;
   printf("before MPI\n");
   if (argc > 1 && !strcmp(argv[1], "early") && (mkdir("early", 0777) || !fgets(line, sizeof(line), stdin))) return 2;
   MPI_Init(&argc, &argv);

@@ -11,7 +11,7 @@ import petsc4py
 # As DOLFINx does, so that the command line reaches PETSc whichever package is imported first
 if "petsc4py.PETSc" not in sys.modules:
     petsc4py.init(sys.argv)
-from petsc4py import PETSc
+from petsc4py import PETSc as PETSc
 
 Int: Any = ctypes.c_int64 if PETSc.IntType().itemsize == 8 else ctypes.c_int32
 Real = ctypes.c_double

@@ -116,7 +116,7 @@ PetscErrorCode CopiesRunApart(TS ts, PetscErrorCode (*action)(TS))
 
   if (launcher) launcher->apart--;
   if (ierr) ProblemRecover(pd->stepper.problem);
-  if (ierr && pd->copies.joined) launcher->recover();
+  if (ierr && launcher && pd->copies.joined) launcher->recover();
   PetscCall(ierr);
   PetscFunctionReturn(PETSC_SUCCESS);
 }

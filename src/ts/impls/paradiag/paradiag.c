@@ -229,6 +229,10 @@ static PetscErrorCode TSView_ParaDiag(TS ts, PetscViewer viewer)
   Tolerances from `TSSetTolerances()`, `-ts_rtol` or `-ts_atol` turn error control on, and so do `TSADAPTBASIC` and `TSADAPTDSP`. The nodes
   are then chosen and varied. Otherwise, or with `TSADAPTNONE`, the step is fixed and has 3 nodes. `TSView()` says what was chosen and why.
 
+  It also takes one of these at a time: the second-order form of `TSSetI2Function()`, `TSSetTransientVariable()`, variable bounds under
+  `SNESVINEWTONRSLS` or `SNESVINEWTONSSLS`, and the sensitivities of `TSAdjointSolve()` and `TSForwardSetSensitivities()`. A step that meets
+  a bound is of first order.
+
   If the PC of the TS is unset or `PCALPHACIRC`, the `-ksp_` options steer the all-at-once solve. Any other PC, with its KSP, describes how
   to solve the blocks.
 

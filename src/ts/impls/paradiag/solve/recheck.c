@@ -8,6 +8,7 @@
 /* Every time rank has the step, so the nodes that one rank owns are evaluated by several at once. */
 static PetscMPIInt Evaluator(const TimeLayout *layout, PetscInt stage)
 {
+  if (layout->grid.size < 2) return 0;
   return layout->grid.size > layout->steps ? TimeLayoutOwner(layout, stage) : (PetscMPIInt)(stage % layout->grid.size);
 }
 
