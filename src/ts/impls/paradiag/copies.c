@@ -100,6 +100,7 @@ PetscErrorCode CopiesCompareFunctions(TS ts)
     pd->audience     = AUDIENCE_WRITERS;
     PetscCall(SolverRanksAgree(pd->stepper.solver, NULL, &agree));
   }
+  if (!agree) PetscCall(ProblemRaiseError(pd->stepper.problem, pd->grid.all));
   PetscCheck(agree, pd->grid.space, PETSC_ERR_ARG_INCOMP, DRIFTED "functions differ for the same arguments near time %g" REMEDY,
              (double)ts->ptime);
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -47,29 +47,41 @@ static PetscErrorCode Unlock(PETSC_UNUSED Vec x)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode CallCatching(Problem p, PetscErrorCode (*call)(Problem, State, PetscScalar[]), State state, PetscScalar f[])
+static PetscErrorCode CallOnce(Problem p, Evaluation call, State state, PetscScalar f[], PetscErrorCode *code)
 {
   Vec locals[DM_MAX_WORK_VECTORS], globals[DM_MAX_WORK_VECTORS];
+
+  PetscFunctionBegin;
+  PetscCall(PetscArraycpy(locals, p->ts->dm->localout, DM_MAX_WORK_VECTORS));
+  PetscCall(PetscArraycpy(globals, p->ts->dm->globalout, DM_MAX_WORK_VECTORS));
+  PetscCall(PetscPushErrorHandler(Catch, p));
+  p->caught.handling = PETSC_TRUE;
+  *code              = call(p, state, f);
+  if (p->caught.handling) PetscCall(PetscPopErrorHandler());
+  if (!ConcernsTheState(*code)) PetscCall(*code);
+  if (!*code) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(Unlock(p->u.vec));
+  PetscCall(Unlock(p->udot.vec));
+  PetscCall(ReturnVectors(p->ts->dm, locals, globals));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode CallCatching(Problem p, Evaluation call, State state, PetscScalar f[])
+{
+  PetscErrorCode code = PETSC_SUCCESS, again = PETSC_SUCCESS;
 
   PetscFunctionBegin;
   if (p->rows->size > 1 || PetscDefined(USE_DEBUG)) { /* a debugging PETSc would find its stack and its log out of order */
     PetscCall(call(p, state, f));
     PetscFunctionReturn(PETSC_SUCCESS);
   }
-  PetscCall(PetscArraycpy(locals, p->ts->dm->localout, DM_MAX_WORK_VECTORS));
-  PetscCall(PetscArraycpy(globals, p->ts->dm->globalout, DM_MAX_WORK_VECTORS));
-  PetscCall(PetscPushErrorHandler(Catch, p));
-  p->caught.handling        = PETSC_TRUE;
-  const PetscErrorCode code = call(p, state, f);
-
-  if (p->caught.handling) PetscCall(PetscPopErrorHandler());
-  if (!ConcernsTheState(code)) PetscCall(code);
+  PetscCall(CallOnce(p, call, state, f, &code));
   if (!code) PetscFunctionReturn(PETSC_SUCCESS);
+  /* An error that the same arguments do not raise again has another cause, and must not be lost */
+  PetscCall(CallOnce(p, call, state, f, &again));
+  PetscCheck(again, PETSC_COMM_SELF, code, "%s", p->caught.message);
   p->caught.code                   = code;
   SNESDomainErrorFlag(p->ts->snes) = PETSC_TRUE;
-  PetscCall(Unlock(p->u.vec));
-  PetscCall(Unlock(p->udot.vec));
-  PetscCall(ReturnVectors(p->ts->dm, locals, globals));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

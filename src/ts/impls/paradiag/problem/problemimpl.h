@@ -60,8 +60,10 @@ PetscErrorCode RestoreRHSJacobian(TS ts);
 /* function.c: the slope that the application's callbacks take, which is that of its transient variable if it has one */
 PetscErrorCode ConvertSlope(Problem p, State *state);
 
+typedef PetscErrorCode (*Evaluation)(Problem p, State state, PetscScalar f[]);
+
 /* catching.c */
-PetscErrorCode CallCatching(Problem p, PetscErrorCode (*call)(Problem, State, PetscScalar[]), State state, PetscScalar f[]);
+PetscErrorCode CallCatching(Problem p, Evaluation call, State state, PetscScalar f[]);
 
 /* secondorder.c. The function finds u in place. The offer is completed from one for the application's own matrices. */
 PetscErrorCode SecondOrderSetUp(Problem p);
