@@ -1,3 +1,4 @@
+import os
 from collections import Counter
 
 import pytest
@@ -9,6 +10,13 @@ def jobs_end_cleanly():
     """A leak in a shared launch is reported after the last test, with the case that caused it."""
     yield
     close_jobs()
+
+
+def pytest_configure(config):
+    """Each worker gets its own cores. A rank that yields to another worker's process, not to its peer, waits a whole time slice."""
+    if hasattr(config, "workerinput") and hasattr(os, "sched_setaffinity"):
+        cores, worker = sorted(os.sched_getaffinity(0)), int(config.workerinput["workerid"].removeprefix("gw"))
+        os.sched_setaffinity(0, cores[worker :: config.workerinput["workercount"]] or cores)
 
 
 def pytest_unconfigure(config):
