@@ -143,7 +143,7 @@ C_FILES = $(shell find include src tests tutorials benchmarks -name '*.[ch]')
 lint:
 	clang-format --dry-run -Werror $(C_FILES)
 	@echo $(filter %.c,$(C_FILES)) | xargs -n 4 -P "$$(getconf _NPROCESSORS_ONLN)" sh -c \
-	  'clang-tidy --quiet "$$@" -- -std=gnu11 $(RUN_DEFINES) -Iinclude -Isrc $(INCLUDES) $(addprefix -isystem ,$(shell $(MPICC) --showme:incdirs))' sh
+	  'clang-tidy --quiet "$$@" -- $(TIDY_FLAGS) -std=gnu11 $(RUN_DEFINES) -Iinclude -Isrc $(INCLUDES) $(addprefix -isystem ,$(shell $(MPICC) --showme:incdirs))' sh
 	ruff check .
 	ruff format --check .
 	mypy

@@ -14,7 +14,7 @@ check() { # name, PETSc, more arguments of make
   cat "$log"
 }
 
-check real petsc-real
+check real petsc-real CFLAGS=-O3
 # Less optimisation halves the time of these two builds.
 check complex petsc-complex CFLAGS=-O1 ${TESTS_COMPLEX:+"TESTS=$TESTS_COMPLEX"}
 check 64-bit petsc64-real CFLAGS=-O1 ${TESTS_64BIT:+"TESTS=$TESTS_64BIT"}

@@ -42,6 +42,10 @@ def test_option_files_work(name):
     assert "type: paradiag" in output and output["error"] == 3.24e-06, output
 
 
+def files(folder):
+    return {path.relative_to(folder) for path in folder.rglob("*")}
+
+
 def test_installs_from_an_archive_and_outlives_it():
     need(not SANITIZED, "the sanitized library is not for installing")
     expected = (ROOT / "tutorials/output/time_ranks.out").read_text()
@@ -51,6 +55,9 @@ def test_installs_from_an_archive_and_outlives_it():
         succeed([*make, "dist", f"BUILD={top}"], cwd=ROOT)
         succeed(["tar", "-xf", next(top.glob("*.tar.gz"))], cwd=top)
         source = next(path for path in top.iterdir() if path.is_dir())
+        assert files(source / "src") == files(ROOT / "src")
+        succeed([*make, "build/config.mk"], cwd=source)
+        shutil.copytree(BUILD / "obj", source / "build/obj", ignore=shutil.ignore_patterns("*.d"), copy_function=shutil.copy)  # for speed
         succeed([*make, "install", f"PREFIX={top}/prefix", f"DESTDIR={top}/stage"], cwd=source)
         shutil.copytree(top / "stage" / top.relative_to("/") / "prefix", top / "prefix", symlinks=True)
         succeed([*make, "uninstall", f"PREFIX={top}/prefix", f"DESTDIR={top}/stage"], cwd=source)

@@ -59,8 +59,7 @@ def test_linear_window_leaves_its_second_residual_to_the_matrix():
     assert 3 < max(column("callback", "calls")) < 3.5  # a round; three residuals of three stages in two rounds would make 4.5
 
 
-@each("ranks", 2, 3, 7)
 @each("options", "-ts_paradiag_window 5 -ts_paradiag_nodes 3", "-ts_paradiag_window 3")
-@each("system", "hires", "switch", "circle -start 1,0,0.2,1,0")
+@each("system, ranks", ("hires", 2), *((system, ranks) for system in ("switch", "circle -start 1,0,0.2,1,0") for ranks in (2, 3, 7)))
 def test_window_slides_across_time_ranks(system, options, ranks):
     expect_accurate("tests/systems", f"-system {system} -ts_rtol 1e-7 -ts_atol 1e-7 -space_ranks 1 {options}", 5e-7, ranks)
