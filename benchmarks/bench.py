@@ -3,6 +3,7 @@
 
 from pathlib import Path
 
+from elements import dolfinx
 from fixedstep import gradient, second_order
 from measure import Row, alternate, main, run, write_table
 from odes import error_control
@@ -52,5 +53,6 @@ def corrections(out: Path) -> None:
 
 
 if __name__ == "__main__":
-    parts = race, error_control, gradient, second_order, iterative_blocks, direct_blocks, kernels, exchange, window_length, corrections
-    main({part.__name__: part for part in parts})
+    races = race, error_control, gradient, second_order, dolfinx
+    parts = iterative_blocks, direct_blocks, kernels, exchange, window_length, corrections
+    main({part.__name__: part for part in (*races, *parts)})
