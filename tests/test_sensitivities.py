@@ -1,5 +1,7 @@
 """Adjoint and forward sensitivities, against central differences of the discrete costs."""
 
+import re
+
 from harness import each, expect_accurate, expect_error
 
 MEMORY = "-ts_trajectory_type memory -ts_trajectory_solution_only 0"
@@ -62,6 +64,12 @@ def test_second_order_adjoint(method, window, ranks):
 @each("solver", "", "-pc_type gamg", "-pc_type ilu", "-pc_type lu -pc_factor_mat_ordering_type rcm", "-ksp_type gmres")
 def test_gradient_with_any_block_solver(solver, method):
     gradients(f"-n 2100 -ts_max_steps 4 {method} {solver}", 4)
+
+
+def test_saved_events_do_not_depend_on_the_window():
+    options = f"-form rhs -event -ts_rtol 1e-4 -ts_atol 1e-4 -ts_paradiag_window 8 -ts_paradiag_check {MEMORY}"
+    output = expect_accurate("tests/gradients", options, 1e-3)
+    assert float(re.search(r"from sequential steps (\S+),", output)[1]) < 1e-9, output
 
 
 def test_strongly_varying_jacobian():

@@ -143,7 +143,7 @@ void PencilRound(Pencil *p)
 
 /* PetscSF keeps its buffers for each datatype, and so wants the same ones each time. */
 static MPI_Datatype rowtypes[PARTS + 1];
-static PetscBool    made[PARTS + 1];
+static PetscBool    made[PARTS + 1], registered;
 
 static PetscErrorCode FreeRowTypes(void)
 {
@@ -152,6 +152,7 @@ static PetscErrorCode FreeRowTypes(void)
     if (made[reals]) PetscCallMPI(MPI_Type_free(&rowtypes[reals]));
     made[reals] = PETSC_FALSE;
   }
+  registered = PETSC_FALSE;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -165,8 +166,8 @@ PetscErrorCode UpdateGhosts(PetscSF halo, PetscInt own, size_t rowbytes, void *v
   if (!made[reals]) {
     PetscCallMPI(MPI_Type_contiguous((int)reals, MPIU_REAL, &rowtypes[reals]));
     PetscCallMPI(MPI_Type_commit(&rowtypes[reals]));
-    PetscCall(PetscRegisterFinalize(FreeRowTypes));
-    made[reals] = PETSC_TRUE;
+    if (!registered) PetscCall(PetscRegisterFinalize(FreeRowTypes));
+    made[reals] = registered = PETSC_TRUE;
   }
   PetscCall(PetscSFBcastBegin(halo, rowtypes[reals], vector, ghosts, MPI_REPLACE));
   PetscCall(PetscSFBcastEnd(halo, rowtypes[reals], vector, ghosts, MPI_REPLACE));

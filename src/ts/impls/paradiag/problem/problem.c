@@ -109,7 +109,8 @@ PetscErrorCode ProblemBeginWindow(Problem p, const PetscScalar start[], PetscBoo
   PetscBool              controls;
 
   PetscFunctionBegin;
-  if (!s->rtolchosen && !p->conserved) share.maxrtol = share.maxatol = INFINITY; /* only what has converged is conserved */
+  /* Only what has converged is conserved, or meets the same events when a trajectory is replayed */
+  if (!s->rtolchosen && !p->conserved && !(ts->event && ts->trajectory)) share.maxrtol = share.maxatol = INFINITY;
   if (p->second.dm) PetscCall(SecondOrderTolerance(p, 0, &share.vrtol));
   if (p->second.dm) PetscCall(SecondOrderTolerance(p, 1, &share.vatol));
   PetscCall(ProblemControlsError(p, &controls));
