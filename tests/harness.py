@@ -158,7 +158,8 @@ def expect_accurate(program, options, tolerance, ranks=1):
 
 
 def expect_error(program, options, message, ranks=1):
-    done = execute(command_line(program, options, ranks))
+    patience = {"OMPI_MCA_odls_base_sigkill_timeout": "1"} if PETSC_MINOR > 18 else {}  # other ranks may exit before the first has printed
+    done = execute(command_line(program, options, ranks), env=patience)
     assert done.returncode not in (0, -9, 137), f"exit status {done.returncode}:\n{done.stdout[-3000:]}"
     assert message in done.stdout and "Caught signal" not in done.stdout, done.stdout[-3000:]
     return Output(done.stdout)

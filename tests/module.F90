@@ -15,7 +15,7 @@ program every_routine
   PetscMPIInt :: time, space, ranks
   character(12) :: name
   TS :: ts
-  KSP :: ksp, blocks(1)
+  KSP :: ksp, own, blocks(1)
   PC :: pc
   Mat :: K, C
   Vec :: x, f
@@ -90,14 +90,14 @@ program every_routine
   PetscCallA(MatCreateParaDiag(PETSC_NULL_MAT, K, half, one, five, C, ierr))
   PetscCallA(MatCreateVecs(C, x, f, ierr))
   PetscCallA(VecSet(f, unit, ierr))
-  PetscCallA(KSPCreate(space, ksp, ierr))
-  PetscCallA(KSPSetOperators(ksp, C, C, ierr))
-  PetscCallA(KSPGetPC(ksp, pc, ierr))
+  PetscCallA(KSPCreate(space, own, ierr))
+  PetscCallA(KSPSetOperators(own, C, C, ierr))
+  PetscCallA(KSPGetPC(own, pc, ierr))
   PetscCallA(PCSetType(pc, PCALPHACIRC, ierr))
-  PetscCallA(KSPSolve(ksp, f, x, ierr))
+  PetscCallA(KSPSolve(own, f, x, ierr))
   PetscCallA(VecNorm(x, NORM_INFINITY, a, ierr))
   EXPECT(abs(a - (1 - (2/3d0)**5)) < 1e-5)
-  PetscCallA(KSPDestroy(ksp, ierr))
+  PetscCallA(KSPDestroy(own, ierr))
   PetscCallA(VecDestroy(x, ierr))
   PetscCallA(VecDestroy(f, ierr))
   PetscCallA(MatDestroy(C, ierr))

@@ -68,7 +68,7 @@ def integer(value: int) -> Any:
 def call(name: str, *arguments: Any) -> None:
     code = getattr(_library, name)(*arguments)
     if code:
-        raise PETSc.Error(code)
+        _petsc4py_function("PyPetscError_Set", ctypes.c_int, ctypes.c_int)(code)  # raises, with PETSc's message
 
 
 def query(name: str, arguments: list[Any], *types: Any) -> list[Any]:

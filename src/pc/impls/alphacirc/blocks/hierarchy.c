@@ -63,6 +63,20 @@ static void RealWeights(const AllAtOnce *system, const Block *block, PetscBool b
   }
 }
 
+/* Left to the first cycle, this runs more than 64 calls deep, where the memory tracing of a debugging PETSc writes out of bounds. */
+static PetscErrorCode SetUpCoarseBlocks(PC pc)
+{
+  PetscBool multigrid;
+  KSP       coarse;
+
+  PetscFunctionBegin;
+  PetscCall(PetscObjectTypeCompareAny((PetscObject)pc, &multigrid, PCMG, PCGAMG, PCML, ""));
+  if (!multigrid || pc->failedreason != PC_NOERROR) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PCMGGetCoarseSolve(pc, &coarse));
+  PetscCall(KSPSetUpOnBlocks(coarse));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode Build(BlockSolver *solver, const Hierarchies *set, Mat stiffness, const PetscReal weight[], Hierarchy *hierarchy)
 {
   const BlockChoice *choice = &solver->choice;
@@ -86,6 +100,7 @@ static PetscErrorCode Build(BlockSolver *solver, const Hierarchies *set, Mat sti
   PetscCall(MatDestroy(&A));
   PetscCall(PCSetUp(hierarchy->pc));
   PetscCall(PCSetUpOnBlocks(hierarchy->pc));
+  PetscCall(SetUpCoarseBlocks(hierarchy->pc));
   hierarchy->failed = (PetscBool)(hierarchy->pc->failedreason != PC_NOERROR);
   PetscCall(ReduceAny(solver->groups->comm, &hierarchy->failed));
   solver->counts.setups++;
