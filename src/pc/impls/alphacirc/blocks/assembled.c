@@ -101,10 +101,42 @@ static PetscErrorCode EnlargeWorkspace(PETSC_UNUSED PC pc, PETSC_UNUSED PetscInt
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static const char *const ScaleNames[] = {"ParaDiagRowScale", "ParaDiagColumnScale"};
+
+/* Unlike an LU that pivots, an SVD loses the constraints of a DAE beside the shift of a short step, unless the block is scaled first. */
+static PetscErrorCode Equilibrate(KSP ksp, Mat A)
+{
+  PetscFunctionBegin;
+  for (int columns = 0; columns < 2; columns++) {
+    Mat transpose = NULL;
+    Vec scale;
+
+    if (columns) PetscCall(MatTranspose(A, MAT_INITIAL_MATRIX, &transpose));
+    PetscCall(MatCreateVecs(A, NULL, &scale));
+    PetscCall(MatGetRowMaxAbs(columns ? transpose : A, scale, NULL));
+    PetscCall(VecReciprocal(scale));
+    PetscCall(MatDiagonalScale(A, columns ? NULL : scale, columns ? scale : NULL));
+    PetscCall(PetscObjectCompose((PetscObject)ksp, ScaleNames[columns], (PetscObject)scale));
+    PetscCall(VecDestroy(&scale));
+    PetscCall(MatDestroy(&transpose));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Rescale(KSP ksp, PetscBool columns, Vec x)
+{
+  Vec scale;
+
+  PetscFunctionBegin;
+  PetscCall(PetscObjectQuery((PetscObject)ksp, ScaleNames[columns], (PetscObject *)&scale));
+  if (scale) PetscCall(VecPointwiseMult(x, x, scale));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode SetUp(BlockSolver *solver, Block *block, BlockStatus *status)
 {
   Assembled *a = (Assembled *)solver->data;
-  PetscBool  failed;
+  PetscBool  failed, svd;
   KSP        ksp;
   PC         pc;
   Mat        A;
@@ -121,6 +153,8 @@ static PetscErrorCode SetUp(BlockSolver *solver, Block *block, BlockStatus *stat
   block->data = ksp;
   PetscCall(KSPGetPC(ksp, &pc));
   PetscCall(BlockPCConfigure(solver, PCLU, A, pc));
+  PetscCall(PetscObjectTypeCompare((PetscObject)pc, PCSVD, &svd));
+  if (svd && solver->choice.pivoting) PetscCall(Equilibrate(ksp, A));
   PetscCall(KSPSetOperators(ksp, A, A));
   PetscCall(MatDestroy(&A));
   if (a->workspace) PetscCall(EnlargeWorkspace(pc, a->workspace));
@@ -175,7 +209,9 @@ static PetscErrorCode Solve(BlockSolver *solver, Block *block, PetscBool transpo
   for (PetscInt p = 0; p < width; p++)
     for (PetscInt i = 0; i < n; i++) b[width * i + p] = planes[p * n + i];
   PetscCall(VecRestoreArrayWrite(B, &b));
+  PetscCall(Rescale((KSP)block->data, transpose, B));
   PetscCall((transpose ? KSPSolveTranspose : KSPSolve)((KSP)block->data, B, X));
+  PetscCall(Rescale((KSP)block->data, (PetscBool)!transpose, X));
   PetscCall(KSPGetConvergedReason((KSP)block->data, &reason));
   PetscCall(VecGetArrayRead(X, &x));
   for (PetscInt p = 0; p < width; p++)
