@@ -58,7 +58,7 @@ def convergence(out: Path) -> None:
     schedules |= {"the paper's adaptive α": "-pc_alphacirc_schedule adaptive -pc_alphacirc_adaptive_m0 2e-3", "auto": ""}
     for (name, options), style in zip(schedules.items(), ["^:", "v:", "s:", "x:", "D--", "ko-"], strict=True):
         text = solve("advection", 48, 5, 3, 64, 0.0128, f"{options} {DIRECT} -ts_paradiag_monitor -ts_paradiag_rtol 0").text
-        corrections = [float(value) for value in re.findall(r"correction (\S+)", text)]
+        corrections = [float(value) for value in re.findall(r"correction ([^;]+);", text)]
         errors.semilogy(range(len(corrections)), corrections, style, fillstyle="none", label=name)
     errors.set(xlabel="iterations", ylabel="distance from sequential steps", title="advection, 64 steps, 3 nodes", xlim=(0, 10))
     errors.legend(fontsize=8)
