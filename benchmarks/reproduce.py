@@ -28,7 +28,8 @@ PAPER_ALPHAS = [6.19e-7, 5.56e-4, 1.67e-2, 9.13e-2]
 
 def solve(problem: str, n: int, order: int, nodes: int, steps: int, length: float, options: str) -> Result:
     shape = f"-n {n} -order {order} -steps {steps} -T {length} -ts_paradiag_nodes {nodes} -ts_paradiag_window {steps}"
-    return run(f"tutorials/{problem}", f"{PARADIAG} {shape} -ts_paradiag_rtol 1e-12 {options}", 2)
+    absolute = "-ts_paradiag_rtol 0 -ts_paradiag_atol 1e-12"  # as the paper's tolerance is
+    return run(f"tutorials/{problem}", f"{PARADIAG} {shape} {absolute} {options}", 2)
 
 
 def check_rows(path: Path, rows: list[tuple[str, int, int, int, int, float, float]]) -> None:
@@ -57,7 +58,7 @@ def convergence(out: Path) -> None:
     schedules = {f"α = {alpha:g}": f"-pc_alphacirc_alpha {alpha}" for alpha in PAPER_ALPHAS}
     schedules |= {"the paper's adaptive α": "-pc_alphacirc_schedule adaptive -pc_alphacirc_adaptive_m0 2e-3", "auto": ""}
     for (name, options), style in zip(schedules.items(), ["^:", "v:", "s:", "x:", "D--", "ko-"], strict=True):
-        text = solve("advection", 48, 5, 3, 64, 0.0128, f"{options} {DIRECT} -ts_paradiag_monitor -ts_paradiag_rtol 0").text
+        text = solve("advection", 48, 5, 3, 64, 0.0128, f"{options} {DIRECT} -ts_paradiag_monitor -ts_paradiag_atol 0").text
         corrections = [float(value) for value in re.findall(r"correction ([^;]+);", text)]
         errors.semilogy(range(len(corrections)), corrections, style, fillstyle="none", label=name)
     errors.set(xlabel="iterations", ylabel="distance from sequential steps", title="advection, 64 steps, 3 nodes", xlim=(0, 10))
@@ -72,7 +73,7 @@ def convergence(out: Path) -> None:
             each = [solve(problem, 24, order, 3, 64, length, f"{options} {w}")["iterations"] * w / 64 for w in windows]
             counts.semilogx(windows, each, next(styles), fillstyle="none", markersize=9, base=2, label=f"{problem}, {schedule}")
             rows.append({"problem": problem, "schedule": schedule} | {f"L = {w}": count for w, count in zip(windows, each, strict=True)})
-    counts.set(xlabel="steps in a window", ylabel="iterations a window", title="tolerance 1e-12", ylim=(0, 6))
+    counts.set(xlabel="steps in a window", ylabel="iterations a window", title="absolute tolerance 1e-12", ylim=(0, None))
     counts.legend(fontsize=8)
     figure.savefig(out / "paper-convergence.png")
     write_table(out / "paper-iterations.csv", rows)
