@@ -81,9 +81,9 @@ def model(out: Path) -> None:
         rival = tuned(program, problem, {"bdf 5": IMPLICIT["bdf 5"]}, solvers, error)
         ours = tuned(program, problem, {"paradiag": f"paradiag {PARADIAG}"}, {"": ""}, error)
         runs = [measure(program, command_of(ours), time_ranks) for time_ranks in TIME_RANKS]
-        axis.loglog(TIME_RANKS, [rival.seconds / m.seconds(1) for m in runs], style, label=title)
+        axis.semilogx(TIME_RANKS, [rival.seconds / m.seconds(1) for m in runs], style, label=title)
         rows += forecast(title, runs, rival.seconds)
-    axis.set(xlabel="time ranks", ylabel="speed-up over tuned bdf on one rank", title="A model, not a measurement")
+    axis.set(xlabel="time ranks", ylabel="speed-up over tuned bdf on one rank", title="A model, not a measurement", ylim=(0, None))
     axis.set_xticks(TIME_RANKS, map(str, TIME_RANKS))
     axis.legend(fontsize=8)
     figure.savefig(out / "scaling-model.png")
