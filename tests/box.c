@@ -9,7 +9,8 @@ a cubic in time unless -omega is given. Collocation is exact for that, so the er
 typedef struct {
   PetscInt  dimension, n;
   PetscReal wind, layers, mass, cubic, omega, trace, sign, stiffen;
-  PetscBool walls; /* are unknowns, with algebraic equations whose columns stay in the matrix */
+  PetscBool walls;    /* are unknowns, with algebraic equations whose columns stay in the matrix */
+  PetscBool floating; /* B = K, and nothing leaves through the walls, so the solution's level is free. Nobody says so. */
   PetscInt  functions;
   Mat       B, K;
   Vec       shape[2], exact, slope, work[2];
@@ -23,16 +24,18 @@ static PetscErrorCode SetRow(const Box *b, MatStencil row)
 
   PetscFunctionBeginUser;
   for (PetscInt d = 0; d < PetscMin(b->dimension, 3); d++) wall = (PetscBool)(wall || (b->walls && (at[d] == 0 || at[d] == b->n - 1)));
-  PetscCall(MatSetValuesStencil(wall ? b->K : b->B, 1, &row, 1, &row, (PetscScalar[]){wall ? -1 : b->sign}, ADD_VALUES));
+  if (!b->floating) PetscCall(MatSetValuesStencil(wall ? b->K : b->B, 1, &row, 1, &row, (PetscScalar[]){wall ? -1 : b->sign}, ADD_VALUES));
   for (PetscInt s = 0; s < 2 * PetscMin(b->dimension, 3) && !wall; s++) {
-    const PetscInt   d = s / 2, side = s % 2 ? 1 : -1;
-    const PetscReal  height    = ((PetscReal)at[1] + (d == 1 ? 0.5 * (PetscReal)side : 0)) / n;
-    const PetscReal  weight    = b->sign * (n * n * ((int)(4 * height) % 2 ? b->layers : 1) + (side < 0 ? n * b->wind : 0));
-    const MatStencil columns[] = {row, {.i = row.i + (d == 0) * side, .j = row.j + (d == 1) * side, .k = row.k + (d == 2) * side}};
-    const PetscInt   count     = at[d] + side >= 0 && at[d] + side < b->n ? 2 : 1;
+    const PetscInt    d = s / 2, side = s % 2 ? 1 : -1;
+    const PetscReal   height    = ((PetscReal)at[1] + (d == 1 ? 0.5 * (PetscReal)side : 0)) / n;
+    const PetscReal   weight    = b->sign * (n * n * ((int)(4 * height) % 2 ? b->layers : 1) + (side < 0 ? n * b->wind : 0));
+    const MatStencil  columns[] = {row, {.i = row.i + (d == 0) * side, .j = row.j + (d == 1) * side, .k = row.k + (d == 2) * side}};
+    const PetscInt    count     = at[d] + side >= 0 && at[d] + side < b->n ? 2 : 1;
+    const PetscScalar flux[] = {weight, -weight}, mass[] = {0, b->sign * b->mass};
 
-    PetscCall(MatSetValuesStencil(b->K, 1, &row, count, columns, (PetscScalar[]){weight, -weight}, ADD_VALUES));
-    PetscCall(MatSetValuesStencil(b->B, 1, &row, count, columns, (PetscScalar[]){0, b->sign * b->mass}, ADD_VALUES));
+    if (b->floating && count == 1) continue;
+    PetscCall(MatSetValuesStencil(b->K, 1, &row, count, columns, flux, ADD_VALUES));
+    PetscCall(MatSetValuesStencil(b->B, 1, &row, count, columns, b->floating ? flux : mass, ADD_VALUES));
   }
   PetscFunctionReturn(0);
 }
@@ -168,11 +171,12 @@ static PetscErrorCode Shorten(TS ts)
 
 static PetscErrorCode Solve(DM dm, Box *b, const Grid *grid)
 {
-  PetscReal t = 1, tolerance = 0, error;
-  PetscInt  steps = 4;
-  PetscBool shorten;
-  TS        ts;
-  Vec       u;
+  PetscReal   t = 1, tolerance = 0, error;
+  PetscInt    steps = 4;
+  PetscBool   shorten;
+  PetscScalar level = 0;
+  TS          ts;
+  Vec         u;
 
   PetscFunctionBeginUser;
   PetscCall(PetscOptionsGetInt(NULL, NULL, "-steps", &steps, NULL));
@@ -201,6 +205,8 @@ static PetscErrorCode Solve(DM dm, Box *b, const Grid *grid)
   PetscCall(TSGetStepNumber(ts, &steps));
   PetscCall(SetExact(b, t));
   PetscCall(VecAXPY(u, -1, b->exact));
+  if (b->floating) PetscCall(VecMean(u, &level));
+  PetscCall(VecShift(u, -level));
   PetscCall(VecNorm(u, NORM_INFINITY, &error));
   PetscCall(PetscPrintf(PETSC_COMM_WORLD, "RESULT error=%.3e steps=%" PetscInt_FMT " functions=%" PetscInt_FMT "\n",
                         (double)(error / b->trace), steps, b->functions));
@@ -224,6 +230,7 @@ static PetscErrorCode Run(void)
 
   for (size_t k = 0; k < PETSC_STATIC_ARRAY_LENGTH(names); k++) PetscCall(PetscOptionsGetReal(NULL, NULL, names[k], reals[k], NULL));
   PetscCall(PetscOptionsGetBool(NULL, NULL, "-walls", &b.walls, NULL));
+  PetscCall(PetscOptionsGetBool(NULL, NULL, "-floating", &b.floating, NULL));
   PetscCall(GridCreate(&grid));
   PetscCall(DMDACreate(grid.space, &dm));
   PetscCall(DMSetDimension(dm, b.dimension));

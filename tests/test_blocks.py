@@ -98,6 +98,11 @@ def test_blocks_of_another_matrix_type(options, ranks):
     box(f"-n 12 -alphacirc_mat_type {options}", "only the operations", ranks=ranks)
 
 
+@each("ranks", 1, 2)
+def test_solves_of_singular_blocks_end_where_their_residual_levels_off(ranks):
+    assert iterations_a_solve(box("-floating -n 8 -stiffen 2 -ts_paradiag_window 4 -pc_type sor", ranks=ranks)) < 50
+
+
 def test_error_names_the_block_that_was_not_solved():
     options = "-n 8 -omega 9 -alphacirc_pc_type none -alphacirc_ksp_max_it 1 -ts_paradiag_max_it 1"
     output = expect_error(BOX, options, "has ended with DIVERGED_ITS after 1 iterations: give it a better preconditioner", 2)

@@ -7,6 +7,17 @@
 #include "mat/spatial.h"
 #include "pc/impls/alphacirc/blocks/hierarchy.h"
 #include "sys/planes.h"
+#include <petsc/private/kspimpl.h>
+
+#define PLATEAU_LENGTH 8   /* iterations */
+#define PLATEAU_GAIN   0.9 /* a residual that stays above this share of itself for so long has levelled off */
+#define USEFUL_SOLVE   1e-2
+
+typedef struct {
+  PetscErrorCode (*test)(KSP, PetscInt, PetscReal, KSPConvergedReason *, void *); /* the KSP's own */
+  PetscReal initial, level;
+  PetscInt  since;
+} Plateau;
 
 typedef struct {
   PetscInt     nterms, n;
@@ -16,6 +27,7 @@ typedef struct {
   KSP          ksp[2]; /* for each width; the blocks share them and their Krylov vectors */
   Vec          rhs[2], solution[2], work[2];
   Halves       in[2], out[2];
+  Plateau      plateau[2];
   const Block *block; /* being solved */
   PetscBool    transpose, coupled;
 } Iterative;
@@ -103,6 +115,25 @@ static PetscErrorCode PCApply_Block(PC pc, Vec F, Vec X)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* The round-off in a small right-hand side can lie outside the range of a singular block, as it does with a free pressure level. No iteration
+   removes that part, and going on only inflates the solution. */
+static PetscErrorCode StopAtPlateau(KSP ksp, PetscInt iteration, PetscReal norm, KSPConvergedReason *reason, void *ctx)
+{
+  BlockSolver *solver;
+
+  PetscFunctionBegin;
+  PetscCall(KSPGetApplicationContext(ksp, &solver));
+  Iterative *it = (Iterative *)solver->data;
+  Plateau   *p  = &it->plateau[it->block->width - 1];
+
+  PetscCall(p->test(ksp, iteration, norm, reason, ctx));
+  if (!iteration) p->initial = norm;
+  if (!iteration || norm < PLATEAU_GAIN * p->level) *p = (Plateau){p->test, p->initial, norm, iteration};
+  if (!*reason && solver->forgiving && norm < USEFUL_SOLVE * p->initial && iteration >= p->since + PLATEAU_LENGTH)
+    *reason = KSP_DIVERGED_BREAKDOWN;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode CreateKSP(BlockSolver *solver, PetscInt width)
 {
   Iterative      *it       = (Iterative *)solver->data;
@@ -120,6 +151,9 @@ static PetscErrorCode CreateKSP(BlockSolver *solver, PetscInt width)
   PetscCall(HalvesCreate(it->work[0], it->rhs[width - 1], portable, &it->in[width - 1]));
   PetscCall(HalvesCreate(it->work[0], it->rhs[width - 1], portable, &it->out[width - 1]));
   PetscCall(BlockKSPCreate(solver, PETSC_FALSE, &it->ksp[width - 1]));
+  PetscCall(KSPSetApplicationContext(it->ksp[width - 1], solver));
+  it->plateau[width - 1].test   = it->ksp[width - 1]->converged;
+  it->ksp[width - 1]->converged = StopAtPlateau;
   PetscCall(KSPSetOperators(it->ksp[width - 1], A, A));
   PetscCall(MatDestroy(&A));
   PetscCall(KSPGetPC(it->ksp[width - 1], &pc));
