@@ -196,6 +196,20 @@ static PetscErrorCode Compare(const System *s, KSP ksp, PetscBool transpose, Pet
   PetscFunctionReturn(0);
 }
 
+/* For the rest of the process, as if PETSc had been built without them */
+static PetscErrorCode HidePackages(void)
+{
+  const MatSolverType packages[] = {MATSOLVERUMFPACK, MATSOLVERMUMPS, MATSOLVERSUPERLU_DIST};
+  PetscBool           hide;
+
+  PetscFunctionBeginUser;
+  PetscCall(PetscOptionsHasName(NULL, NULL, "-hide_packages", &hide));
+  PetscCall(MatInitializePackage());
+  for (size_t p = 0; p < PETSC_STATIC_ARRAY_LENGTH(packages) && hide; p++)
+    PetscCall(MatSolverTypeRegister(packages[p], MATSEQAIJ, MAT_FACTOR_LU, NULL));
+  PetscFunctionReturn(0);
+}
+
 static PetscErrorCode Run(void)
 {
   System    s         = {.steps = 6, .nodes = 3};
@@ -207,6 +221,7 @@ static PetscErrorCode Run(void)
   Mat       A;
 
   PetscFunctionBeginUser;
+  PetscCall(HidePackages());
   PetscCall(ModelFromOptions(&s.model));
   PetscCall(PetscOptionsGetInt(NULL, NULL, "-steps", &s.steps, NULL));
   PetscCall(PetscOptionsGetInt(NULL, NULL, "-nodes", &s.nodes, NULL));

@@ -2,7 +2,7 @@
 
 from itertools import product
 
-from harness import each, expect_accurate, expect_error
+from harness import each, expect_accurate, expect_error, run_alone
 
 PRECOND = "tests/precond"
 SCHEMES = ["radau", "euler", "cn", "bdf3", "leapfrog"]
@@ -23,6 +23,11 @@ ONCE = "-no_step -ksp_type preonly -pc_alphacirc_alpha 0.01 -n 7 -advection 8"
 )
 def test_inverts_the_circulant_and_its_transpose(ranks, options):
     expect_accurate(PRECOND, f"{ONCE} {options}", 1e-10, ranks)
+
+
+def test_scaled_svd_stands_in_for_a_pivoting_package():
+    output = run_alone(PRECOND, f"{ONCE} -constraints -saddle -diffusion 0 -advection 1e-9 -hide_packages -ksp_view")
+    assert output["error"] < 1e-10 and "type: svd" in output, output
 
 
 @each("ranks", 1, 3)
