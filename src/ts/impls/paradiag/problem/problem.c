@@ -81,13 +81,19 @@ PetscReal ProblemTolerance(Problem p)
   return PetscMax(p->ts->rtol > 0 ? p->ts->rtol : p->ts->atol, PETSC_MACHINE_EPSILON);
 }
 
+/* Even under error control. Only what has converged is conserved, or meets the same events when a trajectory is replayed. */
+static PetscBool IteratesFully(Problem p)
+{
+  return (PetscBool)(p->settings->rtolchosen || p->conserved || (p->ts->event && p->ts->trajectory));
+}
+
 PetscReal ProblemIterationTolerance(Problem p)
 {
   const PetscReal fixed    = PetscMax(p->settings->rtol, 100 * PETSC_MACHINE_EPSILON);
   PetscBool       controls = PETSC_FALSE;
 
   (void)ProblemControlsError(p, &controls);
-  return controls ? PetscMin(ITERATION_SHARE * ProblemTolerance(p), p->settings->rtolchosen ? fixed : 1) : fixed;
+  return controls ? PetscMin(ITERATION_SHARE * ProblemTolerance(p), IteratesFully(p) ? fixed : 1) : fixed;
 }
 
 Dae ProblemGetDae(Problem p)
@@ -109,8 +115,7 @@ PetscErrorCode ProblemBeginWindow(Problem p, const PetscScalar start[], PetscBoo
   PetscBool              controls;
 
   PetscFunctionBegin;
-  /* Only what has converged is conserved, or meets the same events when a trajectory is replayed */
-  if (!s->rtolchosen && !p->conserved && !(ts->event && ts->trajectory)) share.maxrtol = share.maxatol = INFINITY;
+  if (!IteratesFully(p)) share.maxrtol = share.maxatol = INFINITY;
   if (p->second.dm) PetscCall(SecondOrderTolerance(p, 0, &share.vrtol));
   if (p->second.dm) PetscCall(SecondOrderTolerance(p, 1, &share.vatol));
   PetscCall(ProblemControlsError(p, &controls));
