@@ -5,7 +5,7 @@ import shlex
 import sys
 from pathlib import Path
 
-from measure import ENV, LIBRARY, ROOT, Row, RunFailed, run, write_table
+from measure import ENV, LIBRARY, ROOT, Row, RunFailed, loosest_tolerance, run, tolerances, write_table
 
 RIVAL = "-ts_type bdf -ts_bdf_order 5 -snes_type ksponly"
 SOLVERS = {"CG, Jacobi": "-ksp_type cg -pc_type jacobi -ksp_rtol 1e-4", "CG, ILU": "-ksp_type cg -pc_type ilu -ksp_rtol 1e-4"}
@@ -13,16 +13,14 @@ SOLVERS = {"CG, Jacobi": "-ksp_type cg -pc_type jacobi -ksp_rtol 1e-4", "CG, ILU
 
 def trial(options: str, tolerance: float) -> tuple[float, float]:
     script = shlex.join([str(ROOT / "tutorials/with_dolfinx.py"), "-dll_append", str(LIBRARY)])
-    result = run(sys.executable, f"{script} -n 32 {options} -ts_rtol {tolerance:.1e} -ts_atol {tolerance:.1e}")
+    result = run(sys.executable, f"{script} -n 32 {options} {tolerances(tolerance)}")
     return result["seconds"], result["error"]
 
 
 def fastest(options: str, error: float) -> float:
-    """The best of three runs, at the loosest tolerance in half decades that reaches the error."""
-    tolerance = 100 * error
-    while (reached := trial(options, tolerance)[1]) > error:
-        tolerance /= math.sqrt(10) ** max(1, int(2 * math.log10(reached / error)))
-    return min(trial(options, tolerance)[0] for _ in range(3))
+    """The best of three runs that reach the error."""
+    tolerance, seconds = loosest_tolerance(lambda tried: trial(options, tried), error)
+    return seconds if seconds == math.inf else min(seconds, *(trial(options, tolerance)[0] for _ in range(2)))
 
 
 def dolfinx(out: Path) -> None:

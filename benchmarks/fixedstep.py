@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
-from measure import PARADIAG, Row, RunFailed, run, write_table
+from measure import PARADIAG, Row, RunFailed, loosest_tolerance, run, tolerances, write_table
 
 LONGEST = 600  # seconds for a run
 Trial = Callable[[str, int, float], tuple[float, float]]  # from options, ranks and a time limit to the seconds and the error
@@ -40,15 +40,14 @@ def fastest(trial: Trial, options: str, error: float, limit: float = LONGEST) ->
 
 def race(trial: Trial, rival: str, error: float) -> Row:
     """The rival is of second order, which gives the fewest steps that it needs."""
-    stepper, steps, tolerance = f"-ts_type {rival} {RIVALS[rival]}", 100, 1000 * error
+    stepper, steps = f"-ts_type {rival} {RIVALS[rival]}", 100
     while (reached := trial(f"{stepper} -steps {steps} {LU}", 1, LONGEST)[1]) > error:
         steps = math.ceil(1.02 * steps * math.sqrt(reached / error))
     theirs, solver = math.inf, "-"
     for name, options in SOLVERS.items():
         theirs, solver = min((theirs, solver), (fastest(trial, f"{stepper} -steps {steps} {options}", error, min(theirs, LONGEST)), name))
-    while trial(options := f"{PARADIAG} -ts_rtol {tolerance:.1e} -ts_atol {tolerance:.1e}", 1, LONGEST)[1] > error:
-        tolerance /= math.sqrt(10)
-    ours = fastest(trial, options, error)
+    tolerance, _ = loosest_tolerance(lambda tried: trial(f"{PARADIAG} {tolerances(tried)}", 1, LONGEST), error)
+    ours = fastest(trial, f"{PARADIAG} {tolerances(tolerance)}", error)
     return {"error": error, "paradiag": ours, rival: theirs, "its steps": steps, "its solver": solver, "ratio": theirs / ours}
 
 

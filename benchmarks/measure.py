@@ -1,6 +1,7 @@
 """Runs the programs, and writes tables and plots."""
 
 import csv
+import math
 import os
 import re
 import shlex
@@ -47,6 +48,22 @@ def run_with_report(program: str, options: str, ranks: int) -> tuple[Result, lis
     with tempfile.NamedTemporaryFile("r", suffix=".csv") as file:
         result = run(program, f"{options} -ts_view -ts_paradiag_report {file.name}", ranks)
         return result, list(csv.DictReader(file))
+
+
+def loosest_tolerance(trial: Callable[[float], tuple[float, float]], error: float, limit: float = math.inf) -> tuple[float, float]:
+    """The loosest tolerance, in half decades, at which a trial reaches the error, and its seconds: infinite if none does within the limit.
+    A trial gives its seconds and its error."""
+    tolerance = 100 * error
+    while tolerance > max(error / 20000, 5e-15):
+        seconds, reached = trial(tolerance)
+        if reached <= error or seconds > limit:
+            return tolerance, seconds if reached <= error else math.inf
+        tolerance /= math.sqrt(10) ** max(1, int(2 * math.log10(min(reached, 1) / error)))
+    return tolerance, math.inf
+
+
+def tolerances(tolerance: float) -> str:
+    return f"-ts_rtol {tolerance:.1e} -ts_atol {tolerance:.1e}"
 
 
 def alternate(runs: Sequence[tuple[str, int]], rounds: int = 3) -> list[tuple[float, Result]]:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from measure import PARADIAG, Result, Row, RunFailed, run, write_table
+from measure import PARADIAG, Row, RunFailed, loosest_tolerance, run, write_table
 
 RIVAL = "-ksp_type preonly -pc_type lu -ts_max_snes_failures -1 -ts_max_reject -1 -ts_max_steps 10000000 -ts_type"
 RIVALS = {
@@ -50,22 +50,18 @@ PROBLEMS: list[tuple[Rates, float, float, list[float]]] = [  # with the end, ato
 ]
 
 
-def fastest(options: str) -> Result:
-    return min((run("benchmarks/stiff", options, limit=10) for _ in range(3)), key=lambda result: result["seconds"])
-
-
 def milliseconds_to_reach(options: str, error: float) -> float:
-    """At the loosest tolerance, in half decades, that does; infinite if none does within ten seconds."""
-    tolerance = 10 * error
+    """The best of three runs; infinite if no tolerance reaches the error within ten seconds."""
+
+    def trial(tolerance: float) -> tuple[float, float]:
+        result = run("benchmarks/stiff", f"{options} -tolerance {tolerance}", limit=10)
+        return result["seconds"], result["error"]
+
     try:
-        while tolerance > 5e-15:
-            reached = run("benchmarks/stiff", f"{options} -tolerance {tolerance}", limit=10)["error"]
-            if reached <= error:
-                return 1000 * fastest(f"{options} -tolerance {tolerance}")["seconds"]
-            tolerance /= math.sqrt(10) ** max(1, int(2 * math.log10(min(reached, 1) / error)))
+        tolerance, seconds = loosest_tolerance(trial, error)
     except RunFailed:
-        pass
-    return math.inf
+        return math.inf
+    return seconds if seconds == math.inf else 1000 * min(seconds, *(trial(tolerance)[0] for _ in range(2)))
 
 
 def error_control(out: Path) -> None:

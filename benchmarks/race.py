@@ -6,7 +6,7 @@ import statistics
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from measure import Result, Row, RunFailed, run, write_table
+from measure import Result, Row, RunFailed, loosest_tolerance, run, tolerances, write_table
 
 PROBLEMS = {
     "heat, 192²": "-problem heat -n 192",
@@ -45,7 +45,7 @@ START = Entry("", "")
 
 
 def command_of(entry: Entry) -> str:
-    return f"{entry.options} {COMMON} -ts_rtol {entry.tolerance:.1e} -ts_atol {entry.tolerance:.1e}"
+    return f"{entry.options} {COMMON} {tolerances(entry.tolerance)}"
 
 
 def attempt(entry: Entry, limit: float) -> tuple[float, float]:
@@ -60,14 +60,8 @@ def attempt(entry: Entry, limit: float) -> tuple[float, float]:
 
 
 def loosest(entry: Entry, error: float, limit: float) -> Entry:
-    """With the loosest tolerance, in half decades, that reaches the error."""
-    tolerance = 100 * error
-    while tolerance > error / 2000:
-        seconds, reached = attempt(replace(entry, tolerance=tolerance), limit)
-        if reached <= error or seconds > limit:
-            return replace(entry, tolerance=tolerance, seconds=seconds if reached <= error else math.inf)
-        tolerance /= math.sqrt(10) ** max(1, int(2 * math.log10(min(reached, 1) / error)))
-    return entry
+    tolerance, seconds = loosest_tolerance(lambda tried: attempt(replace(entry, tolerance=tried), limit), error, limit)
+    return replace(entry, tolerance=tolerance, seconds=seconds)
 
 
 def faster(best: Entry, other: Entry, error: float) -> Entry:
