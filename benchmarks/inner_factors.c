@@ -33,7 +33,6 @@ static PetscErrorCode TimePackage(const Mat terms[2], double seconds[3])
   TIME(seconds[0], 1, PetscCall(PCSetUp(pc)));
   TIME(seconds[1], 2, PetscCall(Refactor(pc, A)));
   TIME(seconds[2], 10, PetscCall(PCApply(pc, b, y)));
-  seconds[0] = PetscMax(seconds[0] - seconds[1], 0);
   PetscCall(VecAXPY(y, -1, x));
   PetscCall(VecNorm(y, NORM_INFINITY, &error));
   PetscCheck(error < 1e-9, PETSC_COMM_SELF, PETSC_ERR_NOT_CONVERGED, "The solver is off by %g", (double)error);
@@ -56,7 +55,8 @@ int main(int argc, char **argv)
   PetscCall(CreateTerms(terms, csr));
   PetscCall(PetscOptionsHasName(NULL, NULL, "-pc_type", &package));
   PetscCall(package ? TimePackage(terms, seconds) : TimeLDU(terms, csr, seconds, &bytes));
-  PetscCall(PetscPrintf(PETSC_COMM_SELF, "RESULT analysis=%.3e factor=%.3e solve=%.3e\n", seconds[0], seconds[1], seconds[2]));
+  if (!package) seconds[0] += seconds[1]; /* a PC's first set-up has both the analysis and a factor */
+  PetscCall(PetscPrintf(PETSC_COMM_SELF, "RESULT first=%.3e again=%.3e solve=%.3e\n", seconds[0], seconds[1], seconds[2]));
   PetscCall(MatsReplace(2, NULL, terms));
   PetscCall(PetscFinalize());
   return 0;

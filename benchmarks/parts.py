@@ -23,7 +23,8 @@ def direct_blocks(out: Path) -> None:
             except RunFailed:
                 print(f"{name} needs a complex PETSc that has it")
                 continue
-            rows.append({"grid": grid, "solver": name} | {part: 1000 * result[part] for part in ("analysis", "factor", "solve")})
+            parts = {"first factor": "first", "next factor": "again", "solve": "solve"}
+            rows.append({"grid": grid, "solver": name} | {title: 1000 * result[part] for title, part in parts.items()})
     write_table(out / "direct-blocks.csv", rows)
 
 
