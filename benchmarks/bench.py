@@ -18,10 +18,20 @@ def iterative_blocks(out: Path) -> None:
     cases = [f"-n {n} -steps 4" for n in (64, 128, 256, 512)] + ["-n 64 -steps 400 -T 0.5 -problem forced"]
     rows: list[Row] = []
     for case in [*cases, "-problem heat3d -n 24 -steps 4", "-problem heat3d -n 70 -steps 4"]:
-        result = run(PDE, f"{window} {case}", 2)
-        presb = {"seconds with PRESB": run(PDE, f"{window} {case} -alphacirc_ksp_type fgmres", 2)["seconds"]}
-        row = {"case": case, "iterations a solve": result["block iterations"] / result["block solves"]}
-        rows.append({**row, "solves": int(result["block solves"]), "seconds": result["seconds"], "MB a rank": result["megabytes"]} | presb)
+        variants = "", "-pc_gamg_aggressive_coarsening 0", "-alphacirc_ksp_type fgmres"
+        result, gentle, presb = (run(PDE, f"{window} {case} {variant}", 2) for variant in variants)
+        rows.append(
+            {
+                "case": case,
+                "iterations a solve": result["block iterations"] / result["block solves"],
+                "solves": int(result["block solves"]),
+                "seconds": result["seconds"],
+                "MB a rank": result["megabytes"],
+                "gentle: iterations": gentle["block iterations"] / gentle["block solves"],
+                "gentle: seconds": gentle["seconds"],
+                "PRESB: seconds": presb["seconds"],
+            }
+        )
     write_table(out / "iterative-blocks.csv", rows)
 
 
