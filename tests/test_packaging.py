@@ -99,6 +99,8 @@ def test_refuses_another_petsc(name):
     ("-ts_paradiag_window 256 -alphacirc_ksp_type preonly", "do not fit in memory: shorten the window"),
     ("-ts_paradiag_window 256 -alphacirc_pc_type lu", "do not fit in memory: shorten the window"),
     ("-ts_paradiag_window 4096 -steps 4096 -n 128", "do not fit in memory: lower -ts_paradiag_window"),
+    ("-n 750 -pc_type gamg", "do not fit in memory: try -alphacirc_pc_type jacobi"),
+    ("-n 750 -steps 1 -ts_paradiag_nodes 1 -alphacirc_pc_type jacobi", "with Jacobi"),
 )
 def test_stays_within_memory(options, outcome):
     need(not SANITIZED, "the sanitizer needs unlimited address space")

@@ -10,11 +10,28 @@
 #define ASYMMETRY     1e-5 /* what COCG tolerates; single precision shows about a tenth of it */
 #define STIFF         0.1  /* a smaller share of the mass in the diagonal leaves coarse levels something to do */
 #define AGED_PACE     1.5  /* times the products that new coarse levels have needed, before they are renewed */
+#define ENTRY_BYTES   16   /* of the pencil: a column, and a value in each precision */
 
 static void Stall(BlockSolver *solver, Rung wanted)
 {
   solver->counts.stalls++;
   solver->ladder.wanted = wanted;
+}
+
+/* No other solver needs less memory than Jacobi, and only a user's choice starts with multigrid; so there is nothing to fall back on. */
+static PetscErrorCode CheckMemory(const BlockSolver *solver)
+{
+  MPI_Comm        comm      = solver->system->layout.grid.all;
+  const PetscBool multigrid = (PetscBool)(solver->ladder.rung == RUNG_MULTIGRID);
+  const PetscReal vectors   = (LANE_VECTORS + 2) * sizeof(Row) * (PetscReal)solver->groups->rows;
+  const PetscReal pencil    = ENTRY_BYTES * solver->ladder.entries / solver->groups->size;
+  PetscBool       fits;
+
+  PetscFunctionBegin;
+  PetscCall(MemoryFits(comm, vectors + pencil + (multigrid ? LadderMultigridBytes(solver) : 0), &fits));
+  PetscCheck(fits, comm, PETSC_ERR_MEM, "The iterative solves of the blocks do not fit in memory: %s%suse more machines",
+             multigrid ? "try -alphacirc_pc_type jacobi, or " : "", solver->groups->count > 1 ? "lower -pc_alphacirc_groups, or " : "");
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static PetscErrorCode Allocate(Batched *b)
@@ -43,6 +60,7 @@ static PetscErrorCode Update(BlockSolver *solver, BlockStatus *status)
   PetscBool unfit = PETSC_FALSE;
 
   PetscFunctionBegin;
+  if (!solver->data) PetscCall(CheckMemory(solver));
   if (!solver->data) PetscCall(PetscCalloc(sizeof(Batched), &solver->data));
   Batched *b     = (Batched *)solver->data;
   Pencil  *p     = &b->pencil;

@@ -179,6 +179,9 @@ PetscErrorCode LadderDescend(BlockSolver *solver);
 /* The work of a batched solve that takes so many products */
 PetscReal LadderWork(const BlockSolver *solver, PetscReal products);
 
+/* What a rank needs to build a hierarchy for batched solves */
+PetscReal LadderMultigridBytes(const BlockSolver *solver);
+
 /* PETSc solvers on the group's communicator, set up as the choice says */
 PetscErrorCode BlockKSPCreate(const BlockSolver *solver, PetscBool direct, KSP *ksp);
 PetscErrorCode BlockConvertMatrix(const BlockSolver *solver, Mat *A); /* replaces it by one of the chosen type */

@@ -37,6 +37,11 @@ PetscReal LadderWork(const BlockSolver *solver, PetscReal products)
   return ProductCost(solver) * (SOLVE_OVERHEAD + productcost[solver->ladder.rung] * products);
 }
 
+PetscReal LadderMultigridBytes(const BlockSolver *solver)
+{
+  return COARSENING_BYTES * solver->ladder.entries / solver->groups->size;
+}
+
 /* Of the average group */
 static PetscReal Batches(const BlockSolver *solver)
 {
@@ -164,7 +169,7 @@ PetscErrorCode LadderClimb(BlockSolver *solver)
 
   PetscFunctionBegin;
   PetscCall(ReduceInPlace(comm, &wanted, 1, MPI_INT, MPI_MAX));
-  if (wanted == RUNG_MULTIGRID) PetscCall(MemoryFits(comm, COARSENING_BYTES * ladder->entries / solver->groups->size, &fits));
+  if (wanted == RUNG_MULTIGRID) PetscCall(MemoryFits(comm, LadderMultigridBytes(solver), &fits));
   const char *outcome = !solver->choice.automatic || wanted == RUNG_BELOW ? "did not converge"
                         : fits                                            ? "would have cost more"
                                                                           : "are slow, but multigrid does not fit in memory";
