@@ -12,18 +12,20 @@
 #define AGED_PACE     1.5  /* times the products that new coarse levels have needed, before they are renewed */
 #define ENTRY_BYTES   16   /* of the pencil: a column, and a value in each precision */
 
+#define STORED_VECTORS (LANE_VECTORS + 2) /* the precise solution takes two */
+
 static void Stall(BlockSolver *solver, Rung wanted)
 {
   solver->counts.stalls++;
   solver->ladder.wanted = wanted;
 }
 
-/* No other solver needs less memory than Jacobi, and only a user's choice starts with multigrid; so there is nothing to fall back on. */
+/* Nothing needs less memory than Jacobi, and a user's multigrid must be obeyed. The ladder checks its own before it climbs there. */
 static PetscErrorCode CheckMemory(const BlockSolver *solver)
 {
   MPI_Comm        comm      = solver->system->layout.grid.all;
-  const PetscBool multigrid = (PetscBool)(solver->ladder.rung == RUNG_MULTIGRID);
-  const PetscReal vectors   = (LANE_VECTORS + 2) * sizeof(Row) * (PetscReal)solver->groups->rows;
+  const PetscBool multigrid = (PetscBool)(solver->ladder.rung == RUNG_MULTIGRID && solver->choice.pctype[0]);
+  const PetscReal vectors   = STORED_VECTORS * sizeof(Row) * (PetscReal)solver->groups->rows;
   const PetscReal pencil    = ENTRY_BYTES * solver->ladder.entries / solver->groups->size;
   PetscBool       fits;
 
@@ -38,7 +40,7 @@ static PetscErrorCode Allocate(Batched *b)
 {
   const PetscInt rows   = b->pencil.rows + b->pencil.ghosts;
   const size_t   stride = (size_t)rows + 18, plane = (size_t)rows * REALS_PER_SCALAR + 1; /* apart in the cache's sets */
-  const size_t   reals = (LANE_VECTORS + 2) * stride * sizeof(Row) / sizeof(PetscReal);
+  const size_t   reals = STORED_VECTORS * stride * sizeof(Row) / sizeof(PetscReal);
   LaneSystem    *lanes = &b->lanes;
 
   PetscFunctionBegin;
@@ -60,8 +62,10 @@ static PetscErrorCode Update(BlockSolver *solver, BlockStatus *status)
   PetscBool unfit = PETSC_FALSE;
 
   PetscFunctionBegin;
-  if (!solver->data) PetscCall(CheckMemory(solver));
-  if (!solver->data) PetscCall(PetscCalloc(sizeof(Batched), &solver->data));
+  if (!solver->data) {
+    PetscCall(CheckMemory(solver));
+    PetscCall(PetscCalloc(sizeof(Batched), &solver->data));
+  }
   Batched *b     = (Batched *)solver->data;
   Pencil  *p     = &b->pencil;
   Mat     *terms = b->terms;
