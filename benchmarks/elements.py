@@ -1,11 +1,10 @@
 """The DOLFINx tutorial, whose time goes into assembly from Python, against the best-tuned bdf."""
 
-import math
 import shlex
 import sys
 from pathlib import Path
 
-from measure import ENV, LIBRARY, ROOT, Row, RunFailed, loosest_tolerance, run, tolerances, write_table
+from measure import ENV, LIBRARY, ROOT, Row, RunFailed, run, seconds_to_reach, tolerances, write_table
 
 RIVAL = "-ts_type bdf -ts_bdf_order 5 -snes_type ksponly"
 SOLVERS = {"CG, Jacobi": "-ksp_type cg -pc_type jacobi -ksp_rtol 1e-4", "CG, ILU": "-ksp_type cg -pc_type ilu -ksp_rtol 1e-4"}
@@ -18,9 +17,7 @@ def trial(options: str, tolerance: float) -> tuple[float, float]:
 
 
 def fastest(options: str, error: float) -> float:
-    """The best of three runs that reach the error."""
-    tolerance, seconds = loosest_tolerance(lambda tried: trial(options, tried), error)
-    return seconds if seconds == math.inf else min(seconds, *(trial(options, tolerance)[0] for _ in range(2)))
+    return seconds_to_reach(lambda tolerance: trial(options, tolerance), error)
 
 
 def dolfinx(out: Path) -> None:

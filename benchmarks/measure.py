@@ -62,6 +62,12 @@ def loosest_tolerance(trial: Callable[[float], tuple[float, float]], error: floa
     return tolerance, math.inf
 
 
+def seconds_to_reach(trial: Callable[[float], tuple[float, float]], error: float) -> float:
+    """The best of three runs at that tolerance."""
+    tolerance, seconds = loosest_tolerance(trial, error)
+    return seconds if seconds == math.inf else min(seconds, *(trial(tolerance)[0] for _ in range(2)))
+
+
 def tolerances(tolerance: float) -> str:
     return f"-ts_rtol {tolerance:.1e} -ts_atol {tolerance:.1e}"
 

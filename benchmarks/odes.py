@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from measure import PARADIAG, Row, RunFailed, loosest_tolerance, run, write_table
+from measure import PARADIAG, Row, RunFailed, run, seconds_to_reach, write_table
 
 RIVAL = "-ksp_type preonly -pc_type lu -ts_max_snes_failures -1 -ts_max_reject -1 -ts_max_steps 10000000 -ts_type"
 RIVALS = {
@@ -58,10 +58,9 @@ def milliseconds_to_reach(options: str, error: float) -> float:
         return result["seconds"], result["error"]
 
     try:
-        tolerance, seconds = loosest_tolerance(trial, error)
+        return 1000 * seconds_to_reach(trial, error)
     except RunFailed:
         return math.inf
-    return seconds if seconds == math.inf else 1000 * min(seconds, *(trial(tolerance)[0] for _ in range(2)))
 
 
 def error_control(out: Path) -> None:
