@@ -135,31 +135,40 @@ PetscErrorCode CorrectorBegin(Corrector c, PetscReal size, PetscReal error, Pets
 
   if (maxit == KSP_DEFAULT_MAX_IT) maxit = c->tuned.maxit = onesweep ? 1 : OUTER_MAX_IT;
   PetscCall(KSPSetTolerances(c->ksp, rtol, 0, PETSC_CURRENT, maxit)); /* corrections are as small as they like */
-  AlphaCircFavourLeadingSteps(c->pc, slides);
-  AlphaCircExpectApplications(c->pc, outlook);
-  PetscCall(AlphaCircBeginIteration(c->pc, onesweep, size, error));
+  c->hints = (AlphaCircHints){.first     = PETSC_TRUE,
+                              .size      = size,
+                              .error     = error,
+                              .onesweep  = onesweep,
+                              .leading   = slides,
+                              .reuses    = outlook.blocks,
+                              .remaining = outlook.run};
+  PassHints(c, 0);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-void CorrectorReportReduction(Corrector c, PetscReal reduction)
+void PassHints(Corrector c, PetscReal reduction)
 {
-  AlphaCircReportReduction(c->pc, reduction);
+  c->hints.reduction = reduction;
+  AlphaCircSetHints(c->pc, &c->hints);
+  c->hints.first = PETSC_FALSE;
 }
 
-void CorrectorSetNorm(Corrector c, AlphaCircNormFn *norm, void *ctx, PetscBool bounds)
+void CorrectorSetNorm(Corrector c, AlphaCircWeightsFn *norm, void *ctx, PetscBool bounds)
 {
-  AlphaCircSetNorm(c->pc, norm, ctx, bounds);
+  c->hints.weights = norm;
+  c->hints.ctx     = ctx;
+  c->hints.bounded = bounds;
 }
 
 PetscErrorCode CorrectorApplyOnce(Corrector c, PetscReal reduction, Vec R, Vec correction)
 {
-  AlphaCircSetReduction(c->pc, reduction);
+  PassHints(c, reduction);
   return PCApply(c->pc, R, correction);
 }
 
 PetscErrorCode CorrectorApplyReversed(Corrector c, PetscReal reduction, Vec R, Vec correction)
 {
-  AlphaCircSetReduction(c->pc, reduction);
+  PassHints(c, reduction);
   return AlphaCircApplyReversed(c->pc, R, correction);
 }
 
@@ -168,7 +177,7 @@ static PetscErrorCode SolveFrozen(Corrector c, PetscReal reduction, Vec R, Vec c
   KSPConvergedReason reason;
 
   PetscFunctionBegin;
-  AlphaCircSetReduction(c->pc, reduction);
+  PassHints(c, reduction);
   if (!c->ownrtol) {
     c->tuned.rtol = PetscClipInterval(reduction, 1e-12, LOOSEST_RTOL);
     PetscCall(KSPSetTolerances(c->ksp, c->tuned.rtol, PETSC_CURRENT, PETSC_CURRENT, PETSC_CURRENT));

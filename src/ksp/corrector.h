@@ -7,6 +7,11 @@
 
 typedef struct CorrectorData *Corrector;
 
+/* How many applications are probably to come; 0 if unknown */
+typedef struct {
+  PetscReal blocks, run; /* with the present blocks, and with any */
+} Outlook;
+
 /* The residual of the stages plus a change */
 typedef PetscErrorCode ResidualFn(void *ctx, const PetscScalar change[], PetscScalar r[]);
 
@@ -45,11 +50,8 @@ PetscErrorCode CorrectorFollow(Corrector corrector, SNES application, PetscBool 
 /* Starts the corrections of a window, whose size and error are about as given. One that slides needs only its first steps. */
 PetscErrorCode CorrectorBegin(Corrector corrector, PetscReal size, PetscReal error, PetscBool slides, Outlook outlook);
 
-/* What the last correction has done to the residual */
-void CorrectorReportReduction(Corrector corrector, PetscReal reduction);
-
-/* See AlphaCircSetNorm(). */
-void CorrectorSetNorm(Corrector corrector, AlphaCircNormFn *norm, void *ctx, PetscBool bounds);
+/* See AlphaCircHints. */
+void CorrectorSetNorm(Corrector corrector, AlphaCircWeightsFn *norm, void *ctx, PetscBool bounds);
 
 /* Each gives what to subtract from the stages to reduce their error about so, unless a linear solve fails. The last spoils R. */
 PetscErrorCode CorrectorApplyOnce(Corrector corrector, PetscReal reduction, Vec R, Vec correction);

@@ -5,14 +5,15 @@
 #define LOOSEST_RTOL 1e-2 /* of a Krylov solve around the preconditioner */
 
 struct CorrectorData {
-  PetscObject parent;
-  const char *prefix;
-  MPI_Comm    comm;
-  KSP         ksp;
-  PC          pc;
-  Mat         matrix;
-  PetscInt64  serial;
-  PetscBool   ownrtol;
+  PetscObject    parent;
+  const char    *prefix;
+  MPI_Comm       comm;
+  KSP            ksp;
+  PC             pc;
+  Mat            matrix;
+  PetscInt64     serial;
+  AlphaCircHints hints;
+  PetscBool      ownrtol;
   struct {
     PetscReal rtol;
     PetscInt  maxit;
@@ -28,4 +29,5 @@ struct CorrectorData {
   Vec          work;
 };
 
+void           PassHints(Corrector c, PetscReal reduction);
 PetscErrorCode SolveByNewton(Corrector c, PetscReal reduction, Vec correction, PetscBool *done);

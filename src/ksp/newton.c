@@ -113,7 +113,7 @@ PetscErrorCode SolveByNewton(Corrector c, PetscReal reduction, Vec correction, P
   c->damped = c->system.damped;
   c->left   = left;
   if (!c->newton) PetscCall(CreateNewton(c));
-  AlphaCircSetReduction(c->pc, PetscClipInterval(reduction, NEWTON_RTOL, LOOSEST_RTOL));
+  PassHints(c, PetscClipInterval(reduction, NEWTON_RTOL, LOOSEST_RTOL));
   PetscCall(VecZeroEntries(correction));
   PetscCall(SNESSolve(c->newton, NULL, correction));
   PetscCall(Scale(c, c->system.unknowns, PETSC_FALSE, correction, correction));

@@ -118,9 +118,10 @@ static PetscErrorCode Apply(PC pc, PetscBool transpose, Vec X, Vec Y)
     PetscCall(VecRestoreArray(Y, &y));
   }
   ac->state.applications++;
-  ac->state.setup = BlockSolverSetUpCost(&ac->solver);
-  ac->state.asked = c->asked;
-  ac->state.alpha = c->spectrum.alpha;
+  ac->state.setup  = BlockSolverSetUpCost(&ac->solver);
+  ac->state.direct = (PetscBool)(BlockSolverAccuracy(&ac->solver) == 0);
+  ac->state.asked  = c->asked;
+  ac->state.alpha  = c->spectrum.alpha;
   if (c->asked != c->spectrum.alpha) {
     ac->movedfrom = c->asked;
     ac->movedto   = c->spectrum.alpha;
@@ -164,26 +165,17 @@ static PetscErrorCode PCApplyRichardson_AlphaCirc(PC pc, Vec b, Vec x, PETSC_UNU
   return PCApply(pc, b, x);
 }
 
-PetscErrorCode AlphaCircBeginIteration(PC pc, PetscBool onesweep, PetscReal size, PetscReal error)
+void AlphaCircSetHints(PC pc, const AlphaCircHints *hints)
 {
   PC_AlphaCirc *ac = (PC_AlphaCirc *)pc->data;
 
-  PetscFunctionBegin;
-  ac->progress.driven = ac->progress.corrects = ac->progress.checked = ac->progress.smallalpha =
-      PETSC_TRUE; /* until a KSP says otherwise */
-  pc->ops->applyrichardson = onesweep ? PCApplyRichardson_AlphaCirc : NULL;
-  ScheduleRestart(ac, size, error);
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-void AlphaCircSetReduction(PC pc, PetscReal reduction)
-{
-  ((PC_AlphaCirc *)pc->data)->progress.reduction = reduction;
-}
-
-void AlphaCircExpectApplications(PC pc, Outlook outlook)
-{
-  ((PC_AlphaCirc *)pc->data)->progress.outlook = outlook;
+  ac->hints                = hints ? *hints : (AlphaCircHints){0};
+  pc->ops->applyrichardson = ac->hints.onesweep ? PCApplyRichardson_AlphaCirc : NULL;
+  if (hints && (hints->first || !ac->progress.driven)) {
+    ac->progress.driven = ac->progress.corrects = ac->progress.checked = ac->progress.smallalpha =
+        PETSC_TRUE; /* until a KSP says otherwise */
+    ScheduleRestart(ac, hints->size, hints->error);
+  }
 }
 
 PetscErrorCode AlphaCircSetApplicationKSP(PC pc, KSP ksp, ApplicationRole role, PetscBool *borrowed)

@@ -2,6 +2,7 @@
 
 #include "sys/planes.h"
 #include "pc/impls/alphacirc/alphacirc.h"
+#include "pc/impls/alphacirc/blocks/blocks.h"
 #include "pc/impls/alphacirc/transform.h"
 
 #define MAX_ALPHAS 32
@@ -20,14 +21,10 @@ typedef struct {
 typedef struct {
   PetscInt  iteration;
   PetscReal size, bound;
-  PetscReal reduction;     /* wanted of the next application; 0 for as much as possible */
-  PetscReal amplification; /* of the errors of the blocks by the transform across the nodes, as observed; 0 before that */
-  Outlook   outlook;
-  PetscBool driven;     /* by AlphaCircBeginIteration() */
+  PetscBool driven;     /* by AlphaCircSetHints() */
   PetscBool corrects;   /* the method around us corrects the errors of an application */
   PetscBool checked;    /* it stops by the true residual, so a poor block solve cannot fool it */
   PetscBool smallalpha; /* it corrects often enough for the smallest alpha */
-  PetscBool leading;    /* only the first steps of a window need to converge */
 } Progress;
 
 /* The factored form of the preconditioner for one alpha */
@@ -44,12 +41,9 @@ typedef struct {
 
 /* The caller's norm, on its way to the groups */
 typedef struct {
-  AlphaCircNormFn *get;
-  void            *ctx;
-  PetscBool        bounds;
-  PetscReal       *weights, *shared;
-  PetscScalar     *planes[2];
-  Exchange         exchange;
+  PetscReal   *weights, *shared;
+  PetscScalar *planes[2];
+  Exchange     exchange;
 } Norm;
 
 /* Of the velocities of a second-order equation */
@@ -63,6 +57,7 @@ typedef struct {
   AlphaCircSettings settings;
   KSP               application;
   ApplicationRole   role;
+  AlphaCircHints    hints;
   Progress          progress;
   AlphaCircState    state;
   char              trouble[TROUBLE_LENGTH];

@@ -121,7 +121,7 @@ static PetscErrorCode PrepareSettings(PC pc)
   ac->solver = (BlockSolver){.owner = pc, .system = &ac->system, .groups = &ac->groups};
   PetscCall(BlockChoose(pc, (BlockSources){ac->application, ac->pattern, ac->role, ac->system.layout.grid.space}, &ac->solver.choice));
   PetscCall(BlockChoiceFitSystem(&ac->system, &ac->solver.choice));
-  PetscCall(LadderStart(&ac->solver, (PetscBool)(ac->norm.get && ac->progress.corrects && !ac->system.secondorder)));
+  PetscCall(LadderStart(&ac->solver, (PetscBool)(ac->hints.weights && ac->progress.corrects && !ac->system.secondorder)));
   PetscCall(BlockChoiceFitSystem(&ac->system, &ac->solver.choice));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -143,7 +143,7 @@ static PetscErrorCode Prepare(PC pc, Circulant **circulant)
   PetscFunctionBegin;
   if (!ac->solver.owner) PetscCall(PrepareSettings(pc));
   if (!ac->transform.name) PetscCall(TransformCreate(&ac->system.layout, ac->settings.transform, &ac->transform));
-  ac->solver.outlook = ac->progress.outlook;
+  ac->solver.outlook = (Outlook){ac->hints.reuses, ac->hints.remaining};
   if (!ac->circulants[0].factored && LadderNewMatrix(&ac->solver)) {
     PetscCall(CirculantsDestroy(ac));
     PetscCall(BlockSolverReset(&ac->solver));

@@ -3,21 +3,12 @@
 #include "sys/planes.h"
 #include "sys/reduce.h"
 
-void AlphaCircSetNorm(PC pc, AlphaCircNormFn *norm, void *ctx, PetscBool bounds)
-{
-  PC_AlphaCirc *ac = (PC_AlphaCirc *)pc->data;
-
-  ac->norm.get    = norm;
-  ac->norm.ctx    = ctx;
-  ac->norm.bounds = bounds;
-}
-
 PetscErrorCode NormReset(Norm *norm)
 {
   PetscFunctionBegin;
   PetscCall(PetscFree4(norm->weights, norm->shared, norm->planes[0], norm->planes[1]));
   PetscCall(ExchangeDestroy(&norm->exchange));
-  *norm = (Norm){.get = norm->get, .ctx = norm->ctx, .bounds = norm->bounds};
+  *norm = (Norm){0};
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -42,7 +33,9 @@ PetscErrorCode NormShare(PC_AlphaCirc *ac, const PetscScalar x[])
 
   PetscFunctionBegin;
   if (!norm->weights) PetscCall(NormSetUp(layout, &ac->groups, norm));
-  PetscCall(norm->get(norm->ctx, norm->weights));
+  if (ac->hints.weights) PetscCall(ac->hints.weights(ac->hints.ctx, norm->weights));
+  else
+    for (PetscInt i = 0; i < n; i++) norm->weights[i] = 1;
   for (PetscInt k = 0; k < layout->mine.planes; k++) {
     const PetscReal stage = PlaneWeightedMax(n, PLANE(x, k, n), norm->weights);
 

@@ -3,15 +3,12 @@
 #include "pc/impls/alphacirc/alphacircimpl.h"
 
 /* A Krylov method believes its preconditioned residual, so the amplified round-off must stay below any tolerance that it is given. */
-#define KRYLOV_ALPHA      1e-4
-#define LEADING_POWER     0.62 /* of the round-off: about 1e-9, so one application leaves all but the last steps within usual tolerances */
-#define MAX_ALPHA         0.25 /* the adaptive values approach 1/2, where the iteration no longer contracts */
-#define TIGHTEST_SOLVE    1e-13
-#define LOOSEST_SOLVE     3e-2
-#define NORM_MARGIN       3
-#define AMPLIFICATION     10 /* a first guess; errors of neighbouring blocks are alike, and mostly cancel as their solutions do */
-#define MIN_AMPLIFICATION 4
-#define MAX_AMPLIFICATION 1e3
+#define KRYLOV_ALPHA   1e-4
+#define LEADING_POWER  0.62 /* of the round-off: about 1e-9, so one application leaves all but the last steps within usual tolerances */
+#define MAX_ALPHA      0.25 /* the adaptive values approach 1/2, where the iteration no longer contracts */
+#define TIGHTEST_SOLVE 1e-13
+#define LOOSEST_SOLVE  3e-2
+#define NORM_MARGIN    3
 
 PetscBool ScheduleVaries(const PC_AlphaCirc *ac)
 {
@@ -39,7 +36,7 @@ static PetscReal AutomaticAlpha(const PC_AlphaCirc *ac)
   const PetscReal L        = (PetscReal)ac->system.layout.steps;
   const PetscReal roundoff = PETSC_MACHINE_EPSILON * PetscMax(16, PetscPowRealInt(3, ac->system.layout.nodes));
   const PetscReal power    = L / (2 * L - 1);
-  const PetscReal balanced = PetscMax(PetscPowReal(roundoff, ac->progress.leading ? PetscMax(power, LEADING_POWER) : power),
+  const PetscReal balanced = PetscMax(PetscPowReal(roundoff, ac->hints.leading ? PetscMax(power, LEADING_POWER) : power),
                                       PetscPowReal(BlockSolverAccuracy(&ac->solver) / 10, power));
 
   return ac->progress.smallalpha ? balanced : PetscMax(balanced, KRYLOV_ALPHA);
@@ -57,39 +54,18 @@ PetscReal ScheduleAlpha(const PC_AlphaCirc *ac, PetscInt *slot)
   return s->alphas[*slot];
 }
 
-static PetscReal Amplification(const PC_AlphaCirc *ac)
-{
-  return ac->progress.amplification > 0 ? ac->progress.amplification : AMPLIFICATION;
-}
-
-void AlphaCircFavourLeadingSteps(PC pc, PetscBool favour)
-{
-  ((PC_AlphaCirc *)pc->data)->progress.leading = favour;
-}
-
-void AlphaCircReportReduction(PC pc, PetscReal reduction)
-{
-  PC_AlphaCirc   *ac    = (PC_AlphaCirc *)pc->data;
-  const PetscReal asked = PetscMax(ac->progress.reduction, ac->state.alpha);
-
-  if (reduction >= 0 && asked > 0)
-    ac->progress.amplification =
-        PetscClipInterval(Amplification(ac) * PetscSqrtReal(reduction / asked), MIN_AMPLIFICATION, MAX_AMPLIFICATION);
-}
-
 /* Batched solves stop in the caller's own norm. Others know only their own residual, of which the transform across the nodes makes more. */
 PetscReal ScheduleBlockTolerance(const PC_AlphaCirc *ac, const Spectrum *spectrum)
 {
   const PetscInt  L     = ac->system.layout.steps;
   const PetscReal floor = PetscMax(TIGHTEST_SOLVE, ac->system.noise), spread = SpectrumScale(spectrum, L, L - 1, PETSC_FALSE);
-  const PetscReal wanted = ac->progress.reduction;
+  const PetscReal wanted = ac->hints.reduction;
 
   if (ac->solver.choice.rtol > 0) return ac->solver.choice.rtol;
   if (!ac->progress.corrects) return floor;
   if (ac->solver.choice.kind == BLOCKS_BATCHED)
-    return ac->norm.bounds ? PetscMax(PetscMax(wanted, spectrum->alpha) * spread, floor) : floor;
-  return PetscMax(PetscMax(PetscMin(wanted / NORM_MARGIN, LOOSEST_SOLVE), spectrum->alpha) * spread /
-                      PetscMin(PetscSqrtReal(spectrum->condition), ac->progress.driven ? Amplification(ac) : INFINITY),
+    return ac->hints.bounded ? PetscMax(PetscMax(wanted, spectrum->alpha) * spread, floor) : floor;
+  return PetscMax(PetscMax(PetscMin(wanted / NORM_MARGIN, LOOSEST_SOLVE), spectrum->alpha) * spread / PetscSqrtReal(spectrum->condition),
                   floor);
 }
 

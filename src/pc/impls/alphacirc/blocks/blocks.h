@@ -4,6 +4,7 @@
    and the imaginary parts of the weights. That holds for complex terms too, so only a solver needs to know PETSc's scalar type. */
 #pragma once
 
+#include "pc/impls/alphacirc/blocks/types.h"
 #include "pc/impls/alphacirc/groups.h"
 
 #define TROUBLE_LENGTH 320
@@ -20,13 +21,6 @@ typedef enum {
   BLOCKS_ITERATIVE, /* a PETSc Krylov method, with a real preconditioner */
   BLOCKS_BATCHED    /* a Krylov method on several blocks at once */
 } BlockKind;
-
-/* What an application's own KSP has to do with the blocks */
-typedef enum {
-  APPLICATION_LENDS_DM,
-  APPLICATION_DESCRIBES,
-  APPLICATION_LENDS_PC /* it describes them, but its PC cannot be copied, since its matrix has no entries */
-} ApplicationRole;
 
 /* Either solver may be NULL. The pattern comes first if it has been given a type; the application lends its DM in any case. */
 typedef struct {
@@ -52,12 +46,6 @@ typedef struct {
   PetscReal rtol;        /* 0 unless the user chose one */
 } BlockChoice;
 
-/* What the application's Jacobian is shifted by for a borrowed preconditioner: a typical eigenvalue across the nodes */
-static inline PetscReal BorrowedShift(PetscInt nodes, PetscReal h)
-{
-  return (PetscReal)(2 * nodes - 1) / h;
-}
-
 typedef enum {
   BLOCKS_READY,
   BLOCKS_FAILED,
@@ -65,11 +53,6 @@ typedef enum {
   BLOCKS_NEED_PIVOTING,
   BLOCKS_TOO_LARGE
 } BlockStatus;
-
-typedef struct {
-  PetscInt64 troubles, failures, setups, solves, iterations;
-  PetscInt64 stalls, work; /* of batched solves; the work is in the units of the ladder */
-} BlockCounts;
 
 /* The first three precondition batched solves. */
 typedef enum {

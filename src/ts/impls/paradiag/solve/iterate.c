@@ -146,7 +146,6 @@ static PetscErrorCode Correct(Solver s, Attempt attempt, PetscBool first, PetscB
   if (foretells) s->foretold = bound <= 1 ? s->foretold - 1 : 0;
   else if (first) s->foretold = s->jacobian->bounded && bound > 1 && bound <= LINEAR_GAIN * before.bound ? FORETOLD : 0;
   if (!s->jacobian->bounded || foretells) PetscFunctionReturn(PETSC_SUCCESS);
-  CorrectorReportReduction(s->corrector, bound / before.bound);
   /* A reduction that the solve has limited says only that the nonlinearity allows more */
   *allowed = reduction > wanted ? PetscMin(reduction, LOOSEST_SOLVE) : PetscMin(*allowed, reduction) / SOLVE_MARGIN;
   if (first) s->reduction[1] = PetscMax(s->reduction[1], *allowed / PetscSqr(SOLVE_MARGIN));
