@@ -16,9 +16,9 @@ LIBRARY  := $(BUILD)/lib/$(call library,)
 
 # The launcher needs the dynamic loader and the C library of Linux.
 LAUNCHER := $(if $(filter Linux,$(PLATFORM)),bin/paradiag-run lib/libparadiag-run.so)
-PRELOADED := $(patsubst %.c,$(BUILD)/obj/%.o,$(filter-out %/main.c,$(wildcard src/run/*.c))) $(BUILD)/obj/src/run/wrappers.o
+PRELOADED := $(patsubst %.c,$(BUILD)/obj/%.o,$(filter-out %/main.c,$(wildcard src/launcher/*.c))) $(BUILD)/obj/src/launcher/wrappers.o
 
-SOURCES  := $(shell find src -name '*.c' -not -path 'src/run/*' -not -path 'src/fortran/*' | sort)
+SOURCES  := $(shell find src -name '*.c' -not -path 'src/launcher/*' -not -path 'src/fortran/*' | sort)
 OBJECTS  := $(SOURCES:%.c=$(BUILD)/obj/%.o)
 PROGRAMS := $(patsubst %.c,$(BUILD)/%,$(wildcard tutorials/*.c tests/*.c benchmarks/*.c))
 INNER    := $(filter $(BUILD)/tests/inner_% $(BUILD)/benchmarks/inner_%,$(PROGRAMS))
@@ -72,11 +72,11 @@ RUN_CFLAGS = $(filter-out -fsanitize% -fno-sanitize%,$(CFLAGS))
 RUN_COMPILE = $(MPICC) -std=gnu11 $(RUN_CFLAGS) $(WARNINGS) $(RUN_DEFINES) -U_FORTIFY_SOURCE -fPIC -fvisibility=hidden -MMD -MP -Isrc
 RUN_DEFINES = -D_GNU_SOURCE= -DVERSION=\"$(VERSION)\"
 
-$(BUILD)/obj/src/run/%.o: src/run/%.c $(BUILD)/config.mk
+$(BUILD)/obj/src/launcher/%.o: src/launcher/%.c $(BUILD)/config.mk
 	@mkdir -p $(@D)
 	$(RUN_COMPILE) -c $< -o $@
 
-$(BUILD)/obj/src/run/wrappers.o: src/run/wrappers.awk $(BUILD)/config.mk
+$(BUILD)/obj/src/launcher/wrappers.o: src/launcher/wrappers.awk $(BUILD)/config.mk
 	@mkdir -p $(@D)
 	echo '#include <mpi.h>' | $(MPICC) -E -P -x c - | awk -f $< > $(@:.o=.c)
 	$(RUN_COMPILE) -O1 -g0 -c $(@:.o=.c) -o $@
@@ -85,7 +85,7 @@ $(BUILD)/lib/libparadiag-run.so: $(PRELOADED)
 	@mkdir -p $(@D)
 	$(MPICC) -shared $(RUN_CFLAGS) $(LDFLAGS) $^ -ldl -pthread -o $@
 
-$(BUILD)/bin/paradiag-run: $(BUILD)/obj/src/run/main.o $(BUILD)/obj/src/run/process.o
+$(BUILD)/bin/paradiag-run: $(BUILD)/obj/src/launcher/main.o $(BUILD)/obj/src/launcher/process.o
 	@mkdir -p $(@D)
 	$(MPICC) $(RUN_CFLAGS) $(LDFLAGS) $(LINK_AS_NEEDED) $^ -o $@
 
@@ -193,4 +193,4 @@ dist:
 clean:
 	rm -rf $(BUILD)
 
--include $(OBJECTS:.o=.d) $(PRELOADED:.o=.d) $(BUILD)/obj/src/run/main.d $(BUILD)/obj/src/fortran/stubs.d $(PROGRAMS:=.d) $(INNER:$(BUILD)/%=$(BUILD)/obj/%.d)
+-include $(OBJECTS:.o=.d) $(PRELOADED:.o=.d) $(BUILD)/obj/src/launcher/main.d $(BUILD)/obj/src/fortran/stubs.d $(PROGRAMS:=.d) $(INNER:$(BUILD)/%=$(BUILD)/obj/%.d)

@@ -13,7 +13,7 @@ LAYERS = [
     "dae",
     *(f"{STEPPER}/{name}" for name in ["problem", "stages", "solve", "control", "sensitivity"]),
     STEPPER,
-    "run",
+    "launcher",
 ]
 
 

@@ -1,6 +1,6 @@
 /* Changes to the file system, and shell commands, happen once. The first copy makes them when all copies have asked for them, so that none
    is still reading what is about to change. */
-#include "run/preload.h"
+#include "launcher/preload.h"
 #include <errno.h>
 #include <fcntl.h>
 #include <limits.h>

@@ -1,5 +1,5 @@
 /* Finds symbols even in libraries that an interpreter has loaded privately. */
-#include "run/preload.h"
+#include "launcher/preload.h"
 #include <link.h>
 
 typedef struct {

@@ -1,6 +1,6 @@
 /* The first copy writes a file, and the others write to stand-ins without a name. All wait for each other when they close it, and then read
    the real one. */
-#include "run/preload.h"
+#include "launcher/preload.h"
 #include <errno.h>
 #include <fcntl.h>
 #include <pthread.h>

@@ -1,5 +1,5 @@
 /* Copies that do the same come to the same meetings in the same order. So one that has drifted is found out, and nobody waits for ever. */
-#include "run/preload.h"
+#include "launcher/preload.h"
 
 /* The maximum over the copies of a value and of its complement gives both its ends. */
 typedef struct {

@@ -1,5 +1,5 @@
 /* The life of a job: MPI starts when the program or its files first need it, and ends only with the process. */
-#include "run/preload.h"
+#include "launcher/preload.h"
 #include <pthread.h>
 #include <stdlib.h>
 #include <string.h>

@@ -1,5 +1,5 @@
 /* Of the copies that fail, the first shows its standard error and ends the job. */
-#include "run/preload.h"
+#include "launcher/preload.h"
 #include <signal.h>
 #include <stdarg.h>
 #include <stdlib.h>

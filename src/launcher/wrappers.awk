@@ -3,7 +3,7 @@
 BEGIN {
   RS = ";"
   by_hand = "^MPI_(Init|Init_thread|Initialized|Finalize|Finalized|Abort|File_open|File_close|File_delete)$"
-  print "#include \"run/preload.h\""
+  print "#include \"launcher/preload.h\""
 }
 
 function emit(symbol, parameters, arguments) {

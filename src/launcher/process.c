@@ -1,4 +1,4 @@
-#include "run/process.h"
+#include "launcher/process.h"
 #include <fcntl.h>
 #include <limits.h>
 #include <stdarg.h>

@@ -1,5 +1,5 @@
 /* The C library's many ways to open and close a file. */
-#include "run/preload.h"
+#include "launcher/preload.h"
 #include <fcntl.h>
 #include <stdarg.h>
 #include <string.h>

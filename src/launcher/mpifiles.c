@@ -1,5 +1,5 @@
 /* Files of MPI-IO, and so of parallel HDF5. All ranks of a copy must reach the stand-in, so it has a name, beside the real file. */
-#include "run/preload.h"
+#include "launcher/preload.h"
 #include <fcntl.h>
 #include <limits.h>
 #include <unistd.h>

@@ -1,5 +1,5 @@
 /* The first copy reads the standard input as the program asks for it, and passes it on. */
-#include "run/preload.h"
+#include "launcher/preload.h"
 #include <sys/stat.h>
 #include <unistd.h>
 

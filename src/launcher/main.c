@@ -1,5 +1,5 @@
 /* paradiag-run: checks the program, and starts it with the library of this folder preloaded. */
-#include "run/process.h"
+#include "launcher/process.h"
 #include <errno.h>
 #include <fcntl.h>
 #include <limits.h>

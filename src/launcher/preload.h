@@ -2,7 +2,7 @@
    The first copy leads: it alone prints, changes files and reads the standard input. */
 #pragma once
 
-#include "run/process.h"
+#include "launcher/process.h"
 #include "sys/launcher.h"
 #include <dlfcn.h>
 #include <stdint.h>
