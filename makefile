@@ -101,6 +101,20 @@ $(INNER): $(BUILD)/%: $(BUILD)/obj/%.o $(OBJECTS)
 	@mkdir -p $(@D)
 	$(MPICC) $(CFLAGS) $^ $(LDFLAGS) $(SLEPC_LIBS) $(filter -l%,$(LINK_KEEP)) -lm -o $@
 
+# The sweep is a plain PETSc program, so it can load any build of the library.
+SWEEP_OBJECTS := $(patsubst %.c,$(BUILD)/obj/%.o,$(wildcard tests/sweep/*.c))
+$(SWEEP_OBJECTS): WARNINGS += -Wno-unused-parameter
+programs: $(BUILD)/tests/sweep
+$(BUILD)/tests/sweep: $(SWEEP_OBJECTS)
+	@mkdir -p $(@D)
+	$(MPICC) $(CFLAGS) $^ $(LDFLAGS) $(PETSC_LIBS) -lm -o $@
+
+.PHONY: sweep
+sweep: $(BUILD)/tests/sweep $(if $(SWEEP_LIBRARY),,all)
+	@$(PYTHON) tests/sweep/sweep.py $< $(or $(SWEEP_LIBRARY),$(LIBRARY)) $(SWEEP)
+
+-include $(SWEEP_OBJECTS:.o=.d)
+
 # Open MPI refuses to run as root, or with more ranks than cores, unless it is told to.
 export OMPI_ALLOW_RUN_AS_ROOT = 1
 export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM = 1
