@@ -9,9 +9,7 @@ LAYERS = [
     "sys",
     "mat",
     "pc",
-    "ksp",
-    "dae",
-    *(f"{STEPPER}/{name}" for name in ["problem", "stages", "solve", "control", "sensitivity"]),
+    *(f"{STEPPER}/{name}" for name in ["weights", "problem", "window", "newton", "adapt", "sensitivity"]),
     STEPPER,
     "launcher",
 ]

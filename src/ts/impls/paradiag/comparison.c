@@ -8,7 +8,7 @@ static PetscErrorCode ComparisonSetUp(TS ts, Comparison *c)
   TimeGrid           grid;
 
   PetscFunctionBegin;
-  c->settings = (SolverSettings){
+  c->settings = (NewtonSettings){
       .problem = {PetscMin(pd->settings.problem.rtol, 1e-13), 0, PETSC_TRUE, pd->settings.problem.arkimex, PETSC_TRUE}, .maxit = 50};
   c->end = NAN;
   PetscCall(TimeGridCreateShared(pd->grid.space, &grid));
@@ -34,14 +34,14 @@ PetscErrorCode CompareStep(TS ts, Comparison *c)
   PetscCall(ReduceAny(pd->grid.space, &moved));
   PetscCall(ProblemCheckSupported(c->stepper.problem));
   ProblemHoldTraps(c->stepper.problem);
-  PetscCall(StagesSetStart(c->stepper.stages, moved ? pd->trial.values : c->value, ts->steprestart));
-  PetscCall(ControlChooseNodes(c->stepper.control, pd->trial.radau->nodes));
-  PetscCall(ControlSolveWindow(c->stepper.control, 1, NULL, &retries, &verdict));
+  PetscCall(WindowSetStart(c->stepper.window, moved ? pd->trial.values : c->value, ts->steprestart));
+  PetscCall(AdaptorChooseNodes(c->stepper.adaptor, pd->trial.radau->nodes));
+  PetscCall(AdaptorSolveWindow(c->stepper.adaptor, 1, NULL, &retries, &verdict));
   ProblemReleaseTraps(c->stepper.problem);
   c->end = verdict.steps ? pd->trial.t + pd->trial.h : NAN;
   c->failures += !verdict.steps;
   if (!verdict.steps) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(StagesFetch(c->stepper.stages, pd->trial.radau->nodes - 1, 1, c->value));
+  PetscCall(WindowFetch(c->stepper.window, pd->trial.radau->nodes - 1, 1, c->value));
   PetscCall(PetscArraycpy(PLANE(c->value, 1, pd->n), StepEnd(pd, &pd->trial), pd->n));
   PlaneSubtract(pd->n, PLANE(c->value, 1, pd->n), c->value, &norms[0], &norms[1]);
   PetscCall(ReduceInPlace(pd->grid.space, norms, 2, MPIU_REAL, MPI_MAX));

@@ -3,29 +3,29 @@
 #include "sys/report.h"
 #include "ts/impls/paradiag/paradiagimpl.h"
 
-PetscErrorCode StepperCreate(TS ts, const char prefix[], const SolverSettings *settings, Stepper *s)
+PetscErrorCode StepperCreate(TS ts, const char prefix[], const NewtonSettings *settings, Stepper *s)
 {
   PetscFunctionBegin;
   PetscCall(ProblemCreate(ts, &settings->problem, &s->problem));
-  PetscCall(CorrectorCreate((PetscObject)ts, prefix, &s->corrector));
+  PetscCall(LinearSolverCreate((PetscObject)ts, prefix, &s->linear));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode StepperSetUp(TS ts, TimeGrid grid, const SolverSettings *settings, Stepper *s)
+PetscErrorCode StepperSetUp(TS ts, TimeGrid grid, const NewtonSettings *settings, Stepper *s)
 {
   PetscFunctionBegin;
-  PetscCall(StagesCreate(s->problem, grid, &s->stages));
-  PetscCall(SolverCreate(s->problem, s->stages, s->corrector, settings, &s->solver));
-  PetscCall(ControlCreate(ts, s->problem, s->stages, s->solver, &s->control));
+  PetscCall(WindowCreate(s->problem, grid, &s->window));
+  PetscCall(NewtonCreate(s->problem, s->window, s->linear, settings, &s->newton));
+  PetscCall(AdaptorCreate(ts, s->problem, s->window, s->newton, &s->adaptor));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static PetscErrorCode StepperReset(Stepper *s)
 {
   PetscFunctionBegin;
-  PetscCall(ControlDestroy(&s->control));
-  PetscCall(SolverDestroy(&s->solver));
-  PetscCall(StagesDestroy(&s->stages));
+  PetscCall(AdaptorDestroy(&s->adaptor));
+  PetscCall(NewtonDestroy(&s->newton));
+  PetscCall(WindowDestroy(&s->window));
   PetscCall(ProblemReset(s->problem));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -35,7 +35,7 @@ PetscErrorCode StepperDestroy(Stepper *s)
   PetscFunctionBegin;
   PetscCall(StepperReset(s));
   PetscCall(ProblemDestroy(&s->problem));
-  PetscCall(CorrectorDestroy(&s->corrector));
+  PetscCall(LinearSolverDestroy(&s->linear));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -45,15 +45,14 @@ static PetscErrorCode TSSetUp_ParaDiag(TS ts)
 
   PetscFunctionBegin;
   PetscCall(ParaDiagCite());
-  if (ts->trajectory) PetscCall(CopiesJoin(ts)); /* it counts the stages before the first step */
+  if (ts->trajectory) PetscCall(ReplicasJoin(ts)); /* it counts the stages before the first step */
   PetscCall(ParaDiagDropStorage(ts));
   PetscCall(ProblemCheckSupported(pd->stepper.problem));
   PetscCall(StepperSetUp(ts, pd->grid, &pd->settings, &pd->stepper));
-  PetscCall(SensitivityCreate(ts, pd->stepper.problem, pd->stepper.stages, pd->stepper.corrector, &pd->sensitivity));
-  pd->window = StagesGetWindow(pd->stepper.stages);
-  pd->n      = pd->window->layout.mine.rows;
+  PetscCall(SensitivityCreate(ts, pd->stepper.problem, pd->stepper.window, pd->stepper.linear, &pd->sensitivity));
+  pd->n = pd->stepper.window->layout.mine.rows;
   PetscCall(ParaDiagResolveAdapt(ts));
-  PetscCall(ControlChooseNodes(pd->stepper.control, pd->nodes));
+  PetscCall(AdaptorChooseNodes(pd->stepper.adaptor, pd->nodes));
   const size_t room = (size_t)((pd->nodes == PETSC_DECIDE ? MAX_CHOSEN_NODES : pd->nodes) + 1) * pd->n;
 
   PetscCall(PetscMalloc1(room, &pd->trial.values));
@@ -91,7 +90,7 @@ PetscErrorCode ParaDiagDistribute(TS ts, MPI_Comm parent, MPI_Comm time)
   PetscFunctionBegin;
   PetscCall(TimeGridCreate(parent, time, PetscObjectComm((PetscObject)ts), &grid));
   PetscCall(ParaDiagDropStorage(ts));
-  PetscCall(CorrectorSetComm(pd->stepper.corrector, grid.all));
+  PetscCall(LinearSolverSetComm(pd->stepper.linear, grid.all));
   PetscCall(TimeGridDestroy(&pd->grid));
   pd->grid          = grid;
   pd->copies.joined = PETSC_FALSE;
@@ -115,8 +114,8 @@ static PetscErrorCode TSReset_ParaDiag(TS ts)
   if (!pd->unreported || TSIsResizing(ts)) PetscFunctionReturn(PETSC_SUCCESS);
   pd->unreported = PETSC_FALSE;
   if (pd->check) PetscCall(ComparisonPrint(&pd->comparison, pd->grid.all));
-  if (pd->report) PetscCall(CopiesMeet(ts));
-  if (pd->report) PetscCall(CopiesRunApart(ts, WriteReport));
+  if (pd->report) PetscCall(ReplicasBarrier(ts));
+  if (pd->report) PetscCall(ReplicasRunAlone(ts, WriteReport));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -137,7 +136,7 @@ static PetscErrorCode TSDestroy_ParaDiag(TS ts)
 static PetscErrorCode TSSetFromOptions_ParaDiag(TS ts, OptionItems PetscOptionsObject)
 {
   TS_ParaDiag   *pd    = (TS_ParaDiag *)ts->data;
-  SolverSettings s     = pd->settings;
+  NewtonSettings s     = pd->settings;
   PetscInt       nodes = pd->nodes, steps = pd->steps;
   char           report[PETSC_MAX_PATH_LEN] = "";
   PetscBool      set;
@@ -174,14 +173,14 @@ static PetscErrorCode TSSetFromOptions_ParaDiag(TS ts, OptionItems PetscOptionsO
   for (int k = 0; k < 2 && !pd->tolerant; k++)
     PetscCall(PetscOptionsHasName(((PetscObject)ts)->options, ((PetscObject)ts)->prefix, k ? "-ts_atol" : "-ts_rtol", &pd->tolerant));
   PetscCall(TSGetSNES(ts, &snes));
-  PetscCall(CorrectorSetFromOptions(pd->stepper.corrector, snes, PetscOptionsObject));
+  PetscCall(LinearSolverSetFromOptions(pd->stepper.linear, snes, PetscOptionsObject));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static PetscErrorCode TSView_ParaDiag(TS ts, PetscViewer viewer)
 {
   const TS_ParaDiag *pd = (TS_ParaDiag *)ts->data;
-  const Jacobian    *J  = pd->stepper.solver ? DaeGetJacobian(ProblemGetDae(pd->stepper.problem)) : NULL;
+  const Jacobian    *J  = pd->stepper.newton ? ProblemGetJacobian(pd->stepper.problem) : NULL;
   PetscBool          ascii;
   PetscInt           steps;
 
@@ -191,17 +190,17 @@ static PetscErrorCode TSView_ParaDiag(TS ts, PetscViewer viewer)
   PetscCall(TSParaDiagGetWindow(ts, &steps));
   PetscCall(PetscViewerASCIIPrintf(viewer, "  Radau nodes=%" PetscInt_FMT ", window=%" PetscInt_FMT ", time ranks=%d, corrections by %s\n",
                                    ParaDiagNodes(pd), steps, pd->grid.size, pd->settings.newton ? "Newton-Krylov" : "the frozen Jacobian"));
-  if (pd->stepper.control) PetscCall(ControlViewNodes(pd->stepper.control, viewer));
+  if (pd->stepper.adaptor) PetscCall(AdaptorViewNodes(pd->stepper.adaptor, viewer));
   PetscCall(PetscViewerASCIIPrintf(viewer, "  tolerances: relative=%g, absolute=%g, maximum iterations=%" PetscInt_FMT "\n",
                                    (double)pd->settings.problem.rtol, (double)pd->settings.problem.atol, pd->settings.maxit));
   PetscCall(PetscViewerASCIIPrintf(viewer, "  total number of windows=%" PetscInt_FMT "\n", pd->windows));
   PetscCall(PetscViewerASCIIPrintf(viewer, "  total number of window iterations=%" PetscInt64_FMT "\n",
-                                   CorrectorGetState(pd->stepper.corrector).applications));
+                                   LinearSolverGetState(pd->stepper.linear).applications));
   PetscCall(PetscViewerASCIIPrintf(viewer, "  total number of windows retried or cut short=%" PetscInt_FMT "\n", pd->retries));
   PetscCall(PetscViewerASCIIPrintf(viewer, "  total number of steps computed ahead and discarded=%" PetscInt_FMT "\n", pd->discarded));
-  if (pd->stepper.control) PetscCall(ControlViewOrder(pd->stepper.control, viewer));
+  if (pd->stepper.adaptor) PetscCall(AdaptorViewOrder(pd->stepper.adaptor, viewer));
   if (J && J->source) PetscCall(PetscViewerASCIIPrintf(viewer, "  Jacobian from %s%s\n", J->source, J->inexact ? ", and inexact" : ""));
-  PetscCall(CorrectorView(pd->stepper.corrector, viewer));
+  PetscCall(LinearSolverView(pd->stepper.linear, viewer));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -250,7 +249,7 @@ PetscErrorCode TSCreate_ParaDiag(TS ts)
   ts->data     = pd;
   pd->nodes    = PETSC_DECIDE;
   pd->steps    = PETSC_DECIDE;
-  pd->settings = (SolverSettings){.problem = {.rtol = 1e-10}, .maxit = 50};
+  pd->settings = (NewtonSettings){.problem = {.rtol = 1e-10}, .maxit = 50};
   PetscCall(TimeGridCreateShared(PetscObjectComm((PetscObject)ts), &pd->grid));
   PetscCall(StepperCreate(ts, NULL, &pd->settings, &pd->stepper));
 

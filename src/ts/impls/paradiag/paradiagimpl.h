@@ -1,21 +1,21 @@
 #pragma once
 
-#include "ts/impls/paradiag/control/control.h"
+#include "ts/impls/paradiag/adapt/adapt.h"
 #include "ts/impls/paradiag/sensitivity/sensitivity.h"
 
-/* The parts that compute windows. The problem and the corrector hold settings, and outlive TSReset(). */
+/* The parts that compute windows. The problem and the linear solver hold settings, and outlive TSReset(). */
 typedef struct {
-  Problem   problem;
-  Corrector corrector;
-  Stages    stages;
-  Solver    solver;
-  Control   control;
+  Problem      problem;
+  LinearSolver linear;
+  Window       window;
+  Newton       newton;
+  Adaptor      adaptor;
 } Stepper;
 
 /* -ts_paradiag_check */
 typedef struct {
   Stepper        stepper;
-  SolverSettings settings;
+  NewtonSettings settings;
   PetscScalar   *value;
   PetscReal      end;              /* the time of that value */
   PetscReal      difference, size; /* the largest so far */
@@ -31,7 +31,7 @@ typedef enum {
 } Audience;
 
 typedef struct {
-  SolverSettings settings;
+  NewtonSettings settings;
   PetscInt       nodes, steps;    /* as set; either may be PETSC_DECIDE */
   PetscBool      check, tolerant; /* the second: a tolerance of the TS stands among the options */
   char          *report;
@@ -39,8 +39,7 @@ typedef struct {
 
   Stepper           stepper;
   Sensitivity       sensitivity;
-  PetscBool         announced; /* the adjoint step to come is one of TSAdjointSolve() */
-  const Window     *window;
+  PetscBool         announced;             /* the adjoint step to come is one of TSAdjointSolve() */
   PetscInt          n, next;               /* local rows, and the step of the window to serve */
   Step              trial, last;           /* the step on offer, and the last one accepted */
   TSConvergedReason reason;                /* that the application has set in the step on offer */
@@ -62,23 +61,23 @@ typedef struct {
 } TS_ParaDiag;
 
 /* paradiag.c */
-PetscErrorCode StepperCreate(TS ts, const char prefix[], const SolverSettings *settings, Stepper *stepper);
+PetscErrorCode StepperCreate(TS ts, const char prefix[], const NewtonSettings *settings, Stepper *stepper);
 PetscErrorCode StepperDestroy(Stepper *stepper);
-PetscErrorCode StepperSetUp(TS ts, TimeGrid grid, const SolverSettings *settings, Stepper *stepper);
+PetscErrorCode StepperSetUp(TS ts, TimeGrid grid, const NewtonSettings *settings, Stepper *stepper);
 PetscErrorCode ParaDiagDropStorage(TS ts);
 PetscErrorCode ParaDiagDistribute(TS ts, MPI_Comm parent, MPI_Comm time);
 
 /* copies.c. Each does nothing, or just its action, without paradiag-run. */
-PetscErrorCode CopiesJoin(TS ts);
-PetscErrorCode CopiesMeet(TS ts);
-PetscErrorCode CopiesBeginStep(TS ts);
-PetscErrorCode CopiesRunApart(TS ts, PetscErrorCode (*action)(TS));
-PetscErrorCode CopiesCompareFunctions(TS ts); /* on a new window */
-PetscBool      CopiesAreSolving(TS ts);       /* the caller of TSStep() is TSSolve() */
+PetscErrorCode ReplicasJoin(TS ts);
+PetscErrorCode ReplicasBarrier(TS ts);
+PetscErrorCode ReplicasBeginStep(TS ts);
+PetscErrorCode ReplicasRunAlone(TS ts, PetscErrorCode (*action)(TS));
+PetscErrorCode ReplicasCompareFunctions(TS ts); /* on a new window */
+PetscBool      ReplicasAreSolving(TS ts);       /* the caller of TSStep() is TSSolve() */
 
 /* audience.c */
 PetscErrorCode FindAudience(TS ts, Audience *audience);
-PetscBool      HasWriters(TS ts); /* whether TSSolve() would run code of the application between two steps */
+PetscBool      HasHooks(TS ts); /* whether TSSolve() would run code of the application between two steps */
 
 /* sensitivities.c */
 void ParaDiagSetSensitivityOps(TS ts);
@@ -109,7 +108,7 @@ PetscErrorCode ParaDiagComposeFunctions(TS ts, PetscBool install);
 /* Of the next window */
 static inline PetscInt ParaDiagNodes(const TS_ParaDiag *pd)
 {
-  return pd->nodes != PETSC_DECIDE ? pd->nodes : pd->stepper.control ? ControlGetNodes(pd->stepper.control) : DEFAULT_NODES;
+  return pd->nodes != PETSC_DECIDE ? pd->nodes : pd->stepper.adaptor ? AdaptorGetNodes(pd->stepper.adaptor) : DEFAULT_NODES;
 }
 
 static inline PetscScalar *StepEnd(const TS_ParaDiag *pd, const Step *step)

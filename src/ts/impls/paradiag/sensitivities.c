@@ -71,8 +71,7 @@ static PetscBool IsUnread(TS ts)
 
   for (PetscInt k = 0; k < ts->numberadjointmonitors; k++)
     if (ts->adjointmonitor[k] != NoteSolve && (void (*)(void))ts->adjointmonitor[k] != blind) return PETSC_FALSE;
-  return (PetscBool)(((TS_ParaDiag *)ts->data)->announced &&
-                     !((ts->trajectory->solution_only || ts->trajectory->recomps) && HasWriters(ts)));
+  return (PetscBool)(((TS_ParaDiag *)ts->data)->announced && !((ts->trajectory->solution_only || ts->trajectory->recomps) && HasHooks(ts)));
 }
 
 static PetscErrorCode StepBack(TS ts)
@@ -87,7 +86,7 @@ static PetscErrorCode StepBack(TS ts)
   PetscCall(AdjointTakeStep(pd->sensitivity, pd->stages, &pd->last, IsUnread(ts)));
   ProblemReleaseTraps(pd->stepper.problem);
   pd->announced = PETSC_FALSE;
-  SolverTakeCounts(pd->stepper.solver, &ts->snes_its, &ts->ksp_its);
+  NewtonTakeCounts(pd->stepper.newton, &ts->snes_its, &ts->ksp_its);
   PetscCall(PhaseEnd(outer));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -106,9 +105,9 @@ static PetscErrorCode TSAdjointStep_ParaDiag(TS ts)
   PetscCheck(!ts->vecs_sensi2 || (files && ts->forward_solve), comm, PETSC_ERR_SUP,
              "A second-order adjoint needs the tangents of the forward solve, which only one type of trajectory stores: call "
              "TSAdjointSetForward() before TSSolve(), and use -ts_trajectory_type basic");
-  PetscCall(CopiesMeet(ts));
+  PetscCall(ReplicasBarrier(ts));
   PetscCall(ParaDiagCloseWindow(ts));
-  PetscCall(CopiesRunApart(ts, StepBack));
+  PetscCall(ReplicasRunAlone(ts, StepBack));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -122,7 +121,7 @@ static PetscErrorCode StepTangent(TS ts)
   ProblemHoldTraps(pd->stepper.problem);
   PetscCall(TangentTakeStep(pd->sensitivity, pd->windows, pd->next - 1, &pd->last));
   ProblemReleaseTraps(pd->stepper.problem);
-  SolverTakeCounts(pd->stepper.solver, &ts->snes_its, &ts->ksp_its);
+  NewtonTakeCounts(pd->stepper.newton, &ts->snes_its, &ts->ksp_its);
   PetscCall(PhaseEnd(outer));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -133,8 +132,8 @@ static PetscErrorCode TSForwardStep_ParaDiag(TS ts)
   if (ts->reason < 0) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCheck(((TS_ParaDiag *)ts->data)->next > 0, PetscObjectComm((PetscObject)ts), PETSC_ERR_ARG_WRONGSTATE,
              "TSPARADIAG has no step to take the sensitivities over: call TSStep() first");
-  PetscCall(CopiesMeet(ts));
-  PetscCall(CopiesRunApart(ts, StepTangent));
+  PetscCall(ReplicasBarrier(ts));
+  PetscCall(ReplicasRunAlone(ts, StepTangent));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

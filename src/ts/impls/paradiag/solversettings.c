@@ -145,7 +145,7 @@ PetscErrorCode TSParaDiagGetWindow(TS ts, PetscInt *steps)
   PetscCall(ParaDiagDataToRead(ts, &pd));
   *steps = pd->steps;
   if (pd->steps == PETSC_DECIDE)
-    PetscCall(ControlDefaultWindow(ts, pd->grid, ParaDiagNodes(pd), ControlChoosesNodes(pd->stepper.control), steps));
+    PetscCall(AdaptorDefaultWindow(ts, pd->grid, ParaDiagNodes(pd), AdaptorChoosesNodes(pd->stepper.adaptor), steps));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -344,7 +344,7 @@ PetscErrorCode TSParaDiagGetKSP(TS ts, KSP *ksp)
 
   PetscFunctionBegin;
   PetscCall(ParaDiagDataToRead(ts, &pd));
-  PetscCall(CopiesJoin(ts)); /* which would replace it later */
-  PetscCall(CorrectorGetKSP(pd->stepper.corrector, ksp));
+  PetscCall(ReplicasJoin(ts)); /* which would replace it later */
+  PetscCall(LinearSolverGetKSP(pd->stepper.linear, ksp));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

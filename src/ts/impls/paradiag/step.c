@@ -12,9 +12,9 @@ static PetscBool IsRecomputing(TS ts)
 
 static PetscErrorCode FetchStep(TS_ParaDiag *pd, PetscInt index, PetscBool withstart, Step *step)
 {
-  const PetscInt M = pd->window->radau->nodes;
+  const PetscInt M = pd->stepper.window->radau->nodes;
 
-  return StagesFetch(pd->stepper.stages, index * M - withstart, M + withstart, PLANE(step->values, !withstart, pd->n));
+  return WindowFetch(pd->stepper.window, index * M - withstart, M + withstart, PLANE(step->values, !withstart, pd->n));
 }
 
 /* Brings the last step, and with it the TS's solution, to every time rank after steps that were served unseen. */
@@ -38,10 +38,10 @@ static PetscErrorCode LoadStep(TS ts, PetscBool trusted)
   PetscFunctionBegin;
   pd->trial.t     = ts->ptime;
   pd->trial.h     = ts->time_step;
-  pd->trial.radau = pd->window->radau;
+  pd->trial.radau = pd->stepper.window->radau;
   pd->unseen      = (PetscBool)(trusted && pd->audience == AUDIENCE_CLOCKS && !pd->reason && TSStepsLeft(ts) > 1 &&
                            ts->ptime + 1.5 * ts->time_step < ts->max_time);
-  if (pd->unseen) PetscCall(ControlKnowsError(pd->stepper.control, pd->next, &pd->trial, &pd->unseen));
+  if (pd->unseen) PetscCall(AdaptorKnowsError(pd->stepper.adaptor, pd->next, &pd->trial, &pd->unseen));
   if (pd->unseen) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(CatchUp(ts));
   PetscCall(ProblemReadState(pd->stepper.problem, pd->trial.values));
@@ -55,17 +55,17 @@ PetscErrorCode ParaDiagCloseWindow(TS ts)
 
   PetscFunctionBegin;
   PetscCall(CatchUp(ts));
-  if (pd->window->active) ControlWindowServed(pd->stepper.control, pd->next, pd->window->active);
-  pd->discarded += pd->window->active - pd->next;
-  StagesTruncate(pd->stepper.stages, pd->next = 0);
+  if (pd->stepper.window->active) AdaptorWindowServed(pd->stepper.adaptor, pd->next, pd->stepper.window->active);
+  pd->discarded += pd->stepper.window->active - pd->next;
+  WindowTruncate(pd->stepper.window, pd->next = 0);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 /* A step that was computed ahead is checked again if the application has had a chance to change anything. */
 static PetscErrorCode OfferComputedStep(TS ts, PetscBool *offered)
 {
-  TS_ParaDiag  *pd = (TS_ParaDiag *)ts->data;
-  const Window *w  = pd->window;
+  TS_ParaDiag *pd = (TS_ParaDiag *)ts->data;
+  Window       w  = pd->stepper.window;
 
   PetscFunctionBegin;
   *offered = (PetscBool)(pd->next < w->active && !ts->steprollback && IsSameStep(ts->ptime, ts->time_step, w->dt[pd->next]));
@@ -74,9 +74,9 @@ static PetscErrorCode OfferComputedStep(TS ts, PetscBool *offered)
                                         ts->ptime == w->t[pd->next] && ts->time_step == w->dt[pd->next]);
 
   PetscCall(LoadStep(ts, trusted));
-  if (!trusted) ControlForgetErrors(pd->stepper.control);
-  if (!trusted) PetscCall(SolverStepHolds(pd->stepper.solver, pd->next, &pd->trial, offered));
-  if (!trusted && *offered) PetscCall(StagesStepIsInside(pd->stepper.stages, &pd->trial, offered));
+  if (!trusted) AdaptorForgetErrors(pd->stepper.adaptor);
+  if (!trusted) PetscCall(NewtonStepHolds(pd->stepper.newton, pd->next, &pd->trial, offered));
+  if (!trusted && *offered) PetscCall(WindowStepIsInside(pd->stepper.window, &pd->trial, offered));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -89,24 +89,24 @@ static PetscErrorCode OfferNewWindow(TS ts, PetscBool *offered)
 
   PetscFunctionBegin;
   PetscCall(ParaDiagCloseWindow(ts));
-  PetscCall(ControlChooseNodes(pd->stepper.control, pd->nodes));
+  PetscCall(AdaptorChooseNodes(pd->stepper.adaptor, pd->nodes));
   PetscCall(TSParaDiagGetWindow(ts, &steps));
   /* A hook can change a Jacobian without changing the function, which no check of a later step would see */
-  if (IsRecomputing(ts) || (ts->forward_solve && HasWriters(ts))) steps = 1;
+  if (IsRecomputing(ts) || (ts->forward_solve && HasHooks(ts))) steps = 1;
   PetscCall(ProblemReadState(pd->stepper.problem, pd->trial.values));
-  PetscCall(StagesSetStart(pd->stepper.stages, pd->trial.values, ts->steprestart));
-  PetscCall(ControlSolveWindow(pd->stepper.control, steps, ts->steprestart ? NULL : &pd->last, &pd->retries, &verdict));
+  PetscCall(WindowSetStart(pd->stepper.window, pd->trial.values, ts->steprestart));
+  PetscCall(AdaptorSolveWindow(pd->stepper.adaptor, steps, ts->steprestart ? NULL : &pd->last, &pd->retries, &verdict));
   pd->reason = verdict.reason;
   *offered   = (PetscBool)(verdict.steps > 0 && verdict.reason >= 0);
   if (!*offered) PetscFunctionReturn(PETSC_SUCCESS);
   pd->windows++;
-  PetscCall(CopiesCompareFunctions(ts));
+  PetscCall(ReplicasCompareFunctions(ts));
   pd->skipped = (PetscBool)(pd->audience == AUDIENCE_NOBODY && verdict.steps > 1);
   if (pd->skipped) {
     ts->steps += pd->next = verdict.steps - 1;
-    ts->ptime             = pd->window->t[pd->next];
-    ts->time_step         = pd->window->dt[pd->next];
-    PetscCall(StagesFetch(pd->stepper.stages, pd->next * pd->window->radau->nodes - 1, 1, pd->trial.values));
+    ts->ptime             = pd->stepper.window->t[pd->next];
+    ts->time_step         = pd->stepper.window->dt[pd->next];
+    PetscCall(WindowFetch(pd->stepper.window, pd->next * pd->stepper.window->radau->nodes - 1, 1, pd->trial.values));
     PetscCall(ProblemWriteState(pd->stepper.problem, pd->trial.values));
   }
   PetscCall(LoadStep(ts, PETSC_TRUE));
@@ -157,17 +157,17 @@ static PetscErrorCode RunStageHooks(TS ts, PetscBool *accept)
   if (!ts->poststage && !ts->functiondomainerror && !ts->adapt->checkstage) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(ParaDiagLoadStages(ts, &pd->trial));
   for (PetscInt m = 0; m < pd->trial.radau->nodes && *accept; m++) {
-    const PetscReal t = ts->ptime + h * pd->window->radau->point[m + 1];
+    const PetscReal t = ts->ptime + h * pd->stepper.window->radau->point[m + 1];
 
     PetscCall(TSPostStage(ts, t, m, pd->stages));
     PetscCall(TSAdaptCheckStage(ts->adapt, ts, t, pd->stages[m], accept));
     PetscCall(VecCopyToPlane(pd->stages[m], PLANE(pd->trial.values, m + 1, pd->n)));
   }
   if (ts->reason < 0) *accept = PETSC_FALSE;
-  if (*accept || ts->reason || pd->window->active == 1) PetscFunctionReturn(PETSC_SUCCESS);
+  if (*accept || ts->reason || pd->stepper.window->active == 1) PetscFunctionReturn(PETSC_SUCCESS);
   /* A long window can reach a spurious root that a single step avoids, so that comes before a shorter step */
   ts->time_step = h;
-  ControlShorten(pd->stepper.control, 1);
+  AdaptorShorten(pd->stepper.adaptor, 1);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -180,7 +180,7 @@ PetscErrorCode TSEvaluateWLTE_ParaDiag(TS ts, NormType type, PetscInt *order, Pe
   *wlte = -1;
   ProblemHoldTraps(pd->stepper.problem);
   if (pd->choose)
-    PetscCall(ControlEstimate(pd->stepper.control, pd->next, ts->steprestart ? NULL : &pd->last, &pd->trial, type, &found, wlte));
+    PetscCall(AdaptorEstimate(pd->stepper.adaptor, pd->next, ts->steprestart ? NULL : &pd->last, &pd->trial, type, &found, wlte));
   ProblemReleaseTraps(pd->stepper.problem);
   if (order) *order = found;
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -196,7 +196,7 @@ static PetscErrorCode ChooseAndReview(TSAdapt adapt, TS ts, PetscReal h, PetscIn
   PetscFunctionBegin;
   PetscCall(pd->choose(adapt, ts, h, scheme, next, accept, wlte, wltea, wlter));
   PetscCall(ProblemControlsError(pd->stepper.problem, &controls));
-  if (controls) PetscCall(ControlReviewStep(pd->stepper.control, pd->next, *accept, next));
+  if (controls) PetscCall(AdaptorReviewStep(pd->stepper.adaptor, pd->next, *accept, next));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -215,7 +215,7 @@ static PetscErrorCode ChooseStep(TS ts, PetscReal *next, PetscBool *accept)
   ts->adapt->ops->choose = pd->choose;
   pd->choose             = NULL;
   PetscCall(ierr);
-  if (*accept) PetscCall(ControlFitStep(ts, next));
+  if (*accept) PetscCall(AdaptorFitStep(ts, next));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -242,7 +242,7 @@ static PetscErrorCode AcceptStep(TS ts, PetscReal next)
 /* In place of PETSc's own error, which could not name the block */
 static PetscErrorCode BlameBlocks(TS ts, PetscInt64 troubles)
 {
-  const AlphaCircState state = CorrectorGetState(((TS_ParaDiag *)ts->data)->stepper.corrector);
+  const AlphaCircState state = LinearSolverGetState(((TS_ParaDiag *)ts->data)->stepper.linear);
 
   PetscFunctionBegin;
   PetscCheck(ts->reason >= 0 || !ts->errorifstepfailed || state.blocks.troubles == troubles, PetscObjectComm((PetscObject)ts),
@@ -253,7 +253,7 @@ static PetscErrorCode BlameBlocks(TS ts, PetscInt64 troubles)
 static PetscErrorCode TakeStep(TS ts)
 {
   TS_ParaDiag     *pd         = (TS_ParaDiag *)ts->data;
-  const PetscInt64 troubles   = CorrectorGetState(pd->stepper.corrector).blocks.troubles;
+  const PetscInt64 troubles   = LinearSolverGetState(pd->stepper.linear).blocks.troubles;
   PetscInt         rejections = 0;
   PetscBool        sound, accept = PETSC_TRUE;
   PetscReal        next = ts->time_step;
@@ -285,7 +285,7 @@ static PetscErrorCode TakeStep(TS ts)
     ts->reject++;
     if (!ts->reason && ++rejections > ts->max_reject && ts->max_reject >= 0) ts->reason = TS_DIVERGED_STEP_REJECTED;
   }
-  SolverTakeCounts(pd->stepper.solver, &ts->snes_its, &ts->ksp_its);
+  NewtonTakeCounts(pd->stepper.newton, &ts->snes_its, &ts->ksp_its);
   PetscCall(PhaseEnd(outer));
   if (ts->reason < 0) PetscCall(ProblemRaiseError(pd->stepper.problem, pd->grid.all));
   PetscCall(BlameBlocks(ts, troubles));
@@ -296,7 +296,7 @@ static PetscErrorCode TakeStep(TS ts)
 PetscErrorCode TSStep_ParaDiag(TS ts)
 {
   PetscFunctionBegin;
-  if (!((TS_ParaDiag *)ts->data)->behind) PetscCall(CopiesBeginStep(ts));
-  PetscCall(CopiesRunApart(ts, TakeStep));
+  if (!((TS_ParaDiag *)ts->data)->behind) PetscCall(ReplicasBeginStep(ts));
+  PetscCall(ReplicasRunAlone(ts, TakeStep));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

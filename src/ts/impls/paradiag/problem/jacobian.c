@@ -159,7 +159,7 @@ static PetscErrorCode SubtractRHS(Problem p, Mat *const terms[2])
     PetscCall(MatScale(part, -1));
     if (p->callbacks.ijacobian) PetscCall(MatAddAIJ(terms[k][TERM_STIFFNESS], 1, part));
     else PetscCall(MatsReplace(1, &part, &terms[k][TERM_STIFFNESS]));
-    if (!p->callbacks.ijacobian) PetscCall(DaeGetIdentity(p->dae, &terms[k][TERM_MASS]));
+    if (!p->callbacks.ijacobian) PetscCall(WeightsGetIdentity(p->dae, &terms[k][TERM_MASS]));
     PetscCall(MatDestroy(&part));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -171,7 +171,7 @@ static PetscErrorCode CheckFunctionUnchanged(Problem p)
   PetscBool changed;
 
   PetscFunctionBegin;
-  PetscCall(DaeFunctionHasChanged(p->dae, &changed));
+  PetscCall(WeightsFunctionHasChanged(p->dae, &changed));
   PetscCheck(!changed, p->layout->comm, PETSC_ERR_SUP,
              "TSPARADIAG does not support a function that multiplies by a Jacobian which PETSc must shift in place: give "
              "TSSetRHSJacobian() or TSSetIJacobian() a matrix of its own");
@@ -198,7 +198,7 @@ PetscErrorCode OfferJacobian(void *problem, State state, Offer *offer)
     PetscFunctionReturn(PETSC_SUCCESS);
   }
   PetscCall(ConvertSlope(p, &p->state));
-  if (route == ROUTE_SNES) PetscCall(DaeSampleFunction(p->dae));
+  if (route == ROUTE_SNES) PetscCall(WeightsSampleFunction(p->dae));
   if (route == ROUTE_SNES || (route == ROUTE_TS && c->ijacobian)) PetscCall(SeparateTerms(p, route, both));
   if (route == ROUTE_TS && c->rhsjacobian && !(p->settings->arkimex && c->ijacobian)) PetscCall(SubtractRHS(p, both));
   if (route == ROUTE_SNES) PetscCall(RestoreRHSJacobian(ts));
@@ -218,7 +218,7 @@ PetscErrorCode OfferJacobian(void *problem, State state, Offer *offer)
 static PetscErrorCode BorrowedMatrix(Problem p, PetscReal shift, Mat *P)
 {
   const Callbacks *c       = &p->callbacks;
-  const Jacobian  *J       = DaeGetJacobian(p->dae);
+  const Jacobian  *J       = WeightsGetJacobian(p->dae);
   TS               ts      = p->ts;
   PetscBool        pattern = PETSC_FALSE, entries;
   Route            route;
@@ -237,7 +237,7 @@ static PetscErrorCode BorrowedMatrix(Problem p, PetscReal shift, Mat *P)
   const PetscBool rhsonly = (PetscBool)(route == ROUTE_TS && !c->ijacobian);
 
   if (rhsonly && !entries) route = ROUTE_SNES;
-  if (route == ROUTE_SNES) PetscCall(DaeSampleFunction(p->dae));
+  if (route == ROUTE_SNES) PetscCall(WeightsSampleFunction(p->dae));
   if (!rhsonly || !entries) PetscCall(ComputeShifted(p, route, shift));
   if (entries) PetscCall(MatDuplicate(rhsonly ? ts->Brhs : ts->snes->jacobian_pre, MAT_COPY_VALUES, P));
   else PetscCall(MatsReplace(1, &ts->snes->jacobian_pre, P));
@@ -291,7 +291,7 @@ static PetscErrorCode WarnOfARKIMEX(Problem p)
   PetscCall(TSComputeRHSFunction(p->ts, p->state.t, p->argument, p->f.vec));
   PetscCall(CallbackEnd(p, outer, NULL));
   PetscCall(VecGetArrayRead(p->f.vec, &g));
-  PetscCall(DaeMassIsIdentity(p->dae, g, &same));
+  PetscCall(WeightsMassIsIdentity(p->dae, g, &same));
   PetscCall(VecRestoreArrayRead(p->f.vec, &g));
   if (!same)
     PetscCall(PetscFPrintf(p->layout->comm, PETSC_STDERR,
@@ -309,7 +309,7 @@ PetscErrorCode ProblemLinearize(Problem p, State state, PetscBool anew, PetscBoo
   p->lend   = lend;
   p->stride = state.h / state.radau->spread;
   PetscCall(RestoreRHSJacobian(p->ts));
-  PetscCall(DaeLinearize(p->dae, state, anew, changed));
+  PetscCall(WeightsLinearize(p->dae, state, anew, changed));
   if (!p->warned && !p->second.dm && !p->conserved && !p->settings->arkimexchosen && p->callbacks.ifunction && p->callbacks.rhsfunction)
     PetscCall(WarnOfARKIMEX(p));
   if (lend) PetscCall(PrepareBorrowedPC(p));
@@ -325,7 +325,7 @@ PetscErrorCode ProblemGetTerms(Problem p, State state, Mat terms[])
   PetscFunctionBegin;
   PetscCall(PhaseBegin(PHASE_JACOBIAN, &outer));
   PetscCall(RestoreRHSJacobian(p->ts));
-  PetscCall(DaeGetTerms(p->dae, state, terms));
+  PetscCall(WeightsGetTerms(p->dae, state, terms));
   PetscCheck(terms[0], p->layout->comm, PETSC_ERR_SUP,
              "TSPARADIAG does not support sensitivities with a Jacobian that is matrix-free or does not fit the function, beyond %d "
              "unknowns: assemble the whole Jacobian, or use -ts_type cn",

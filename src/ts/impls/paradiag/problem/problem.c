@@ -40,7 +40,7 @@ PetscErrorCode ProblemSetUp(Problem p, PetscLayout *layout)
   PetscCall(PlaneVecCreate(p->ts->vec_sol, &p->udot));
   PetscCall(PlaneVecCreate(p->ts->vec_sol, &p->f));
   PetscCall(VecDuplicate(p->ts->vec_sol, &p->argument));
-  PetscCall(DaeCreate(p->layout, Function, OfferJacobian, p, &p->dae));
+  PetscCall(WeightsCreate(p->layout, Function, OfferJacobian, p, &p->dae));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -48,7 +48,7 @@ PetscErrorCode ProblemReset(Problem p)
 {
   PetscFunctionBegin;
   PetscCall(LeaveSNES(p)); /* an error may have come between */
-  PetscCall(DaeDestroy(&p->dae));
+  PetscCall(WeightsDestroy(&p->dae));
   PetscCall(PlaneVecDestroy(&p->u));
   PetscCall(PlaneVecDestroy(&p->udot));
   PetscCall(PlaneVecDestroy(&p->f));
@@ -96,9 +96,14 @@ PetscReal ProblemIterationTolerance(Problem p)
   return controls ? PetscMin(ITERATION_SHARE * ProblemTolerance(p), IteratesFully(p) ? fixed : 1) : fixed;
 }
 
-Dae ProblemGetDae(Problem p)
+Weights ProblemGetWeights(Problem p)
 {
   return p->dae;
+}
+
+const Jacobian *ProblemGetJacobian(Problem p)
+{
+  return WeightsGetJacobian(p->dae);
 }
 
 SNES ProblemGetSNES(Problem p)
@@ -119,7 +124,7 @@ PetscErrorCode ProblemBeginWindow(Problem p, const PetscScalar start[], PetscBoo
   if (p->second.dm) PetscCall(SecondOrderTolerance(p, 0, &share.vrtol));
   if (p->second.dm) PetscCall(SecondOrderTolerance(p, 1, &share.vatol));
   PetscCall(ProblemControlsError(p, &controls));
-  PetscCall(DaeBeginWindow(p->dae, controls ? share : fixed, start, restart));
+  PetscCall(WeightsBeginWindow(p->dae, controls ? share : fixed, start, restart));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -132,7 +137,7 @@ PetscErrorCode ProblemErrorNorm(Problem p, const PetscScalar u[], PetscScalar er
   PetscCall(ReduceInPlace(p->layout->comm, norm, 1, MPIU_REAL, MPI_MAX));
   if (*norm > PetscSqrtReal(PetscSqrtReal(PETSC_MAX_REAL))) *norm = INFINITY; /* PETSc would overflow */
   if (*norm == INFINITY) PetscFunctionReturn(PETSC_SUCCESS);
-  DaeTrimEstimate(p->dae, error);
+  WeightsTrimEstimate(p->dae, error);
   PlanesAdd(p->layout->n, 1, error, 1, u, error);
   for (int k = 0; k < (p->second.dm ? 2 : 1); k++) { /* position and velocity count alike, as they do for TSALPHA2 */
     PetscCall(PlaneVecRead(&p->u, PLANE(u, k, p->rows->n)));

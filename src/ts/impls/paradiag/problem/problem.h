@@ -1,7 +1,7 @@
 /* All that is known of the application: its function F(t, u, u'), B = dF/du' and K = dF/du, its tolerances and its solver. */
 #pragma once
 
-#include "dae/dae.h"
+#include "ts/impls/paradiag/weights/weights.h"
 
 #define ITERATION_SHARE 0.3 /* of the TS's tolerances, left to the iteration under error control, in the maximum norm */
 
@@ -58,10 +58,11 @@ void ProblemReleaseTraps(Problem problem);
 
 /* B, K and the norm. It is valid once set up, and the next two pass on to it what the TS knows. With lend, the application's own PC gets
    the Jacobian too. */
-Dae            ProblemGetDae(Problem problem);
-PetscErrorCode ProblemBeginWindow(Problem problem, const PetscScalar start[], PetscBool restart);
-PetscErrorCode ProblemLinearize(Problem problem, State state, PetscBool anew, PetscBool lend, PetscBool *changed);
-SNES           ProblemGetSNES(Problem problem);
+Weights         ProblemGetWeights(Problem problem);
+const Jacobian *ProblemGetJacobian(Problem problem);
+PetscErrorCode  ProblemBeginWindow(Problem problem, const PetscScalar start[], PetscBool restart);
+PetscErrorCode  ProblemLinearize(Problem problem, State state, PetscBool anew, PetscBool lend, PetscBool *changed);
+SNES            ProblemGetSNES(Problem problem);
 
 /* For sensitivities. The first gives B and K at any state, and the second turns the matrix of the application's own PC around. */
 PetscErrorCode ProblemGetTerms(Problem problem, State state, Mat terms[]);

@@ -11,7 +11,7 @@ struct ProblemData {
   const ProblemSettings *settings;
   Callbacks              callbacks;
   PetscLayout            rows, layout; /* of the TS's solution; and of a plane, which in second-order form holds the velocity too */
-  Dae                    dae;
+  Weights                dae;
   PlaneVec               u, udot, f;
   Vec                    rate, argument;
   State                  state;    /* of the Jacobian */

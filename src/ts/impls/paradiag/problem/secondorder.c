@@ -136,7 +136,7 @@ PetscErrorCode SecondOrderOffer(Problem p, PetscBool given, Offer *offer)
 /* shift^2 M + shift C + K */
 PetscErrorCode SecondOrderShifted(Problem p, PetscReal shift, Mat *A)
 {
-  const Jacobian *J = DaeGetJacobian(p->dae);
+  const Jacobian *J = WeightsGetJacobian(p->dae);
   Mat             terms[3];
 
   PetscFunctionBegin;

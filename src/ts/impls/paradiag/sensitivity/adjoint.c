@@ -41,11 +41,10 @@ static PetscErrorCode BeginWindow(Sensitivity s, PetscInt nodes, PetscBool unrea
   while (ts->steps - first + 1 < limit && !s->records[first].begins && !HadEventAt(ts, s->records[first].t)) first--;
   const PetscInt count = ts->steps - first + 1, length = s->records[first].length;
 
-  if (!C->stages) PetscCall(StagesCreate(s->problem, s->grid, &C->stages));
-  C->window = StagesGetWindow(C->stages);
-  PetscCall(StagesReshape(C->stages, unread && PADDING_LIMIT * count > length ? length : count, nodes));
-  StagesTruncate(C->stages, 0);
-  for (PetscInt l = first; l <= ts->steps; l++) StagesAppend(C->stages, s->records[l].t, s->records[l].h);
+  if (!C->window) PetscCall(WindowCreate(s->problem, s->grid, &C->window));
+  PetscCall(WindowReshape(C->window, unread && PADDING_LIMIT * count > length ? length : count, nodes));
+  WindowTruncate(C->window, 0);
+  for (PetscInt l = first; l <= ts->steps; l++) WindowAppend(C->window, s->records[l].t, s->records[l].h);
   s->adjoint.first   = first;
   s->adjoint.waiting = count;
   PetscCall(PetscFree(s->adjoint.tangents));
@@ -56,13 +55,13 @@ static PetscErrorCode BeginWindow(Sensitivity s, PetscInt nodes, PetscBool unrea
 
 static PetscErrorCode StoreStep(Sensitivity s, const Vec stages[])
 {
-  const Window      *w = s->adjoint.C.window;
+  Window             w = s->adjoint.C.window;
   const PetscInt     M = w->radau->nodes, first = (s->ts->steps - s->adjoint.first) * M - w->layout.mine.firstplane;
   const PetscScalar *tangent;
 
   PetscFunctionBegin;
   for (PetscInt m = PetscMax(-first, 0); m < M && first + m < w->mine; m++) {
-    PetscCall(StagesSetPlane(s->adjoint.C.stages, first + m, stages[m]));
+    PetscCall(WindowSetPlane(s->adjoint.C.window, first + m, stages[m]));
     if (!s->adjoint.tangents) continue;
     PetscCall(MatDenseGetArrayRead(s->tangent.stages[m], &tangent));
     PetscCall(PetscArraycpy(PLANE(s->adjoint.tangents, first + m, s->n), tangent, s->n));
@@ -94,7 +93,7 @@ static PetscErrorCode Transpose(Mat A, Mat *slot)
 
 static PetscErrorCode TakeTransposes(Sensitivity s, State mean)
 {
-  const Jacobian *J        = DaeGetJacobian(ProblemGetDae(s->problem));
+  const Jacobian *J        = ProblemGetJacobian(s->problem);
   Mat             terms[2] = {NULL, NULL};
 
   PetscFunctionBegin;
@@ -111,17 +110,17 @@ static PetscErrorCode TakeTransposes(Sensitivity s, State mean)
 /* The blocks are those of the forward solve with B and K transposed, so that every block solver serves. */
 static PetscErrorCode FitMatrix(Sensitivity s)
 {
-  const Window   *w      = s->adjoint.C.window;
-  Dae             dae    = ProblemGetDae(s->problem);
-  const PetscBool intact = (PetscBool)(s->adjoint.terms[0] && s->adjoint.serial == CorrectorGetSerial(s->corrector));
-  const PetscBool fits = (PetscBool)(intact && IsSameStep(w->t[0], s->adjoint.h, w->dt[0]) && CorrectorHasShape(s->corrector, &w->layout));
+  Window          w      = s->adjoint.C.window;
+  Weights         dae    = ProblemGetWeights(s->problem);
+  const PetscBool intact = (PetscBool)(s->adjoint.terms[0] && s->adjoint.serial == LinearSolverGetSerial(s->linear));
+  const PetscBool fits = (PetscBool)(intact && IsSameStep(w->t[0], s->adjoint.h, w->dt[0]) && LinearSolverHasShape(s->linear, &w->layout));
   PetscBool       changed = PETSC_FALSE, lend;
   State           mean;
 
   PetscFunctionBegin;
-  if (fits && (PetscReal)s->adjoint.excess <= CorrectorGetState(s->corrector).setup + JACOBIAN_COST) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(CorrectorFollow(s->corrector, ProblemGetSNES(s->problem), &changed, &lend));
-  PetscCall(StagesMeanState(s->adjoint.C.stages, w->active, &mean));
+  if (fits && (PetscReal)s->adjoint.excess <= LinearSolverGetState(s->linear).setup + JACOBIAN_COST) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(LinearSolverFollow(s->linear, ProblemGetSNES(s->problem), &changed, &lend));
+  PetscCall(WindowMeanState(s->adjoint.C.window, w->active, &mean));
   PetscCall(ProblemLinearize(s->problem, mean, PETSC_FALSE, lend, &changed));
   PetscCall(ReduceAny(s->grid.time, &changed));
   if (lend) PetscCall(ProblemTransposeBorrowed(s->problem));
@@ -130,13 +129,13 @@ static PetscErrorCode FitMatrix(Sensitivity s)
   if (fits && !changed) PetscFunctionReturn(PETSC_SUCCESS);
   const Mat *terms = s->adjoint.terms, *pterms = s->adjoint.pterms;
 
-  PetscCall(CorrectorSetMatrix(s->corrector, &(Collocation){.layout = w->layout,
+  PetscCall(LinearSolverSetMatrix(s->linear, &(Collocation){.layout = w->layout,
                                                             .radau  = *w->radau,
                                                             .h      = w->dt[0],
                                                             .terms  = {terms[0], terms[1]},
                                                             .pterms = {pterms[0], pterms[1]},
-                                                            .device = DaeGetJacobian(dae)->device}));
-  s->adjoint.serial = CorrectorGetSerial(s->corrector);
+                                                            .device = WeightsGetJacobian(dae)->device}));
+  s->adjoint.serial = LinearSolverGetSerial(s->linear);
   s->adjoint.h      = w->dt[0];
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -216,13 +215,13 @@ static PetscErrorCode SolveWindow(Sensitivity s, PetscBool *solved)
 {
   TS               ts     = s->ts;
   Linearized      *C      = &s->adjoint.C;
-  const Window    *w      = C->window;
-  const PetscInt64 before = CorrectorGetState(s->corrector).applications;
+  Window           w      = C->window;
+  const PetscInt64 before = LinearSolverGetState(s->linear).applications;
   PetscScalar     *entries[2];
   Order            first, second;
 
   PetscFunctionBegin;
-  PetscCall(StagesShare(C->stages));
+  PetscCall(WindowShare(C->window));
   PetscCall(FitMatrix(s));
   PetscCall(LinearizedUpdate(s->problem, 0, C));
   PetscCall(PetscMalloc2((size_t)ts->numcost * s->n, &entries[0], (size_t)ts->numcost * s->n, &entries[1]));
@@ -246,7 +245,7 @@ static PetscErrorCode SolveWindow(Sensitivity s, PetscBool *solved)
   PetscCall(OrderFinish(s, &first, entries[0], *solved));
   PetscCall(OrderFinish(s, &second, entries[1], *solved));
   PetscCall(PetscFree2(entries[0], entries[1]));
-  const PetscInt rounds = (PetscInt)(CorrectorGetState(s->corrector).applications - before);
+  const PetscInt rounds = (PetscInt)(LinearSolverGetState(s->linear).applications - before);
 
   if (!s->adjoint.baseline || rounds < s->adjoint.baseline) s->adjoint.baseline = rounds;
   s->adjoint.excess += rounds - s->adjoint.baseline;
@@ -283,7 +282,7 @@ PetscErrorCode AdjointTakeStep(Sensitivity s, const Vec stages[], const Step *la
   if (--s->adjoint.waiting) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(PetscMalloc1(s->n, &start));
   PetscCall(ReadStart(s, stages, last, start));
-  PetscCall(StagesSetStart(s->adjoint.C.stages, start, PETSC_FALSE));
+  PetscCall(WindowSetStart(s->adjoint.C.window, start, PETSC_FALSE));
   PetscCall(VecCopyFromPlane(start, ts->vec_sol)); /* for monitors, since a trajectory of stages does not restore it */
   PetscCall(PetscFree(start));
   PetscCall(SolveWindow(s, &solved));

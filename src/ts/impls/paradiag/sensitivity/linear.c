@@ -25,13 +25,13 @@ typedef struct {
 static PetscErrorCode SetWeights(System *system)
 {
   Sensitivity      s    = system->s;
-  Dae              dae  = ProblemGetDae(s->problem);
+  Weights          dae  = ProblemGetWeights(s->problem);
   const PetscBool  dual = system->C->transposed;
   const PetscReal *typical, *rows;
 
   PetscFunctionBegin;
-  PetscCall(DaeGetTypicalSizes(dae, &typical, &rows));
-  const Weights w = DaeWeights(dae, 0, s->n, system->C->zero, system->C->zero);
+  PetscCall(WeightsGetTypicalSizes(dae, &typical, &rows));
+  const RowWeights w = WeightsOfStep(dae, 0, s->n, system->C->zero, system->C->zero);
 
   system->floor = 0;
   for (PetscInt i = 0; i < s->n; i++) {
@@ -82,7 +82,7 @@ static PetscReal Relative(const PetscReal norms[2], const Sizes *sizes)
 
 static PetscErrorCode Precondition(const System *system, PetscReal reduction, Vec r, Vec correction)
 {
-  return (system->C->transposed ? CorrectorApplyReversed : CorrectorApplyOnce)(system->s->corrector, reduction, r, correction);
+  return (system->C->transposed ? LinearSolverApplyReversed : LinearSolverApplyOnce)(system->s->linear, reduction, r, correction);
 }
 
 static PetscErrorCode MatMult_Linearized(Mat A, Vec x, Vec y)
@@ -135,7 +135,7 @@ static PetscErrorCode SolveByKrylov(System *system, Vec r, Vec correction)
 static PetscErrorCode Iterate(System *system, Vec b, Vec x, Vec r, Vec correction, PetscBool *solved)
 {
   Sensitivity     s       = system->s;
-  const PetscBool bounded = DaeGetJacobian(ProblemGetDae(s->problem))->bounded;
+  const PetscBool bounded = ProblemGetJacobian(s->problem)->bounded;
   const PetscReal steps = (PetscReal)system->C->window->active, tolerance = system->tolerance;
   const PetscReal allowed  = PetscMax(tolerance / steps, PetscMin(system->floor, MAX_FLOOR * tolerance));
   PetscReal       residual = 1, change = INFINITY;
@@ -192,8 +192,8 @@ PetscErrorCode SolveLinearized(Sensitivity s, Linearized *C, Vec x, PetscBool *s
       PetscMalloc4(s->n, &system.weights[0][0], s->n, &system.weights[0][1], s->n, &system.weights[1][0], s->n, &system.weights[1][1]));
   PetscCall(SetWeights(&system));
   PetscCall(ProblemControlsError(s->problem, &controls));
-  PetscCall(CorrectorBegin(s->corrector, size, size, controls, (Outlook){0, (PetscReal)s->ts->steps / (PetscReal)C->window->active}));
-  CorrectorSetNorm(s->corrector, GetRowWeights, &system, DaeGetJacobian(ProblemGetDae(s->problem))->bounded);
+  PetscCall(LinearSolverBegin(s->linear, size, size, controls, (Outlook){0, (PetscReal)s->ts->steps / (PetscReal)C->window->active}));
+  LinearSolverSetNorm(s->linear, GetRowWeights, &system, ProblemGetJacobian(s->problem)->bounded);
   PetscCall(VecDuplicateVecs(x, 3, &work));
   PetscCall(VecCopy(x, work[0]));
   PetscCall(Iterate(&system, work[0], x, work[1], work[2], solved));

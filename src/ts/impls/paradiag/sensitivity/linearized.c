@@ -37,7 +37,7 @@ State VisitStage(Problem problem, const Linearized *C, PetscInt index, PetscInt 
   const PetscInt step = (C->layout.mine.firstplane + plane) / C->layout.nodes;
 
   ProblemSetAhead(problem, step - index, C->window->t[step]);
-  return StagesGetState(C->stages, plane);
+  return WindowGetState(C->window, plane);
 }
 
 PetscErrorCode LinearizedUpdate(Problem problem, PetscInt index, Linearized *C)
@@ -78,7 +78,7 @@ PetscErrorCode LinearizedMultiplyMass(Linearized *C, PetscInt plane, const Petsc
 
 static PetscErrorCode AddSlopeTerms(Linearized *C, const PetscScalar x[], PetscScalar y[])
 {
-  const Window      *w = C->window;
+  Window             w = C->window;
   const PetscInt     M = C->layout.nodes, n = C->layout.mine.rows;
   const PetscScalar *values[MAX_NODES + 1];
 
@@ -107,7 +107,7 @@ static void Gather(const Linearized *C, PetscInt step, PetscInt point, PetscScal
 /* The start of a step is the end of the one before, which may be another rank's. */
 static PetscErrorCode AddTransposedSlopeTerms(Linearized *C, const PetscScalar x[], PetscScalar y[])
 {
-  const Window  *w = C->window;
+  Window         w = C->window;
   const PetscInt M = C->layout.nodes, n = C->layout.mine.rows, first = C->layout.mine.firstplane, end = first + w->mine;
   MPI_Request    request = MPI_REQUEST_NULL;
 

@@ -3,19 +3,17 @@
 #include "sys/reduce.h"
 #include "ts/impls/paradiag/sensitivity/sensitivityimpl.h"
 
-PetscErrorCode SensitivityCreate(TS ts, Problem problem, Stages stages, Corrector corrector, Sensitivity *sensitivity)
+PetscErrorCode SensitivityCreate(TS ts, Problem problem, Window window, LinearSolver linear, Sensitivity *sensitivity)
 {
-  const Window *window = StagesGetWindow(stages);
-
   PetscFunctionBegin;
   PetscCall(PetscNew(sensitivity));
-  **sensitivity = (struct SensitivityData){.ts        = ts,
-                                           .problem   = problem,
-                                           .corrector = corrector,
-                                           .grid      = window->layout.grid,
-                                           .n         = window->layout.mine.rows,
-                                           .adjoint   = {.C = {.transposed = PETSC_TRUE}},
-                                           .tangent   = {.C = {.stages = stages, .window = window}}};
+  **sensitivity = (struct SensitivityData){.ts      = ts,
+                                           .problem = problem,
+                                           .linear  = linear,
+                                           .grid    = window->layout.grid,
+                                           .n       = window->layout.mine.rows,
+                                           .adjoint = {.C = {.transposed = PETSC_TRUE}},
+                                           .tangent = {.C = {.window = window}}};
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -29,7 +27,7 @@ PetscErrorCode SensitivityDestroy(Sensitivity *sensitivity)
   PetscCall(PetscFree(s->records));
   PetscCall(TangentReset(s));
   PetscCall(LinearizedReset(&s->adjoint.C));
-  PetscCall(StagesDestroy(&s->adjoint.C.stages));
+  PetscCall(WindowDestroy(&s->adjoint.C.window));
   PetscCall(MatsReplace(2, NULL, s->adjoint.terms));
   PetscCall(MatsReplace(2, NULL, s->adjoint.pterms));
   PetscCall(PetscFree(s->adjoint.tangents));

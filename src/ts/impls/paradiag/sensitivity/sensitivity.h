@@ -1,12 +1,12 @@
 /* Discrete tangents and adjoints of collocation steps, a window at a time. docs/sensitivities.md explains both. */
 #pragma once
 
-#include "ts/impls/paradiag/solve/solve.h"
+#include "ts/impls/paradiag/newton/newton.h"
 
 typedef struct SensitivityData *Sensitivity;
 
-/* The stages and the corrector are those of the forward solve. */
-PetscErrorCode SensitivityCreate(TS ts, Problem problem, Stages stages, Corrector corrector, Sensitivity *sensitivity);
+/* The stages and the linear solver are those of the forward solve. */
+PetscErrorCode SensitivityCreate(TS ts, Problem problem, Window window, LinearSolver linear, Sensitivity *sensitivity);
 PetscErrorCode SensitivityDestroy(Sensitivity *sensitivity);
 
 /* Keeps what a trajectory does not, of the step that the TS is about to count: index is its place in its window. */

@@ -4,11 +4,10 @@
 
 /* The matrix C of a window's stage equations, with the true B and K of each stage, or its transpose */
 typedef struct {
-  Stages        stages;
-  const Window *window;
-  PetscBool     transposed;
-  TimeLayout    layout; /* that the rest is made for */
-  Halo          halo;
+  Window     window;
+  PetscBool  transposed;
+  TimeLayout layout; /* that the rest is made for */
+  Halo       halo;
   Mat (*terms)[2];
   PlaneVec     views[2];
   PetscScalar *work, *zero, *masses; /* the last are the products with the transposes of B */
@@ -25,19 +24,19 @@ typedef struct {
 } Record;
 
 struct SensitivityData {
-  TS        ts;
-  Problem   problem;
-  Corrector corrector;
-  TimeGrid  grid;
-  PetscInt  n;
-  PetscReal rate; /* of the last iteration on a linear system */
+  TS           ts;
+  Problem      problem;
+  LinearSolver linear;
+  TimeGrid     grid;
+  PetscInt     n;
+  PetscReal    rate; /* of the last iteration on a linear system */
 
   Record  *records;
   PetscInt recorded, room;
 
   struct {
     Linearized       C;
-    Mat              terms[2], pterms[2]; /* the transposes in the corrector's matrix, */
+    Mat              terms[2], pterms[2]; /* the transposes in the linear solver's matrix, */
     PetscInt64       serial;              /* while it has this number */
     PetscReal        h;
     PetscInt         baseline, excess; /* rounds, as for the forward solve */
@@ -66,7 +65,7 @@ State VisitStage(Problem problem, const Linearized *C, PetscInt index, PetscInt 
 /* The plane of each of some vectors at one of this rank's stages. Vectors on the host keep their arrays. */
 PetscErrorCode GetPlanes(PetscInt count, const Vec vectors[], PetscInt plane, PetscInt n, PetscScalar *planes[]);
 
-/* linear.c: replaces a right-hand side by its solution, with the corrector's matrix as the preconditioner. */
+/* linear.c: replaces a right-hand side by its solution, with the linear solver's matrix as the preconditioner. */
 PetscErrorCode SolveLinearized(Sensitivity s, Linearized *C, Vec x, PetscBool *solved);
 
 /* records.c */

@@ -42,7 +42,7 @@ PetscErrorCode TangentGetStages(Sensitivity s, PetscInt nodes, Mat *stages[])
 static PetscErrorCode SetSources(Sensitivity s, PetscInt index)
 {
   Linearized        *C = &s->tangent.C;
-  const Window      *w = C->window;
+  Window             w = C->window;
   const PetscInt     M = w->radau->nodes, count = s->tangent.count;
   const PetscScalar *start;
   PetscScalar      **planes;
@@ -73,7 +73,7 @@ static PetscErrorCode SetSources(Sensitivity s, PetscInt index)
 static PetscErrorCode SolveWindow(Sensitivity s, PetscInt index, PetscBool *solved)
 {
   PetscFunctionBegin;
-  PetscCall(StagesShare(s->tangent.C.stages));
+  PetscCall(WindowShare(s->tangent.C.window));
   PetscCall(LinearizedUpdate(s->problem, index, &s->tangent.C));
   PetscCall(SetSources(s, index));
   *solved = PETSC_TRUE;

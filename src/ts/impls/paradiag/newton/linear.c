@@ -1,0 +1,238 @@
+/* The all-at-once matrix with its KSP, and the correction that they give. */
+#include "ts/impls/paradiag/newton/linearimpl.h"
+
+#define OUTER_MAX_IT 50
+
+PetscErrorCode LinearSolverCreate(PetscObject parent, const char prefix[], LinearSolver *linear)
+{
+  PetscFunctionBegin;
+  PetscCall(PetscNew(linear));
+  **linear = (struct LinearSolverData){.parent = parent, .prefix = prefix, .comm = parent->comm};
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode LinearSolverGetKSP(LinearSolver c, KSP *ksp)
+{
+  PetscFunctionBegin;
+  if (!c->ksp) {
+    PetscCall(KSPCreate(c->comm, &c->ksp));
+    PetscCall(PetscObjectSetOptions((PetscObject)c->ksp, c->parent->options));
+    PetscCall(PetscObjectIncrementTabLevel((PetscObject)c->ksp, c->parent, 1));
+    PetscCall(KSPSetSkipPCSetFromOptions(c->ksp, PETSC_TRUE));
+    PetscCall(KSPSetType(c->ksp, KSPRICHARDSON));
+    PetscCall(KSPGetPC(c->ksp, &c->pc));
+    PetscCall(PCSetType(c->pc, PCALPHACIRC));
+    PetscCall(KSPSetOptionsPrefix(c->ksp, c->parent->prefix));
+    if (c->prefix) PetscCall(KSPAppendOptionsPrefix(c->ksp, c->prefix));
+  }
+  if (ksp) *ksp = c->ksp;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode LinearSolverReset(LinearSolver c)
+{
+  PetscFunctionBegin;
+  PetscCall(SNESDestroy(&c->newton));
+  if (c->ksp) PetscCall(KSPReset(c->ksp));
+  PetscCall(MatDestroy(&c->matrix));
+  c->pctype[0] = 0;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode ResetShape(LinearSolver c)
+{
+  PetscFunctionBegin;
+  PetscCall(SNESDestroy(&c->newton));
+  PetscCall(AlphaCircResetShape(c->ksp, c->pc));
+  PetscCall(MatDestroy(&c->matrix));
+  if (c->fromoptions && !c->describesblocks) PetscCall(KSPSetFromOptions(c->ksp)); /* a reset loses some of the options */
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode LinearSolverDestroy(LinearSolver *linear)
+{
+  PetscFunctionBegin;
+  PetscCall(LinearSolverReset(*linear));
+  PetscCall(KSPDestroy(&(*linear)->ksp));
+  PetscCall(PetscFree(*linear));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode LinearSolverSetComm(LinearSolver c, MPI_Comm comm)
+{
+  KSP previous = c->ksp;
+  PC  pc       = c->pc;
+
+  PetscFunctionBegin;
+  PetscCall(LinearSolverReset(c));
+  c->comm = comm;
+  c->ksp  = NULL;
+  PetscCall(LinearSolverGetKSP(c, NULL));
+  if (previous) PetscCall(AlphaCircCopySettings(pc, c->pc));
+  PetscCall(KSPDestroy(&previous));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode LinearSolverSetMatrix(LinearSolver c, const Collocation *description)
+{
+  PetscFunctionBegin;
+  PetscCall(LinearSolverGetKSP(c, NULL));
+  if (c->matrix && !LinearSolverHasShape(c, &description->layout)) PetscCall(ResetShape(c));
+  c->layout = description->layout;
+  c->serial++;
+  PetscCall(c->matrix ? MatCollocationUpdate(c->matrix, description) : MatCreateCollocation(description, &c->matrix));
+  PetscCall(KSPSetOperators(c->ksp, c->matrix, c->matrix));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscInt64 LinearSolverGetSerial(LinearSolver c)
+{
+  return c->serial;
+}
+
+PetscBool LinearSolverHasShape(LinearSolver c, const TimeLayout *layout)
+{
+  return (PetscBool)(c->matrix && c->layout.steps == layout->steps && c->layout.nodes == layout->nodes);
+}
+
+/* Overrules what cannot work on this matrix, and says whether the method is then Richardson. */
+static PetscErrorCode FitKSP(KSP ksp, PetscBool *richardson)
+{
+  PetscBool symmetric;
+
+  PetscFunctionBegin;
+  PetscCall(PetscObjectTypeCompareAny((PetscObject)ksp, &symmetric, KSPCG, KSPGROPPCG, KSPPIPECG, KSPPIPECGRR, KSPPIPELCG, KSPPIPEPRCG,
+                                      KSPPIPECG2, KSPFCG, KSPPIPEFCG, KSPCR, KSPPIPECR, KSPMINRES, KSPSYMMLQ, KSPCHEBYSHEV, KSPNASH,
+                                      KSPSTCG, KSPGLTR, KSPQCG, ""));
+  if (symmetric)
+    PetscCall(PetscInfo(ksp, "The all-at-once matrix is not symmetric: using Richardson instead of %s\n", ((PetscObject)ksp)->type_name));
+  if (symmetric) PetscCall(KSPSetType(ksp, KSPRICHARDSON));
+  PetscCall(PetscObjectTypeCompare((PetscObject)ksp, KSPRICHARDSON, richardson));
+  if (*richardson) PetscCall(KSPSetPCSide(ksp, PC_LEFT));
+  if (*richardson) PetscCall(KSPSetNormType(ksp, KSP_NORM_UNPRECONDITIONED)); /* the other norm costs a round of block solves */
+  PetscCall(KSPSetInitialGuessNonzero(ksp, PETSC_FALSE));
+  PetscCall(KSPSetDiagonalScale(ksp, PETSC_FALSE));       /* the matrix has no entries */
+  PetscCall(KSPSetReusePreconditioner(ksp, PETSC_FALSE)); /* the matrix changes only when the blocks must */
+  PetscCall(
+      KSPSetErrorIfNotConverged(ksp, PETSC_FALSE)); /* a solve is one correction among several, and its failure can be recovered from */
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Fills in what the user left open. By default each Richardson sweep sees the true residual, so a solve is one sweep. */
+PetscErrorCode LinearSolverBegin(LinearSolver c, PetscReal size, PetscReal error, PetscBool slides, Outlook outlook)
+{
+  PetscBool richardson;
+  PetscReal rtol;
+  PetscInt  maxit;
+
+  PetscFunctionBegin;
+  PetscCall(FitKSP(c->ksp, &richardson));
+  PetscCall(KSPGetTolerances(c->ksp, &rtol, NULL, NULL, &maxit));
+  if (rtol == c->tuned.rtol) rtol = KSP_DEFAULT_RTOL;
+  if (maxit == c->tuned.maxit) maxit = KSP_DEFAULT_MAX_IT;
+  c->ownrtol               = (PetscBool)(rtol != KSP_DEFAULT_RTOL);
+  const PetscBool onesweep = (PetscBool)(richardson && (maxit == 1 || (!c->ownrtol && maxit == KSP_DEFAULT_MAX_IT)));
+
+  if (maxit == KSP_DEFAULT_MAX_IT) maxit = c->tuned.maxit = onesweep ? 1 : OUTER_MAX_IT;
+  PetscCall(KSPSetTolerances(c->ksp, rtol, 0, PETSC_CURRENT, maxit)); /* corrections are as small as they like */
+  c->hints = (AlphaCircHints){.first     = PETSC_TRUE,
+                              .size      = size,
+                              .error     = error,
+                              .onesweep  = onesweep,
+                              .leading   = slides,
+                              .reuses    = outlook.blocks,
+                              .remaining = outlook.run};
+  PassHints(c, 0);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+void PassHints(LinearSolver c, PetscReal reduction)
+{
+  c->hints.reduction = reduction;
+  AlphaCircSetHints(c->pc, &c->hints);
+  c->hints.first = PETSC_FALSE;
+}
+
+void LinearSolverSetNorm(LinearSolver c, AlphaCircWeightsFn *norm, void *ctx, PetscBool bounds)
+{
+  c->hints.weights = norm;
+  c->hints.ctx     = ctx;
+  c->hints.bounded = bounds;
+}
+
+PetscErrorCode LinearSolverApplyOnce(LinearSolver c, PetscReal reduction, Vec R, Vec correction)
+{
+  PassHints(c, reduction);
+  return PCApply(c->pc, R, correction);
+}
+
+PetscErrorCode LinearSolverApplyReversed(LinearSolver c, PetscReal reduction, Vec R, Vec correction)
+{
+  PassHints(c, reduction);
+  return AlphaCircApplyReversed(c->pc, R, correction);
+}
+
+static PetscErrorCode SolveFrozen(LinearSolver c, PetscReal reduction, Vec R, Vec correction, PetscBool *done)
+{
+  KSPConvergedReason reason;
+
+  PetscFunctionBegin;
+  PassHints(c, reduction);
+  if (!c->ownrtol) {
+    c->tuned.rtol = PetscClipInterval(reduction, 1e-12, LOOSEST_RTOL);
+    PetscCall(KSPSetTolerances(c->ksp, c->tuned.rtol, PETSC_CURRENT, PETSC_CURRENT, PETSC_CURRENT));
+  }
+  PetscCall(KSPSolve(c->ksp, R, correction));
+  PetscCall(KSPGetConvergedReason(c->ksp, &reason));
+  *done = (PetscBool)(reason > 0 || reason == KSP_DIVERGED_ITS || reason == KSP_DIVERGED_BREAKDOWN);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode LinearSolverSolve(LinearSolver c, const NewtonSystem *newton, PetscReal reduction, Vec R, Vec correction, PetscBool *done)
+{
+  const PetscInt64 failures = LinearSolverGetState(c).blocks.failures;
+
+  PetscFunctionBegin;
+  PetscCall(PCSetFailedReason(c->pc, PC_NOERROR));
+  if (newton) c->system = *newton;
+  c->work = R;
+  PetscCall(newton ? SolveByNewton(c, reduction, correction, done) : SolveFrozen(c, reduction, R, correction, done));
+  if (LinearSolverGetState(c).blocks.failures > failures) *done = PETSC_FALSE;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode LinearSolverRefine(LinearSolver c, Vec R, Vec correction, PetscBool *done)
+{
+  const PetscInt64 failures = LinearSolverGetState(c).blocks.failures;
+  Vec              more;
+
+  PetscFunctionBegin;
+  PetscCall(VecDuplicate(R, &more));
+  PetscCall(MatMult(c->matrix, correction, more));
+  PetscCall(VecAXPY(R, -1, more));
+  PetscCall(KSPSolve(c->ksp, R, more));
+  PetscCall(VecAXPY(correction, 1, more));
+  PetscCall(VecDestroy(&more));
+  *done = (PetscBool)(LinearSolverGetState(c).blocks.failures == failures);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+AlphaCircState LinearSolverGetState(LinearSolver c)
+{
+  return c->pc ? *AlphaCircGetState(c->pc) : (AlphaCircState){0};
+}
+
+PetscErrorCode LinearSolverView(LinearSolver c, PetscViewer viewer)
+{
+  PetscFunctionBegin;
+  if (!c->matrix) PetscFunctionReturn(PETSC_SUCCESS);
+  if (c->describesblocks)
+    PetscCall(PetscViewerASCIIPrintf(viewer, "  the application's KSP and PC (%s) describe the block solves\n", c->pctype));
+  else PetscCall(PetscViewerASCIIPrintf(viewer, "  the application's KSP options steer the all-at-once solve\n"));
+  /* KSPView() would list every block of the MATNEST, and needs all time ranks */
+  PetscCall(PetscObjectPrintClassNamePrefixType((PetscObject)c->ksp, viewer));
+  PetscCall(PetscObjectPrintClassNamePrefixType((PetscObject)c->matrix, viewer));
+  PetscCall(PetscObjectPrintClassNamePrefixType((PetscObject)c->pc, viewer));
+  PetscCall(c->layout.grid.size == 1 ? c->pc->ops->view(c->pc, viewer) : AlphaCircViewSummary(c->pc, viewer));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

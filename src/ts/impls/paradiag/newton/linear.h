@@ -1,0 +1,68 @@
+/* Turns the residual of a window into a correction: by a KSP with PCALPHACIRC on the all-at-once matrix, or by a Newton-Krylov step. It
+   takes its settings from an application's SNES, and knows nothing of TS. */
+#pragma once
+
+#include "mat/collocation.h"
+#include "pc/impls/alphacirc/alphacirc.h"
+
+typedef struct LinearSolverData *LinearSolver;
+
+/* How many applications are probably to come; 0 if unknown */
+typedef struct {
+  PetscReal blocks, run; /* with the present blocks, and with any */
+} Outlook;
+
+/* The residual of the stages plus a change */
+typedef PetscErrorCode ResidualFn(void *ctx, const PetscScalar change[], PetscScalar r[]);
+
+typedef struct {
+  ResidualFn      *residual;
+  void            *ctx;
+  PetscInt         stages;          /* of this rank, that are in use */
+  const PetscReal *unknowns, *rows; /* typical sizes in a plane */
+  PetscBool        damped;          /* by a line search */
+  PetscBool        hidden;          /* the residual need not show the error */
+  PetscReal        expected;        /* size of the correction, relative to the unknowns, or 1 */
+} NewtonSystem;
+
+/* The parent gives the options, and the prefix before this one, which may be NULL. */
+PetscErrorCode LinearSolverCreate(PetscObject parent, const char prefix[], LinearSolver *linear);
+PetscErrorCode LinearSolverDestroy(LinearSolver *linear);
+PetscErrorCode LinearSolverGetKSP(LinearSolver linear, KSP *ksp);
+
+/* Replaces the KSP by one on other ranks, which keeps the settings of the PC. */
+PetscErrorCode LinearSolverSetComm(LinearSolver linear, MPI_Comm comm);
+
+/* Drops the matrix, and keeps the settings and the counters. */
+PetscErrorCode LinearSolverReset(LinearSolver linear);
+PetscErrorCode LinearSolverSetMatrix(LinearSolver linear, const Collocation *description);
+
+/* The first changes with each matrix, so that those who share the linear solver can tell whether it still has theirs. */
+PetscInt64 LinearSolverGetSerial(LinearSolver linear);
+PetscBool  LinearSolverHasShape(LinearSolver linear, const TimeLayout *layout);
+
+/* To be called before SNESSetFromOptions() gives the application's solver default types, after which a choice looks like no choice */
+PetscErrorCode LinearSolverSetFromOptions(LinearSolver linear, SNES application, OptionItems PetscOptionsObject);
+
+/* Follows the application's solver if that has changed, and says whether its PC then serves the blocks and so needs operators. */
+PetscErrorCode LinearSolverFollow(LinearSolver linear, SNES application, PetscBool *changed, PetscBool *borrows);
+
+/* Starts the corrections of a window, whose size and error are about as given. One that slides needs only its first steps. */
+PetscErrorCode LinearSolverBegin(LinearSolver linear, PetscReal size, PetscReal error, PetscBool slides, Outlook outlook);
+
+/* See AlphaCircHints. */
+void LinearSolverSetNorm(LinearSolver linear, AlphaCircWeightsFn *norm, void *ctx, PetscBool bounds);
+
+/* Each gives what to subtract from the stages to reduce their error about so, unless a linear solve fails. The last spoils R. */
+PetscErrorCode LinearSolverApplyOnce(LinearSolver linear, PetscReal reduction, Vec R, Vec correction);
+PetscErrorCode LinearSolverSolve(LinearSolver linear, const NewtonSystem *newton, PetscReal reduction, Vec R, Vec correction,
+                                 PetscBool *done);
+
+/* As the first of those, but for the transposed system, if the matrix holds the transposes of B and K */
+PetscErrorCode LinearSolverApplyReversed(LinearSolver linear, PetscReal reduction, Vec R, Vec correction);
+
+/* Improves a correction by a second solve, for the residual that the matrix foretells. It spoils R. */
+PetscErrorCode LinearSolverRefine(LinearSolver linear, Vec R, Vec correction, PetscBool *done);
+
+AlphaCircState LinearSolverGetState(LinearSolver linear);
+PetscErrorCode LinearSolverView(LinearSolver linear, PetscViewer viewer);

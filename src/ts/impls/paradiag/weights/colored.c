@@ -1,0 +1,100 @@
+#include "ts/impls/paradiag/weights/colored.h"
+#include "mat/inspect.h"
+#include "mat/spatial.h"
+
+struct ColoredData {
+  Mat           pattern;
+  MatFDColoring coloring;
+  PetscBool     full;
+  Vec           scale, change, origin;
+  ChangeFn     *f;
+  void         *ctx;
+};
+
+/* PETSc differences this at zero, where it gives every unknown the same step. */
+static PetscErrorCode ScaledFunction(PETSC_UNUSED void *unused, Vec x, Vec y, void *ctx)
+{
+  Colored c = (Colored)ctx;
+
+  PetscFunctionBegin;
+  PetscCall(VecPointwiseMult(c->change, x, c->scale));
+  PetscCall(c->f(c->ctx, c->change, y));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode CreateFullPattern(PetscLayout layout, Mat *A)
+{
+  PetscFunctionBegin;
+  PetscCall(MatCreateAIJ(layout->comm, layout->n, layout->n, layout->N, layout->N, layout->n, NULL, layout->N - layout->n, NULL, A));
+  for (PetscInt i = layout->rstart; i < layout->rend; i++)
+    for (PetscInt j = 0; j < layout->N; j++) PetscCall(MatSetValue(*A, i, j, 0, INSERT_VALUES));
+  PetscCall(MatAssemblyBegin(*A, MAT_FINAL_ASSEMBLY));
+  PetscCall(MatAssemblyEnd(*A, MAT_FINAL_ASSEMBLY));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* PETSc's parallel colouring needs a symmetric graph. */
+static PetscErrorCode CreateSymmetricPattern(PetscLayout layout, Mat pattern, Mat *A)
+{
+  Mat terms[3] = {NULL, NULL, pattern};
+
+  PetscFunctionBegin;
+  PetscCall(MatCreateDiagonalAIJ(layout->comm, layout->n, NULL, &terms[0]));
+  PetscCall(MatTranspose(pattern, MAT_INITIAL_MATRIX, &terms[1]));
+  PetscCall(MatCreateSum(3, (PetscReal[]){1, 1, 1}, terms, A));
+  PetscCall(MatsReplace(2, NULL, terms));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode ColoredCreate(PetscLayout layout, Mat pattern, Colored *colored)
+{
+  MatColoring method;
+  ISColoring  colors;
+  Colored     c;
+
+  PetscFunctionBegin;
+  PetscCall(PetscNew(&c));
+  *colored = c;
+  c->full  = (PetscBool)!pattern;
+  PetscCall(pattern ? CreateSymmetricPattern(layout, pattern, &c->pattern) : CreateFullPattern(layout, &c->pattern));
+  PetscCall(MatColoringCreate(c->pattern, &method));
+  PetscCall(MatColoringSetDistance(method, 2));
+  PetscCall(MatColoringSetType(method, pattern ? MATCOLORINGGREEDY : MATCOLORINGNATURAL));
+  PetscCall(MatColoringSetWeightType(method, MAT_COLORING_WEIGHT_LEXICAL));
+  PetscCall(MatColoringApply(method, &colors));
+  PetscCall(MatColoringDestroy(&method));
+  PetscCall(MatFDColoringCreate(c->pattern, colors, &c->coloring));
+  PetscCall(MatFDColoringSetType(c->coloring, MATMFFD_WP));
+  PetscCall(MatFDColoringSetFunction(c->coloring, (void *)ScaledFunction, c));
+  PetscCall(MatFDColoringSetUp(c->pattern, colors, c->coloring));
+  PetscCall(ISColoringDestroy(&colors));
+  PetscCall(MatCreateVecs(c->pattern, &c->origin, &c->change));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode ColoredDifferentiate(Colored c, ChangeFn *f, void *ctx, Vec scale, Mat *A)
+{
+  PetscFunctionBegin;
+  c->f     = f;
+  c->ctx   = ctx;
+  c->scale = scale;
+  PetscCall(MatFDColoringApply(c->pattern, c->coloring, c->origin, NULL));
+  PetscCall(MatDuplicate(c->pattern, MAT_COPY_VALUES, A));
+  PetscCall(VecCopy(scale, c->change));
+  PetscCall(VecReciprocal(c->change));
+  PetscCall(MatDiagonalScale(*A, NULL, c->change));
+  if (c->full) PetscCall(MatDropZeros(A));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode ColoredDestroy(Colored *colored)
+{
+  PetscFunctionBegin;
+  if (!*colored) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(MatFDColoringDestroy(&(*colored)->coloring));
+  PetscCall(MatDestroy(&(*colored)->pattern));
+  PetscCall(VecDestroy(&(*colored)->origin));
+  PetscCall(VecDestroy(&(*colored)->change));
+  PetscCall(PetscFree(*colored));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
