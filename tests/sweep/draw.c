@@ -18,6 +18,7 @@ const Family Families[] = {
     {.name = "oscillator", .kind = "acceptance", .runs = 120, .model = ModelOscillator},
     {.name = "index-1", .kind = "acceptance", .runs = 280, .model = ModelIndex1},
     {.name = "index-2", .kind = "acceptance", .runs = 240, .model = ModelIndex2},
+    {.name = "phases", .kind = "acceptance", .runs = 200, .task = TASK_PHASES},
     {.name = "units", .kind = "acceptance", .runs = 320, .twist = TWIST_UNITS},
     {.name = "noise", .kind = "acceptance", .runs = 240, .twist = TWIST_NOISE},
     {.name = "jacobian", .kind = "acceptance", .runs = 320, .twist = TWIST_JACOBIAN},
@@ -36,6 +37,7 @@ const Family Families[] = {
     {.name = "kink", .kind = "kinks", .runs = 200, .task = TASK_INTERPOLATE, .model = ModelKink},
     {.name = "output-times", .kind = "outputs", .runs = 200, .task = TASK_OUTPUTS},
     {.name = "touch", .kind = "bounds", .runs = 200, .task = TASK_BOUND},
+    {.name = "line-touch", .kind = "bounds", .runs = 30, .task = TASK_BOUND, .twist = TWIST_LINE},
     {.name = "integral", .kind = "integrals", .runs = 1000, .task = TASK_INTEGRAL, .model = ModelIntegral},
     {.name = "adjoint", .kind = "gradients", .runs = 600, .task = TASK_ADJOINT, .model = ModelControl},
     {.name = "tangent", .kind = "gradients", .runs = 400, .task = TASK_TANGENT, .model = ModelControl},
@@ -58,11 +60,13 @@ static bool HasGradient(const Family *family)
 static Model *DrawModel(Random *r, const Family *family)
 {
   Model *const mild[]        = {ModelSmooth, ModelSmooth, ModelIndex1, ModelOscillator};
+  Model *const jumping[]     = {ModelCoefficientJump, ModelMassJump, ModelPenalty};
   Model *const dissipative[] = {ModelCoefficientJump, ModelCoefficientDrift, ModelMassJump, ModelMassDrift, ModelPenalty};
   Model *const diffusing[]   = {ModelNonlinearMass, ModelDiode, ModelArrhenius, ModelSwitch, ModelIndex1};
   Model *const others[]      = {ModelSmooth, ModelKinetics, ModelOscillator, ModelIndex2};
 
   if (family->model) return family->model;
+  if (family->task == TASK_PHASES) return jumping[Integer(r, 0, COUNT(jumping) - 1)];
   if (family->twist == TWIST_NOISE || family->task != TASK_SOLVE) return mild[Integer(r, 0, COUNT(mild) - 1)];
   if (family->twist == TWIST_MANUFACTURED || Chance(r, family->twist >= TWIST_LINE ? 0.6 : 0.3))
     return dissipative[Integer(r, 0, COUNT(dissipative) - 1)];
@@ -146,6 +150,7 @@ static void DrawProgram(Random *r, Draw *d)
   d->faulty          = Chance(r, 0.4) ? CALLBACK_FUNCTION : Integer(r, CALLBACK_JACOBIAN, CALLBACK_POST_STEP);
   d->fault_at        = Uniform(r, 0, 0.95);
   d->resume          = Chance(r, 0.5);
+  d->restarts        = Chance(r, 0.6);
   if (family->task >= TASK_INTERRUPT && d->faulty == CALLBACK_MONITOR) d->monitored = true;
 }
 
@@ -193,7 +198,11 @@ static bool Attempt(Random *r, Draw *d)
   if (family->task == TASK_EVENTS) SceneDraw(r, family->scene, family->twist == TWIST_GRAZING, tolerance, &d->scene, d->ring.cell);
   else if (family->task == TASK_BOUND) d->bound = TouchDraw(r, tolerance, d->ring.cell);
   else d->ring.cell[0] = model(r);
-  if (family->twist == TWIST_LINE || IsLarge(family)) DrawGrid(r, model, d);
+  if (family->twist == TWIST_LINE && family->task == TASK_BOUND) {
+    d->dimensions = 1;
+    d->cells = d->side[0] = Integer(r, 4, 40);
+  } else if (family->twist == TWIST_LINE || IsLarge(family)) DrawGrid(r, model, d);
+  d->dmda = d->dimensions == 1 && Chance(r, 0.6);
   if (family->task == TASK_OUTPUTS) DrawOutputs(r, d);
   DrawProgram(r, d);
   if (family->task == TASK_EVENTS || family->task == TASK_BOUND || family->twist == TWIST_MANUFACTURED) return true;
@@ -249,7 +258,8 @@ void DrawView(const Draw *d, FILE *file)
 
   fprintf(file, "%s: %s form, %s Jacobian, span %g, noise %g%s\n", d->ring.cell[0].name, forms[d->form], jacobians[d->jacobian], d->span,
           d->noise, d->monitored ? ", monitored" : "");
-  if (d->dimensions) fprintf(file, "  grid %d x %d x %d, diffusion %g\n", d->side[0], d->side[1], d->side[2], d->diffusion);
+  if (d->dimensions)
+    fprintf(file, "  grid %d x %d x %d, diffusion %g%s\n", d->side[0], d->side[1], d->side[2], d->diffusion, d->dmda ? ", on a DMDA" : "");
   for (int i = 0; i < d->ring.cell[0].n; i++)
     fprintf(file, "  u[%d]: unit %g, row factor %g, judged by rtol %g and atol %g\n", i, d->unit[i], d->row[i], d->tolerance.rtol,
             d->tolerance.atol[i]);

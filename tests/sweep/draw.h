@@ -11,6 +11,7 @@
 typedef enum {
   TASK_SOLVE,       /* the final value, and in a monitored run that of every step */
   TASK_INTERPOLATE, /* values within every step as well */
+  TASK_PHASES,      /* a TSSolve() for each time between the jumps, which the program makes itself by changing a constant */
   TASK_OUTPUTS,     /* the values at given times */
   TASK_EVENTS,
   TASK_BOUND,
@@ -92,9 +93,11 @@ typedef struct {
   double   row[MAX_UNKNOWNS];  /* and its equation */
   double   span;               /* and its time */
   bool     monitored;
+  bool     dmda;     /* a line of cells has a DMDA */
   Callback faulty;   /* the callback that raises errors */
   double   fault_at; /* the share of its calls, or for a lasting error in the function of the span, after which it does */
   bool     resume;   /* after the error, in place of starting again */
+  bool     restarts; /* TSRestartStep() follows a change of a coefficient, as steppers with a history need */
 
   Tolerance tolerance;
   bool      vector_atol; /* else the least of the absolute tolerances serves for all */
@@ -117,6 +120,12 @@ void DrawUseOneNode(Draw *draw);
 
 void DrawDestroy(Draw *draw);
 void DrawView(const Draw *draw, FILE *file);
+
+/* Of a line of cells, which are then not coupled, only every third has a bound that matters. */
+static inline double DrawBound(const Draw *draw, int cell)
+{
+  return cell % 3 ? 10 : draw->bound;
+}
 
 /* The manufactured solution in a cell is 1 plus a random combination of two shapes in time. */
 typedef struct {

@@ -25,10 +25,11 @@ typedef struct {
   double    level[MAX_INDICATORS]; /* where the indicators vanish, or the thermostat switches */
   double    frequency, phase;      /* of the cosine */
   double    restitution;           /* of the ball */
-  Event     events[MAX_EVENTS];    /* the true events, in order for each indicator */
-  int       count;                 /* of events */
-  double    end[MAX_UNKNOWNS];     /* the true final state */
-  double    size[MAX_UNKNOWNS];    /* the size to which rtol refers there */
+
+  Event  events[MAX_EVENTS]; /* the true events, in order for each indicator */
+  int    count;              /* of events */
+  double end[MAX_UNKNOWNS];  /* the true final state */
+  double size[MAX_UNKNOWNS]; /* the size to which rtol refers there */
 } Scene;
 
 /* A grazing indicator passes its level by little, but by 300 tolerances at least. */

@@ -3,7 +3,7 @@ static const char help[] = "Solves drawn problems and judges the answers. tests/
   -sweep_run FAMILY:SEED    describe and solve one draw\n\
   -sweep_file FILE          solve the draws in a file, one in each line\n\
   -sweep_baseline           use bdf, beuler or cn in place of paradiag\n\
-  -sweep_seconds S          the CPU time after which a run of a single cell has hung; a grid gets six times as much\n";
+  -sweep_seconds S          the CPU time after which a run has hung; a plane or a solid gets six times as much\n";
 
 #include <signal.h>
 #include <sys/time.h>
@@ -36,7 +36,7 @@ static PetscErrorCode RunNamed(const char *name, bool baseline, bool verbose, Pe
   DrawCreate(family, (int)strtol(colon + 1, NULL, 10), &draw);
   if (baseline) DrawUseOneNode(&draw);
   if (verbose && !rank) DrawView(&draw, stdout);
-  limit.it_value.tv_sec = (time_t)ceil(seconds * (draw.dimensions ? 6 : 1));
+  limit.it_value.tv_sec = (time_t)ceil(seconds * (draw.dimensions > 1 ? 6 : 1));
   setitimer(ITIMER_PROF, &limit, NULL);
   start = clock();
   PetscCall(Run(&draw, baseline, verbose, &outcome));

@@ -1,7 +1,8 @@
 #include "program.h"
+#include <petscdmda.h>
 
-#define MAX_CALLS   2000000 /* for a single cell, which a good run calls some thousand times */
-#define FEWER_CALLS 200000  /* for grids, and for the baseline, which makes few calls in a step */
+#define MAX_CALLS      2000000 /* most runs make some thousands */
+#define BASELINE_CALLS 200000  /* the baseline makes only a few calls in a step */
 
 PetscErrorCode ProgramEnter(Program *p, Callback callback, PetscReal t)
 {
@@ -349,20 +350,37 @@ static void ConnectCells(Program *p)
   }
 }
 
+static PetscErrorCode CreateSolution(Program *p)
+{
+  DM dm;
+
+  PetscFunctionBeginUser;
+  if (p->draw->dmda) {
+    PetscCall(DMDACreate1d(PETSC_COMM_WORLD, DM_BOUNDARY_PERIODIC, p->draw->cells, p->width, 1, NULL, &dm));
+    PetscCall(DMSetUp(dm));
+    PetscCall(TSSetDM(p->ts, dm));
+    PetscCall(DMCreateGlobalVector(dm, &p->U));
+    PetscCall(DMDestroy(&dm));
+  } else {
+    PetscCall(VecCreate(PETSC_COMM_WORLD, &p->U));
+    PetscCall(VecSetSizes(p->U, PETSC_DECIDE, p->size));
+    PetscCall(VecSetType(p->U, VECSTANDARD));
+  }
+  PetscCall(VecGetOwnershipRange(p->U, &p->first, &p->last));
+  PetscCall(TSSetSolution(p->ts, p->U));
+  PetscFunctionReturn(0);
+}
+
 PetscErrorCode ProgramCreate(const Draw *d, bool baseline, bool verbose, Program *p)
 {
   PetscFunctionBeginUser;
-  *p       = (Program){.draw = d, .ring = d->ring, .max_calls = d->dimensions || baseline ? FEWER_CALLS : MAX_CALLS, .fail_time = INFINITY};
+  *p       = (Program){.draw = d, .ring = d->ring, .max_calls = baseline ? BASELINE_CALLS : MAX_CALLS, .fail_time = INFINITY};
   p->width = d->ring.cell[0].n - (d->family->task == TASK_INTEGRAL);
   p->size  = d->cells * p->width;
   PetscCall(PetscCalloc4(d->cells, &p->classes, d->cells, &p->neighbours, p->size + 1, &p->u, p->size, &p->udot));
   ConnectCells(p);
-  PetscCall(VecCreate(PETSC_COMM_WORLD, &p->U));
-  PetscCall(VecSetSizes(p->U, PETSC_DECIDE, p->size));
-  PetscCall(VecSetType(p->U, VECSTANDARD));
-  PetscCall(VecGetOwnershipRange(p->U, &p->first, &p->last));
   PetscCall(TSCreate(PETSC_COMM_WORLD, &p->ts));
-  PetscCall(TSSetSolution(p->ts, p->U));
+  PetscCall(CreateSolution(p));
   if (d->form != FORM_RHS) PetscCall(TSSetIFunction(p->ts, NULL, IFunction, p));
   if (d->form != FORM_IMPLICIT) PetscCall(TSSetRHSFunction(p->ts, NULL, RHSFunction, p));
   if (d->jacobian != JACOBIAN_MISSING || d->form == FORM_IMEX) PetscCall(SetJacobian(p, d->form != FORM_RHS));

@@ -58,8 +58,9 @@ static PetscErrorCode Judge(State *s, const char *what, double t, Vec U)
     for (int i = 0; i < p->size; i++) error = fmax(error, InTolerances(d, p->u[i] - 1 - Combine(i, shapes.value), 1));
   } else if (d->family->task == TASK_EVENTS) {
     for (int i = 0; i < p->size; i++) error = fmax(error, InTolerances(d, (p->u[i] - d->scene.end[i]) / d->scene.size[i], 1));
-  } else if (d->family->task == TASK_BOUND) error = InTolerances(d, p->u[0] - TouchSolution(d->ring.cell, d->bound, t), 2);
-  else error = ReferenceError(&d->reference, t, p->u, d->cells, p->classes);
+  } else if (d->family->task == TASK_BOUND) {
+    for (int i = 0; i < p->size; i++) error = fmax(error, InTolerances(d, p->u[i] - TouchSolution(d->ring.cell, DrawBound(d, i), t), 2));
+  } else error = ReferenceError(&d->reference, t, p->u, d->cells, p->classes);
   Record(s, error, what, t);
   PetscFunctionReturn(0);
 }
@@ -110,7 +111,7 @@ static PetscErrorCode Solve(State *s)
 {
   Program          *p = &s->program;
   TSConvergedReason reason;
-  PetscReal         t;
+  PetscReal         t, end;
   PetscInt          rounds, steps;
   char              note[100];
 
@@ -122,11 +123,32 @@ static PetscErrorCode Solve(State *s)
   s->outcome->steps  = steps;
   PetscCall(TSGetConvergedReason(p->ts, &reason));
   PetscCall(TSGetSolveTime(p->ts, &t));
+  PetscCall(TSGetMaxTime(p->ts, &end));
   t /= p->draw->span;
+  end /= p->draw->span;
   (void)snprintf(note, sizeof(note), "%s at %.9g", TSConvergedReasons[reason], t);
   if (reason < 0) Conclude(s, "refused", note);
-  else if (fabs(t - 1) > 1e-10) Conclude(s, "wrong", note);
-  else if (p->draw->family->task != TASK_INTEGRAL) PetscCall(Judge(s, "end", 1, p->U));
+  else if (fabs(t - end) > 1e-10) Conclude(s, "wrong", note);
+  else if (p->draw->family->task != TASK_INTEGRAL) PetscCall(Judge(s, "end", end, p->U));
+  PetscFunctionReturn(0);
+}
+
+static PetscErrorCode SolveInPhases(State *s)
+{
+  Program          *p      = &s->program;
+  const Cell       *cell   = p->draw->ring.cell;
+  TSConvergedReason reason = TS_CONVERGED_TIME;
+
+  PetscFunctionBeginUser;
+  for (double t = 0, end; t < 1 && reason > 0; t = end) {
+    end                     = fmin(1, fmin(ProfileNextBreak(&cell->c[MASS], t), ProfileNextBreak(&cell->c[RATE], t)));
+    p->ring.cell[0].c[MASS] = Constant(ProfileValue(&cell->c[MASS], end));
+    p->ring.cell[0].c[RATE] = Constant(ProfileValue(&cell->c[RATE], end));
+    PetscCall(TSSetMaxTime(p->ts, end * p->draw->span));
+    PetscCall(Solve(s));
+    PetscCall(TSGetConvergedReason(p->ts, &reason));
+    if (p->draw->restarts) PetscCall(TSRestartStep(p->ts));
+  }
   PetscFunctionReturn(0);
 }
 
@@ -172,6 +194,7 @@ static PetscErrorCode PostEvent(TS ts, PetscInt count, PetscInt indicators[], Pe
   if (s->count == MAX_FOUND) PetscCall(TSSetConvergedReason(ts, TS_CONVERGED_USER));
   PetscCall(ProgramGather(p, U, p->u));
   if (count) SceneAct(&p->draw->scene, p->ring.cell, p->u);
+  if (p->draw->restarts && p->draw->scene.type == SCENE_THERMOSTAT) PetscCall(TSRestartStep(ts));
   if (p->draw->scene.type == SCENE_BALL) PetscCall(ProgramScatter(p, p->u, U));
   PetscFunctionReturn(0);
 }
@@ -206,7 +229,8 @@ static PetscErrorCode SolveWithBound(State *s)
   PetscFunctionBeginUser;
   PetscCall(VecDuplicate(s->work, &s->extra));
   PetscCall(VecSet(s->work, PETSC_NINFINITY));
-  PetscCall(VecSet(s->extra, s->program.draw->bound));
+  for (int i = 0; i < s->program.size; i++) s->program.u[i] = DrawBound(s->program.draw, i);
+  PetscCall(ProgramScatter(&s->program, s->program.u, s->extra));
   PetscCall(TSVISetVariableBounds(s->program.ts, s->work, s->extra));
   PetscCall(Solve(s));
   PetscFunctionReturn(0);
@@ -363,7 +387,8 @@ static PetscErrorCode Perform(State *s, const Draw *d, bool baseline, long calls
   if (task == TASK_INTERPOLATE || (task >= TASK_INTERRUPT && d->faulty == CALLBACK_POST_STEP)) PetscCall(TSSetPostStep(p->ts, PostStep));
   if (task == TASK_ADJOINT) PetscCall(TSSetSaveTrajectory(p->ts));
   PetscCall(TSSetFromOptions(p->ts));
-  if (task == TASK_OUTPUTS) PetscCall(SolveWithOutputs(s));
+  if (task == TASK_PHASES) PetscCall(SolveInPhases(s));
+  else if (task == TASK_OUTPUTS) PetscCall(SolveWithOutputs(s));
   else if (task == TASK_EVENTS) PetscCall(SolveWithEvents(s));
   else if (task == TASK_BOUND) PetscCall(SolveWithBound(s));
   else if (task == TASK_INTEGRAL) PetscCall(SolveWithIntegral(s));

@@ -74,6 +74,8 @@ def output_lines(command: list[str], folder: str) -> Iterator[str]:
             while select.select([process.stdout], [], [], SILENCE)[0]:
                 chunk = os.read(process.stdout.fileno(), 1 << 16)
                 if not chunk:
+                    if process.wait():
+                        yield f"EXIT with status {process.returncode}"
                     return
                 *lines, rest = (rest + chunk).split(b"\n")
                 yield from (line.decode(errors="replace") for line in lines)
@@ -105,7 +107,8 @@ class Solver:
         while left := runs[len(results) :]:
             with tempfile.TemporaryDirectory() as folder:
                 Path(folder, "runs").write_text("".join(f"{run.name}\n" for run in left))
-                command = [*self.command(left[0]), "-sweep_file", f"{folder}/runs", "-sweep_seconds", str(self.seconds)]
+                seconds = self.seconds * (left[0].space * left[0].time if self.library else 1)  # a rank that waits uses CPU time too
+                command = [*self.command(left[0]), "-sweep_file", f"{folder}/runs", "-sweep_seconds", str(seconds)]
                 last_words: list[str] = []
                 for line in output_lines(command, folder):
                     if match := RESULT.match(line):
@@ -115,9 +118,13 @@ class Solver:
                         last_words = []
                     elif re.search(r"\w", line.removeprefix("[0]PETSC ERROR:")):
                         last_words.append(line)
-            if len(results) < len(runs):
+            if len(results) < len(runs) or any(line.startswith("EXIT") for line in last_words):
+                run = runs[min(len(results), len(runs) - 1)]
                 hung = [line for line in last_words if "HUNG" in line]
-                results[runs[len(results)]] = Result("hung" if hung else "crashed", note=" ".join(hung[:1] or last_words[:3])[:200])
+                note = " ".join(hung[:1] or last_words[:3])[:200]
+                if not hung and run != left[0] and self.solve_in_turn([run])[run].verdict != "crashed":
+                    note = f"not alone, but after the runs from {left[0].name} on: {note}"
+                results[run] = Result("hung" if hung else "crashed", note=note)
         return results
 
     def solve(self, runs: Iterable[Run], jobs: int) -> dict[Run, Result]:
@@ -256,7 +263,7 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("--skip", type=names, default=[], help="families and kinds to leave out")
     parser.add_argument("--runs", type=int, help="about this many runs, shared among the families as in a whole sweep")
     parser.add_argument("--seed", type=int, default=0, help="the first seed of each family")
-    parser.add_argument("--parallel", type=float, default=0.01, help="the share of runs on several ranks (%(default)s)")
+    parser.add_argument("--parallel", type=float, default=0.03, help="the share of runs on several ranks (%(default)s)")
     parser.add_argument("--bdf", choices=["needed", "all", "none"], default="needed", help="where the baseline runs (%(default)s)")
     parser.add_argument("--options", type=shlex.split, default=[], help="PETSc options, which win over those drawn: --options='-a 1'")
     parser.add_argument("--jobs", type=int, default=1, help="serial processes at once (%(default)s)")
