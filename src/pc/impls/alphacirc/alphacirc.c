@@ -132,7 +132,7 @@ static PetscErrorCode Apply(PC pc, PetscBool transpose, Vec X, Vec Y)
 
 static PetscErrorCode PCApply_AlphaCirc(PC pc, Vec x, Vec y)
 {
-  return Apply(pc, PETSC_FALSE, x, y);
+  return ((PC_AlphaCirc *)pc->data)->hints.reversed ? AlphaCircApplyReversed(pc, x, y) : Apply(pc, PETSC_FALSE, x, y);
 }
 
 static PetscErrorCode PCApplyTranspose_AlphaCirc(PC pc, Vec x, Vec y)

@@ -20,6 +20,7 @@ typedef struct {
   PetscBool           leading;   /* the first steps matter most: a lower alpha leaves less error in them, and more round-off in the last */
   PetscReal           reuses;    /* applications expected before B, K or the step size change; tells whether factors pay */
   PetscReal           remaining; /* applications expected with any matrix from here on; tells whether a multigrid hierarchy pays */
+  PetscBool           reversed;  /* the system runs backwards in time, as an adjoint does: see AlphaCircApplyReversed() */
 } AlphaCircHints;
 
 typedef struct {
