@@ -275,6 +275,7 @@ void DrawView(const Draw *d, FILE *file)
     fprintf(file, "\n");
   }
   fprintf(file, "  first step %g of the span%s\n", d->first_step, d->vector_atol && !d->steps ? ", a vector of absolute tolerances" : "");
+  if (d->patient && !d->steps) fprintf(file, "  unlimited rejections and failed solves\n");
   if (task == TASK_OUTPUTS) fprintf(file, "  %d output times\n", d->intervals);
   if (task == TASK_BOUND) fprintf(file, "  upper bound %.10g\n", d->bound);
   if (task >= TASK_INTERRUPT)

@@ -86,9 +86,9 @@ static double Noise(double value)
 
 static void Evaluate(const Program *p, const Call *call, int cell, bool derivatives, Linearization *out)
 {
-  const Draw *d   = p->draw;
-  const int class = p->classes[cell], first = cell * p->width;
-  double u[MAX_UNKNOWNS] = {0}, udot[MAX_UNKNOWNS] = {0}, inflow = 0;
+  const Draw *d    = p->draw;
+  const int   kind = p->classes[cell], first = cell * p->width;
+  double      u[MAX_UNKNOWNS] = {0}, udot[MAX_UNKNOWNS] = {0}, inflow = 0;
 
   for (int i = 0; i < p->width; i++) {
     u[i]    = p->u[first + i];
@@ -96,7 +96,7 @@ static void Evaluate(const Program *p, const Call *call, int cell, bool derivati
     if (d->noise > 0) u[i] += d->noise * Noise(u[i]);
   }
   for (int k = 0; k < 2 * d->dimensions; k++) inflow += d->diffusion * (p->u[p->neighbours[cell][k] * p->width] - p->u[first]);
-  CellEvaluate(&p->ring.cell[class], call->c[class], u, udot, inflow, call->parts, derivatives, out);
+  CellEvaluate(&p->ring.cell[kind], call->c[kind], u, udot, inflow, call->parts, derivatives, out);
   if (d->family->twist == TWIST_MANUFACTURED && !derivatives) {
     const double  offset = Combine(cell, call->shapes.value);
     Linearization forcing;
@@ -105,7 +105,7 @@ static void Evaluate(const Program *p, const Call *call, int cell, bool derivati
     udot[0] = Combine(cell, call->shapes.slope);
     inflow  = 0;
     for (int k = 0; k < 2 * d->dimensions; k++) inflow += d->diffusion * (Combine(p->neighbours[cell][k], call->shapes.value) - offset);
-    CellEvaluate(&p->ring.cell[class], call->c[class], u, udot, inflow, call->parts, false, &forcing);
+    CellEvaluate(&p->ring.cell[kind], call->c[kind], u, udot, inflow, call->parts, false, &forcing);
     out->F[0] -= forcing.F[0];
   }
 }
@@ -310,8 +310,6 @@ static PetscErrorCode SetOptions(const Program *p, bool baseline, bool verbose)
   if (!d->steps) PetscCall(DefaultNumber(verbose, "-ts_rtol", d->tolerance.rtol));
   if (!d->steps && !d->vector_atol) PetscCall(DefaultNumber(verbose, "-ts_atol", atol));
   if (d->span < 0.01) PetscCall(DefaultNumber(verbose, "-ts_adapt_dt_min", 1e-20 * d->span));
-  if (d->patient && !d->steps) PetscCall(Default(verbose, "-ts_max_snes_failures", "-1"));
-  if (d->patient && !d->steps) PetscCall(Default(verbose, PETSC_VERSION_LT(3, 25, 0) ? "-ts_max_reject" : "-ts_max_step_rejections", "-1"));
   PetscCall(Default(verbose, "-ts_exact_final_time", d->interpolate ? "interpolate" : "matchstep"));
   if (d->jacobian == JACOBIAN_OPERATOR) PetscCall(Default(verbose, "-snes_mf_operator", "1"));
   if (task == TASK_BOUND) PetscCall(Default(verbose, "-snes_type", "vinewtonrsls"));
@@ -386,6 +384,8 @@ PetscErrorCode ProgramCreate(const Draw *d, bool baseline, bool verbose, Program
   if (d->jacobian != JACOBIAN_MISSING || d->form == FORM_IMEX) PetscCall(SetJacobian(p, d->form != FORM_RHS));
   if (d->jacobian != JACOBIAN_MISSING && d->form == FORM_IMEX) PetscCall(SetJacobian(p, false));
   if (d->vector_atol && !d->steps) PetscCall(SetVectorTolerance(p));
+  if (d->patient && !d->steps) PetscCall(TSSetMaxSNESFailures(p->ts, -1));
+  if (d->patient && !d->steps) PetscCall(TSSetMaxStepRejections(p->ts, -1));
   PetscCall(TSSetMaxTime(p->ts, d->span));
   PetscCall(TSSetErrorIfStepFails(p->ts, d->family->task == TASK_ERROR ? PETSC_TRUE : PETSC_FALSE));
   PetscCall(ProgramRewind(p));

@@ -107,8 +107,8 @@ class Solver:
         while left := runs[len(results) :]:
             with tempfile.TemporaryDirectory() as folder:
                 Path(folder, "runs").write_text("".join(f"{run.name}\n" for run in left))
-                seconds = self.seconds * (left[0].space * left[0].time if self.library else 1)  # a rank that waits uses CPU time too
-                command = [*self.command(left[0]), "-sweep_file", f"{folder}/runs", "-sweep_seconds", str(seconds)]
+                limit = self.seconds * (left[0].space * left[0].time if self.library else 1)  # a rank that waits uses CPU time too
+                command = [*self.command(left[0]), "-sweep_file", f"{folder}/runs", "-sweep_seconds", str(limit)]
                 last_words: list[str] = []
                 for line in output_lines(command, folder):
                     if match := RESULT.match(line):
