@@ -19,7 +19,7 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 MAX_REFUSED = 0.02  # of the runs that the baseline completes
-SILENCE = 900  # seconds without output, for a process that sleeps and so never reaches its limit of CPU time
+SILENCE = 600  # seconds without output, for a process that sleeps and so never reaches its limit of CPU time
 LAYOUTS = [(2, 1), (2, 1), (1, 2), (1, 2), (1, 3), (2, 2)]  # ranks in space and in time
 ENV = {
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
@@ -27,6 +27,7 @@ ENV = {
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "OMPI_MCA_hwloc_base_binding_policy": "none",
     "OMPI_MCA_mpi_yield_when_idle": "1",
+    "OMPI_MCA_opal_signal": "",  # handlers that allocate can deadlock on a damaged heap
     "OMPI_MCA_pml": "ob1",
     "OMPI_MCA_ess_singleton_isolated": "1",
     "OMPI_MCA_odls_base_sigkill_timeout": "0",
@@ -108,7 +109,7 @@ class Solver:
             with tempfile.TemporaryDirectory() as folder:
                 Path(folder, "runs").write_text("".join(f"{run.name}\n" for run in left))
                 limit = self.seconds * (left[0].space * left[0].time if self.library else 1)  # a rank that waits uses CPU time too
-                command = [*self.command(left[0]), "-sweep_file", f"{folder}/runs", "-sweep_seconds", str(limit)]
+                command = [*self.command(left[0]), "-sweep_file", f"{folder}/runs", "-sweep_seconds", str(limit), "-no_signal_handler"]
                 last_words: list[str] = []
                 for line in output_lines(command, folder):
                     if match := RESULT.match(line):
