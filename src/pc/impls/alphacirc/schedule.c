@@ -60,11 +60,12 @@ PetscReal ScheduleBlockTolerance(const PC_AlphaCirc *ac, const Spectrum *spectru
   const PetscInt  L     = ac->system.layout.steps;
   const PetscReal floor = PetscMax(TIGHTEST_SOLVE, ac->system.noise), spread = SpectrumScale(spectrum, L, L - 1, PETSC_FALSE);
   const PetscReal wanted = ac->hints.reduction;
+  const PetscReal back   = ac->hints.reversed ? spectrum->condition : 1; /* the inverse eigenvectors carry a transposed residual back */
 
   if (ac->solver.choice.rtol > 0) return ac->solver.choice.rtol;
   if (!ac->progress.corrects) return floor;
   if (ac->solver.choice.kind == BLOCKS_BATCHED)
-    return ac->hints.bounded ? PetscMax(PetscMax(wanted, spectrum->alpha) * spread, floor) : floor;
+    return ac->hints.bounded ? PetscMax(PetscMax(wanted, spectrum->alpha) * spread / back, floor) : floor;
   return PetscMax(PetscMax(PetscMin(wanted / NORM_MARGIN, LOOSEST_SOLVE), spectrum->alpha) * spread / PetscSqrtReal(spectrum->condition),
                   floor);
 }
