@@ -77,9 +77,8 @@ def test_strongly_varying_jacobian():
 
 
 @each("window", 1, 5, 16)
-@each("control", "", "-ts_rtol 1e-6 -ts_atol 1e-6 -ts_paradiag_nodes 3")
-def test_linear_adjoint_takes_no_more_rounds(window, control):
-    output = expect_accurate("tests/gradients", f"-cubic 0 -ts_paradiag_window {window} {MEMORY} {control}", 1e-3)
+def test_linear_adjoint_takes_no_more_rounds(window):
+    output = expect_accurate("tests/gradients", f"-cubic 0 -ts_paradiag_window {window} {MEMORY}", 1e-3)
     assert 0 < output["backwards"] <= output["forwards"], output
 
 

@@ -3,33 +3,38 @@
 #include "sys/planes.h"
 
 #define COLLOCATION_KEY "ParaDiagCollocation"
+#define TAG_CARRY       4
 
 /* Shared by the shells of one matrix, and freed with the last of them */
 typedef struct {
-  Collocation  collocation;
-  PetscInt     shells;
-  Halo         halo;
-  PlaneVec     in, out;
-  PetscScalar *slope, *product, *zero;
+  Collocation       collocation; /* comes first, so that its address is the operator's */
+  const StageTerms *stages;      /* or NULL for the frozen terms */
+  PetscInt          shells;      /* that refer to this */
+  Halo              halo;        /* the stages of other time ranks that a product needs */
+  PlaneVec          in, out;     /* for the products with one term */
+  PetscScalar      *work[3];     /* planes: a sum across the nodes, a product, and zeros */
+  PetscScalar      *masses;      /* the transposed B times each stage, once that is needed */
 } Operator;
 
-/* y (+)= the product of a term, or its transpose, and x */
-static PetscErrorCode MultiplyTerm(Operator *op, PetscInt term, PetscBool transpose, const PetscScalar x[], PetscBool add, PetscScalar y[])
+/* y (+)= a term of one of this rank's stages, or its transpose, times x */
+static PetscErrorCode MultiplyTerm(Operator *op, PetscInt plane, PetscInt term, PetscBool transpose, const PetscScalar x[], PetscBool add,
+                                   PetscScalar y[])
 {
-  const PetscReal    ones[]  = {1, 1};
-  const PetscScalar *parts[] = {y, op->product};
+  const Collocation *c = &op->collocation;
 
   PetscFunctionBegin;
+  if (!op->stages && c->transposed) transpose = (PetscBool)!transpose;
   PetscCall(PlaneVecRead(&op->in, x));
-  PetscCall(PlaneVecWrite(&op->out, add ? op->product : y));
-  PetscCall((transpose ? MatMultTranspose : MatMult)(op->collocation.terms[term], op->in.vec, op->out.vec));
+  PetscCall(PlaneVecWrite(&op->out, add ? op->work[1] : y));
+  PetscCall(
+      (transpose ? MatMultTranspose : MatMult)(op->stages ? op->stages->terms[plane][term] : c->terms[term], op->in.vec, op->out.vec));
   PetscCall(PlaneVecRelease(&op->in));
   PetscCall(PlaneVecRelease(&op->out));
-  if (add) PlanesCombine(op->collocation.layout.mine.rows, 2, ones, parts, y);
+  if (add) PlanesAdd(c->layout.mine.rows, 1, y, 1, op->work[1], y);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The diagonal block is Qinv/h (x) B + I (x) K, and the block below it couples each node to the last node of the step before. */
+/* A block of the nest. The diagonal one is Qinv/h (x) B + I (x) K, and the one below couples each node to the end of the step before. */
 static PetscErrorCode MultiplyBlock(Mat block, PetscBool diagonal, PetscBool transpose, Vec X, Vec Y)
 {
   const PetscScalar *x, *nodes[MAX_NODES];
@@ -53,59 +58,115 @@ static PetscErrorCode MultiplyBlock(Mat block, PetscBool diagonal, PetscBool tra
 
       weight[j] = (diagonal ? row[column + 1] : column == M - 1 ? row[0] : 0) / c->h;
     }
-    PlanesCombine(n, M, weight, nodes, op->slope);
-    PetscCall(MultiplyTerm(op, TERM_MASS, transpose, op->slope, PETSC_FALSE, PLANE(y, i, n)));
-    if (diagonal) PetscCall(MultiplyTerm(op, TERM_STIFFNESS, transpose, nodes[i], PETSC_TRUE, PLANE(y, i, n)));
+    PlanesCombine(n, M, weight, nodes, op->work[0]);
+    PetscCall(MultiplyTerm(op, i, TERM_MASS, transpose, op->work[0], PETSC_FALSE, PLANE(y, i, n)));
+    if (diagonal) PetscCall(MultiplyTerm(op, i, TERM_STIFFNESS, transpose, nodes[i], PETSC_TRUE, PLANE(y, i, n)));
   }
   PetscCall(VecRestoreArrayRead(X, &x));
   PetscCall(VecRestoreArray(Y, &y));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode MatMult_Diagonal(Mat A, Vec x, Vec y)
+PetscErrorCode CollocationCarryBack(const TimeLayout *layout, PetscScalar plane[], PetscScalar y[])
 {
-  return MultiplyBlock(A, PETSC_TRUE, PETSC_FALSE, x, y);
+  const PetscInt    M = layout->nodes, n = layout->mine.rows, first = layout->mine.firstplane, end = first + layout->mine.planes;
+  const PetscMPIInt to   = first && first % M == 0 ? TimeLayoutOwner(layout, first - 1) : MPI_PROC_NULL;
+  const PetscMPIInt from = end < layout->steps * M && end % M == 0 ? TimeLayoutOwner(layout, end) : MPI_PROC_NULL;
+
+  PetscFunctionBegin;
+  if (layout->grid.size == 1 || first == end) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCallMPI(MPI_Sendrecv_replace(plane, (int)n, MPIU_SCALAR, to, TAG_CARRY, from, TAG_CARRY, layout->grid.time, MPI_STATUS_IGNORE));
+  if (from != MPI_PROC_NULL) PlanesAdd(n, 1, PLANE(y, end - first - 1, n), 1, plane, PLANE(y, end - first - 1, n));
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode MatMultTranspose_Diagonal(Mat A, Vec x, Vec y)
+/* sum += what the slopes of a step owe to its value at one point, in a transposed product */
+static void AddOwed(const Operator *op, PetscInt step, PetscReal h, PetscInt point, PetscScalar sum[])
 {
-  return MultiplyBlock(A, PETSC_TRUE, PETSC_TRUE, x, y);
+  const Radau       *radau = &op->collocation.radau;
+  const PetscScalar *values[MAX_NODES + 1];
+  PetscReal          weight[MAX_NODES + 1] = {1};
+
+  HaloStep(&op->halo, sum, op->masses, step, values);
+  values[0] = sum;
+  for (PetscInt m = 1; m <= radau->nodes; m++) weight[m] = radau->derivative[m][point] / h;
+  PlanesCombine(op->collocation.layout.mine.rows, radau->nodes + 1, weight, values, sum);
 }
 
-static PetscErrorCode MatMult_Below(Mat A, Vec x, Vec y)
+static PetscErrorCode GetOperator(Mat A, Operator **op)
 {
-  return MultiplyBlock(A, PETSC_FALSE, PETSC_FALSE, x, y);
+  PetscFunctionBegin;
+  PetscCall(MatGetCollocation(A, (Collocation **)op));
+  PetscCheck(*op, PetscObjectComm((PetscObject)A), PETSC_ERR_PLIB, "Not a collocation matrix");
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode MatMultTranspose_Below(Mat A, Vec x, Vec y)
-{
-  return MultiplyBlock(A, PETSC_FALSE, PETSC_TRUE, x, y);
-}
-
-static PetscErrorCode MatMult_Distributed(Mat A, Vec X, Vec Y)
+/* The whole product, on any layout */
+static PetscErrorCode MultiplyWindow(Mat A, PetscBool transpose, Vec X, Vec Y)
 {
   const PetscScalar *x, *values[MAX_NODES + 1];
   PetscScalar       *y;
   Operator          *op;
 
   PetscFunctionBegin;
-  PetscCall(MatShellGetContext(A, &op));
-  const Collocation *c    = &op->collocation;
-  const Box          mine = c->layout.mine;
+  PetscCall(GetOperator(A, &op));
+  const Collocation *c = &op->collocation;
+  const PetscInt     M = c->radau.nodes, n = c->layout.mine.rows, first = c->layout.mine.firstplane, planes = c->layout.mine.planes;
+  const PetscInt     mine = op->stages ? PetscClipInterval(op->stages->active * M - first, 0, planes) : planes;
+  const PetscBool    back = (PetscBool)(transpose != c->transposed);
 
   PetscCall(VecGetArrayRead(X, &x));
   PetscCall(VecGetArray(Y, &y));
-  PetscCall(HaloUpdate(&op->halo, x));
-  for (PetscInt s = 0; s < mine.planes; s++) {
-    const PetscInt stage = mine.firstplane + s, point = stage % c->radau.nodes + 1;
+  PetscCall(PetscArrayzero(PLANE(y, mine, n), (size_t)(planes - mine) * n));
+  if (back && !op->masses) PetscCall(PetscCalloc1((size_t)planes * n + 1, &op->masses));
+  if (back) PetscCall(PetscArrayzero(op->work[0], n));
+  for (PetscInt k = 0; k < mine && back; k++)
+    PetscCall(MultiplyTerm(op, k, TERM_MASS, back, PLANE(x, k, n), PETSC_FALSE, PLANE(op->masses, k, n)));
+  PetscCall(HaloUpdate(&op->halo, back ? op->masses : x));
+  for (PetscInt k = 0; k < mine; k++) {
+    const PetscInt  step = (first + k) / M, point = (first + k) % M + 1;
+    const PetscReal h = op->stages ? op->stages->dt[step] : c->h;
 
-    HaloStep(&op->halo, op->zero, x, stage / c->radau.nodes, values);
-    RadauSlope(&c->radau, c->h, point, mine.rows, values, op->slope);
-    PetscCall(MultiplyTerm(op, TERM_MASS, PETSC_FALSE, op->slope, PETSC_FALSE, PLANE(y, s, mine.rows)));
-    PetscCall(MultiplyTerm(op, TERM_STIFFNESS, PETSC_FALSE, values[point], PETSC_TRUE, PLANE(y, s, mine.rows)));
+    PetscCall(MultiplyTerm(op, k, TERM_STIFFNESS, back, PLANE(x, k, n), PETSC_FALSE, PLANE(y, k, n)));
+    if (back) AddOwed(op, step, h, point, PLANE(y, k, n));
+    if (back && point == 1 && step) AddOwed(op, step, h, 0, k ? PLANE(y, k - 1, n) : op->work[0]);
+    if (back) continue;
+    HaloStep(&op->halo, op->work[2], x, step, values);
+    RadauSlope(&c->radau, h, point, n, values, op->work[0]);
+    PetscCall(MultiplyTerm(op, k, TERM_MASS, back, op->work[0], PETSC_TRUE, PLANE(y, k, n)));
   }
+  if (back) PetscCall(CollocationCarryBack(&c->layout, op->work[0], y));
   PetscCall(VecRestoreArrayRead(X, &x));
   PetscCall(VecRestoreArray(Y, &y));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Defines the product and the transposed product that a shell takes. */
+#define DEFINE_PRODUCTS(name, multiply, ...)                                                                                               \
+  static PetscErrorCode MatMult_##name(Mat A, Vec x, Vec y)                                                                                \
+  {                                                                                                                                        \
+    return multiply(__VA_ARGS__, PETSC_FALSE, x, y);                                                                                       \
+  }                                                                                                                                        \
+  static PetscErrorCode MatMultTranspose_##name(Mat A, Vec x, Vec y)                                                                       \
+  {                                                                                                                                        \
+    return multiply(__VA_ARGS__, PETSC_TRUE, x, y);                                                                                        \
+  }
+
+DEFINE_PRODUCTS(Diagonal, MultiplyBlock, A, PETSC_TRUE)
+DEFINE_PRODUCTS(Below, MultiplyBlock, A, PETSC_FALSE)
+DEFINE_PRODUCTS(Window, MultiplyWindow, A)
+
+/* The blocks of a nest are shared by all steps, and so cannot give this product. */
+PetscErrorCode MatCollocationSetStageTerms(Mat A, const StageTerms *stages)
+{
+  Operator *op;
+
+  PetscFunctionBegin;
+  PetscCall(GetOperator(A, &op));
+  op->stages = stages;
+  if (op->collocation.layout.grid.size > 1) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(MatSetOperation(A, MATOP_MULT, (void (*)(void))MatMult_Window));
+  PetscCall(MatSetOperation(A, MATOP_MULT_TRANSPOSE, (void (*)(void))MatMultTranspose_Window));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -121,7 +182,8 @@ static PetscErrorCode MatDestroy_Shell(Mat A)
   PetscCall(HaloDestroy(&op->halo));
   PetscCall(PlaneVecDestroy(&op->in));
   PetscCall(PlaneVecDestroy(&op->out));
-  PetscCall(PetscFree3(op->slope, op->product, op->zero));
+  PetscCall(PetscFree3(op->work[0], op->work[1], op->work[2]));
+  PetscCall(PetscFree(op->masses));
   PetscCall(PetscFree(op));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -232,7 +294,8 @@ static PetscErrorCode MatCopy_Collocation(Mat A, Mat B, MatStructure structure)
              PetscObjectComm((PetscObject)A), PETSC_ERR_ARG_INCOMP,
              "MatCopy() takes an all-at-once collocation matrix only to another with the same nodes and steps");
   PetscCall(MatsCheckSameLayout(PetscObjectComm((PetscObject)from->terms[0]), from->terms[0], to->terms[0]));
-  c = *from;
+  c        = *from;
+  c.layout = to->layout;
   for (int t = 0; t < 2; t++) {
     PetscCall(CopyTerm(from->terms[t], &c.terms[t]));
     if (from->pterms[t] == from->terms[t]) PetscCall(PetscObjectReference((PetscObject)(c.pterms[t] = c.terms[t])));
@@ -246,13 +309,12 @@ static PetscErrorCode MatCopy_Collocation(Mat A, Mat B, MatStructure structure)
 
 static PetscErrorCode MatDuplicate_Collocation(Mat A, MatDuplicateOption option, Mat *copy)
 {
-  Collocation *c;
+  Operator *op;
 
   PetscFunctionBegin;
   PetscCall(CheckDuplicateOption(A, option));
-  PetscCall(MatGetCollocation(A, &c));
-  PetscCheck(c, PetscObjectComm((PetscObject)A), PETSC_ERR_PLIB, "Not a collocation matrix");
-  PetscCall(MatCreateCollocation(c, copy));
+  PetscCall(GetOperator(A, &op));
+  PetscCall(MatCreateCollocation(&op->collocation, copy));
   PetscCall(MatCopy_Collocation(A, *copy, SAME_NONZERO_PATTERN));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -273,9 +335,9 @@ PetscErrorCode MatCreateCollocation(const Collocation *description, Mat *A)
   PetscCall(HaloCreate(layout, &op->halo));
   PetscCall(PlaneVecCreateForMat(description->terms[TERM_STIFFNESS], &op->in));
   PetscCall(PlaneVecCreate(op->in.vec, &op->out));
-  PetscCall(PetscCalloc3(n, &op->slope, n, &op->product, n, &op->zero));
+  PetscCall(PetscCalloc3(n, &op->work[0], n, &op->work[1], n, &op->work[2]));
   if (layout->grid.size == 1) PetscCall(CreateNest(op, A));
-  else PetscCall(CreateShell(op, layout->mine.planes, MatMult_Distributed, NULL, A));
+  else PetscCall(CreateShell(op, layout->mine.planes, MatMult_Window, MatMultTranspose_Window, A));
   PetscCall(MatSetOperation(*A, MATOP_DUPLICATE, (void (*)(void))MatDuplicate_Collocation));
   PetscCall(MatSetOperation(*A, MATOP_COPY, (void (*)(void))MatCopy_Collocation));
   PetscCall(PetscContainerCreate(layout->grid.all, &container));
@@ -299,17 +361,13 @@ PetscErrorCode MatGetCollocation(Mat A, Collocation **collocation)
 
 PetscErrorCode MatCollocationUpdate(Mat A, const Collocation *description)
 {
-  Collocation *c;
+  Operator *op;
 
   PetscFunctionBegin;
-  PetscCall(MatGetCollocation(A, &c));
-  PetscCheck(c, PetscObjectComm((PetscObject)A), PETSC_ERR_PLIB, "Not a collocation matrix");
-  c->h           = description->h;
-  c->noise       = description->noise;
-  c->device      = description->device;
-  c->secondorder = description->secondorder;
-  PetscCall(MatsReplace(2, description->terms, c->terms));
-  PetscCall(MatsReplace(2, description->pterms, c->pterms));
+  PetscCall(GetOperator(A, &op));
+  PetscCall(MatsReplace(2, description->terms, op->collocation.terms));
+  PetscCall(MatsReplace(2, description->pterms, op->collocation.pterms));
+  op->collocation = *description;
   PetscCall(PetscObjectStateIncrease((PetscObject)A));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

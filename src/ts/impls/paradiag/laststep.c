@@ -26,6 +26,7 @@ static PetscErrorCode TSGetStages_ParaDiag(TS ts, PetscInt *count, Vec *stages[]
   TS_ParaDiag *pd = (TS_ParaDiag *)ts->data;
 
   PetscFunctionBegin;
+  if (ts->trajectory && !ts->trajectory->setupcalled) PetscCall(ParaDiagFitTrajectory(ts));
   if (stages && ts->vec_sol) PetscCall(ParaDiagLoadLastStages(ts));
   if (stages) *stages = ts->vec_sol ? pd->stages : NULL;
   if (count) *count = StepNodes(pd, &pd->last);
@@ -74,8 +75,7 @@ static PetscErrorCode TSRollBack_ParaDiag(TS ts)
   PetscCheck(undone.h > 0 && !pd->skipped, PetscObjectComm((PetscObject)ts), PETSC_ERR_ARG_WRONGSTATE,
              "TSPARADIAG has no single step to roll back: take one first, and with a time communicator set a monitor or a step hook");
   PetscCall(ProblemWriteState(pd->stepper.problem, undone.values));
-  if (pd->integral) PetscCall(VecCopy(pd->integral, ts->quadraturets->vec_sol));
-  PetscCall(TangentRollBack(pd->sensitivity));
+  PetscCall(SensitivityRollBack(pd->sensitivity));
   pd->loaded = PETSC_FALSE;
   pd->last   = pd->trial;
   pd->trial  = undone;

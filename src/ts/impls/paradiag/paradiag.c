@@ -73,7 +73,6 @@ PetscErrorCode ParaDiagDropStorage(TS ts)
   PetscCall(PetscFree(pd->trial.values));
   PetscCall(PetscFree(pd->last.values));
   for (PetscInt m = 0; m < MAX_NODES; m++) PetscCall(VecDestroy(&pd->stages[m]));
-  PetscCall(VecDestroy(&pd->integral));
   pd->trial.h = pd->last.h = 0;
   pd->next                 = 0;
   pd->last.radau = pd->trial.radau = NULL;

@@ -45,7 +45,8 @@ typedef struct {
   TSConvergedReason reason;                /* that the application has set in the step on offer */
   Vec               stages[MAX_NODES];     /* for hooks and TSGetStages() */
   PetscBool         loaded;                /* they hold the last step, or what a trajectory has put there since */
-  Vec               integral;              /* of the quadrature TS before the last step, for a rollback */
+  PetscInt          savednodes;            /* of the steps in the trajectory */
+  PetscBool         recomputing;           /* the trajectory is taking steps again */
   PetscBool         skipped;               /* the last TSStep() covered several steps */
   Audience          audience, before;      /* after this step, and after the one before it */
   PetscBool         unseen, behind;        /* the step on offer lacks its values; the last step and the TS's solution do */
@@ -81,6 +82,9 @@ PetscBool      HasHooks(TS ts); /* whether TSSolve() would run code of the appli
 
 /* sensitivities.c */
 void ParaDiagSetSensitivityOps(TS ts);
+
+/* Keeps the nodes that a trajectory holds, and learns when it recomputes steps. */
+PetscErrorCode ParaDiagFitTrajectory(TS ts);
 
 /* step.c */
 PetscErrorCode TSStep_ParaDiag(TS ts);

@@ -2,41 +2,83 @@
 #include "sys/phases.h"
 #include "ts/impls/paradiag/paradiagimpl.h"
 
-/* Adds the Radau quadrature of a step, whose stages are in the TS's vectors, to the integral of TSCreateQuadratureTS(). */
-static PetscErrorCode AddIntegral(TS ts, PetscReal t, PetscReal h)
+/* PETSc's only trajectory that recomputes steps gives no sign of it, so its method is wrapped. */
+static PetscErrorCode (*getfrommemory)(TSTrajectory, TS, PetscInt, PetscReal *);
+
+static PetscErrorCode GetFromMemory(TSTrajectory trajectory, TS ts, PetscInt step, PetscReal *t)
 {
-  TS_ParaDiag *pd    = (TS_ParaDiag *)ts->data;
-  const Radau *radau = pd->last.radau;
+  TS_ParaDiag *pd;
 
   PetscFunctionBegin;
-  if (!ts->vec_costintegrand) PetscCall(VecDuplicate(ts->quadraturets->vec_sol, &ts->vec_costintegrand));
-  PetscCall(ParaDiagLoadLastStages(ts));
-  for (PetscInt j = 1; j <= radau->nodes; j++) {
-    PetscCall(TSComputeRHSFunction(ts->quadraturets, t + h * radau->point[j], pd->stages[j - 1], ts->vec_costintegrand));
-    PetscCall(VecAXPY(ts->quadraturets->vec_sol, h * radau->weight[j], ts->vec_costintegrand));
-  }
+  PetscCall(ParaDiagDataToChange(ts, &pd));
+  if (pd) pd->recomputing = PETSC_TRUE;
+  const PetscErrorCode ierr = getfrommemory(trajectory, ts, step, t);
+
+  if (pd) pd->recomputing = PETSC_FALSE;
+  PetscCall(ierr);
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A trajectory holds one number of stages. One in memory asks for that when it is set up, which may be before the first step. */
+PetscErrorCode ParaDiagFitTrajectory(TS ts)
+{
+  TS_ParaDiag *pd         = (TS_ParaDiag *)ts->data;
+  TSTrajectory trajectory = ts->trajectory;
+  PetscBool    memory;
+
+  PetscFunctionBegin;
+  if (!trajectory || !pd->stepper.adaptor) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PetscObjectTypeCompare((PetscObject)trajectory, TSTRAJECTORYMEMORY, &memory));
+  if (memory && trajectory->ops->get != GetFromMemory) getfrommemory = trajectory->ops->get;
+  if (memory) trajectory->ops->get = GetFromMemory;
+  if (!trajectory->setupcalled || (!memory && (!pd->savednodes || pd->last.h == 0))) {
+    PetscCall(ParaDiagResolveAdapt(ts));
+    PetscCall(AdaptorChooseNodes(pd->stepper.adaptor, pd->nodes));
+    pd->savednodes = StepNodes(pd, &pd->last);
+  }
+  PetscCheck(pd->savednodes && (pd->nodes == PETSC_DECIDE || pd->nodes == pd->savednodes), PetscObjectComm((PetscObject)ts),
+             PETSC_ERR_ARG_WRONGSTATE,
+             "The trajectory in memory was set up for another type of TS, or for other nodes: call TSResetTrajectory()");
+  if (ParaDiagNodes(pd) != pd->savednodes) PetscCall(AdaptorChooseNodes(pd->stepper.adaptor, pd->savednodes));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Runs an action that follows a step. After an error the step is undone, so that a solve can go on from there with nothing left out. */
+static PetscErrorCode FinishStep(TS ts, PetscErrorCode (*action)(TS))
+{
+  TS_ParaDiag   *pd    = (TS_ParaDiag *)ts->data;
+  const PetscInt steps = SensitivityGetStepNumber(pd->sensitivity);
+
+  PetscFunctionBegin;
+  PetscCall(ReplicasBarrier(ts));
+  const PetscErrorCode ierr = ReplicasRunAlone(ts, action);
+
+  if (ierr && !ts->steprollback) PetscCall(TSRollBack(ts));
+  if (ierr) ts->steps = steps;
+  PetscCall(ierr);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode StepIntegral(TS ts)
+{
+  return IntegralTakeStep(((TS_ParaDiag *)ts->data)->sensitivity, &((TS_ParaDiag *)ts->data)->last);
 }
 
 static PetscErrorCode TSForwardCostIntegral_ParaDiag(TS ts)
 {
-  TS_ParaDiag *pd = (TS_ParaDiag *)ts->data;
-
-  PetscFunctionBegin;
-  if (ts->reason < 0) PetscFunctionReturn(PETSC_SUCCESS);
-  if (!pd->integral) PetscCall(VecDuplicate(ts->quadraturets->vec_sol, &pd->integral));
-  PetscCall(VecCopy(ts->quadraturets->vec_sol, pd->integral));
-  PetscCall(AddIntegral(ts, pd->last.t, pd->last.h));
-  PetscFunctionReturn(PETSC_SUCCESS);
+  return ts->reason < 0 || ((TS_ParaDiag *)ts->data)->last.h == 0 ? PETSC_SUCCESS : FinishStep(ts, StepIntegral);
 }
 
 static PetscErrorCode TSAdjointCostIntegral_ParaDiag(TS ts)
 {
-  PetscReal t, h;
+  TS_ParaDiag *pd = (TS_ParaDiag *)ts->data;
 
   PetscFunctionBegin;
-  AdjointGetStep(((TS_ParaDiag *)ts->data)->sensitivity, &t, &h);
-  PetscCall(AddIntegral(ts, t, h));
+  const PetscErrorCode ierr = IntegralTakeStepBack(pd->sensitivity, pd->stages, &pd->last);
+
+  if (ierr) ProblemRecover(pd->stepper.problem);
+  if (ierr) ts->adjoint_max_steps = 0;
+  PetscCall(ierr);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -55,8 +97,10 @@ static PetscErrorCode NoteSolve(TS ts, PETSC_UNUSED PetscInt step, PETSC_UNUSED 
 static PetscErrorCode TSAdjointSetUp_ParaDiag(TS ts)
 {
   PetscFunctionBegin;
-  PetscCheck(((TS_ParaDiag *)ts->data)->sensitivity, PetscObjectComm((PetscObject)ts), PETSC_ERR_ARG_WRONGSTATE,
-             "TSPARADIAG has taken no step whose adjoint it could solve: call TSSolve() first");
+  PetscCheck(!ts->trajectory || !((PetscObject)ts->trajectory)->type_name || ts->trajectory->ops->get, PetscObjectComm((PetscObject)ts),
+             PETSC_ERR_SUP,
+             "TSPARADIAG does not support an adjoint with -ts_trajectory_type %s, which cannot be read back: use basic or memory",
+             ((PetscObject)ts->trajectory)->type_name);
   PetscCall(ProblemCheckSupported(((TS_ParaDiag *)ts->data)->stepper.problem));
   for (PetscInt k = 0; k < ts->numberadjointmonitors; k++)
     if (ts->adjointmonitor[k] == NoteSolve) PetscFunctionReturn(PETSC_SUCCESS);
@@ -85,7 +129,6 @@ static PetscErrorCode StepBack(TS ts)
   ProblemHoldTraps(pd->stepper.problem);
   PetscCall(AdjointTakeStep(pd->sensitivity, pd->stages, &pd->last, IsUnread(ts)));
   ProblemReleaseTraps(pd->stepper.problem);
-  pd->announced = PETSC_FALSE;
   NewtonTakeCounts(pd->stepper.newton, &ts->snes_its, &ts->ksp_its);
   PetscCall(PhaseEnd(outer));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -107,7 +150,11 @@ static PetscErrorCode TSAdjointStep_ParaDiag(TS ts)
              "TSAdjointSetForward() before TSSolve(), and use -ts_trajectory_type basic");
   PetscCall(ReplicasBarrier(ts));
   PetscCall(ParaDiagCloseWindow(ts));
-  PetscCall(ReplicasRunAlone(ts, StepBack));
+  const PetscErrorCode ierr = ReplicasRunAlone(ts, StepBack);
+
+  pd->announced = PETSC_FALSE;
+  if (ierr) AdjointRecover(pd->sensitivity);
+  PetscCall(ierr);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -132,8 +179,7 @@ static PetscErrorCode TSForwardStep_ParaDiag(TS ts)
   if (ts->reason < 0) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCheck(((TS_ParaDiag *)ts->data)->next > 0, PetscObjectComm((PetscObject)ts), PETSC_ERR_ARG_WRONGSTATE,
              "TSPARADIAG has no step to take the sensitivities over: call TSStep() first");
-  PetscCall(ReplicasBarrier(ts));
-  PetscCall(ReplicasRunAlone(ts, StepTangent));
+  PetscCall(FinishStep(ts, StepTangent));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -157,6 +203,7 @@ static PetscErrorCode TSForwardReset_ParaDiag(TS ts)
 
 void ParaDiagSetSensitivityOps(TS ts)
 {
+  ts->stifflyaccurate       = PETSC_FALSE; /* as an earlier type may have left it, a trajectory would not store the last stage */
   ts->ops->forwardintegral  = TSForwardCostIntegral_ParaDiag;
   ts->ops->adjointintegral  = TSAdjointCostIntegral_ParaDiag;
   ts->ops->adjointsetup     = TSAdjointSetUp_ParaDiag;

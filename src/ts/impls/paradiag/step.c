@@ -7,7 +7,7 @@
 /* A trajectory takes steps again during an adjoint solve. */
 static PetscBool IsRecomputing(TS ts)
 {
-  return (PetscBool)(ts->trajectory && ts->adjoint_max_steps > 0);
+  return ((TS_ParaDiag *)ts->data)->recomputing;
 }
 
 static PetscErrorCode FetchStep(TS_ParaDiag *pd, PetscInt index, PetscBool withstart, Step *step)
@@ -90,6 +90,7 @@ static PetscErrorCode OfferNewWindow(TS ts, PetscBool *offered)
   PetscFunctionBegin;
   PetscCall(ParaDiagCloseWindow(ts));
   PetscCall(AdaptorChooseNodes(pd->stepper.adaptor, pd->nodes));
+  PetscCall(ParaDiagFitTrajectory(ts));
   PetscCall(TSParaDiagGetWindow(ts, &steps));
   /* A hook can change a Jacobian without changing the function, which no check of a later step would see */
   if (IsRecomputing(ts) || (ts->forward_solve && HasHooks(ts))) steps = 1;

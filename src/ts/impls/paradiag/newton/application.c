@@ -50,8 +50,6 @@ static PetscErrorCode FindRole(LinearSolver c, SNES snes, PC pc, ApplicationRole
 static PetscErrorCode CopyOuterSolver(LinearSolver c, KSP ksp, PC pc)
 {
   PetscBool gmres;
-  PetscReal rtol;
-  PetscInt  maxit;
   KSPType   type;
 
   PetscFunctionBegin;
@@ -59,9 +57,24 @@ static PetscErrorCode CopyOuterSolver(LinearSolver c, KSP ksp, PC pc)
   PetscCall(KSPGetType(ksp, &type));
   PetscCall(PetscStrcmp(type, KSPGMRES, &gmres));
   if (type && (!gmres || c->kspchosen)) PetscCall(KSPSetType(c->ksp, type));
-  PetscCall(KSPGetTolerances(ksp, &rtol, NULL, NULL, &maxit));
-  if (rtol != KSP_DEFAULT_RTOL) PetscCall(KSPSetTolerances(c->ksp, rtol, PETSC_CURRENT, PETSC_CURRENT, PETSC_CURRENT));
-  if (maxit != KSP_DEFAULT_MAX_IT) PetscCall(KSPSetTolerances(c->ksp, PETSC_CURRENT, PETSC_CURRENT, PETSC_CURRENT, maxit));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Only a change is passed on, so that what was set on the KSP of TSParaDiagGetKSP() stays. */
+static PetscErrorCode FollowLimits(LinearSolver c, KSP ksp)
+{
+  const Limits was = c->followed;
+
+  PetscFunctionBegin;
+  PetscCall(KSPGetTolerances(ksp, &c->followed.rtol, NULL, NULL, &c->followed.maxit));
+  const PetscBool rtol = (PetscBool)(c->followed.rtol != was.rtol), maxit = (PetscBool)(c->followed.maxit != was.maxit);
+
+  if (!rtol && !maxit) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PetscInfo(c->parent, "Following the application's KSP: relative tolerance %g, at most %" PetscInt_FMT " iterations\n",
+                      (double)c->followed.rtol, c->followed.maxit));
+  PetscCall(KSPSetTolerances(c->ksp, rtol ? c->followed.rtol : PETSC_CURRENT, PETSC_CURRENT, PETSC_CURRENT,
+                             maxit ? c->followed.maxit : PETSC_CURRENT));
+  c->tuned = (Limits){rtol ? 0 : c->tuned.rtol, maxit ? 0 : c->tuned.maxit};
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -116,7 +129,10 @@ PetscErrorCode LinearSolverFollow(LinearSolver c, SNES application, PetscBool *c
     if (!strcmp(type, PCALPHACIRC)) PetscCall(CopyOuterSolver(c, ksp, pc));
     if (c->fromoptions && !c->describesblocks) PetscCall(KSPSetFromOptions(c->ksp));
     PetscCall(AlphaCircSetApplicationKSP(c->pc, ksp, role, &c->borrows));
+    PetscCall(PetscInfo(c->parent, "The application's PC (%s) %s\n", type, c->describesblocks ? "describes the blocks" : "is not used"));
+    c->followed = (Limits){KSP_DEFAULT_RTOL, KSP_DEFAULT_MAX_IT};
   }
+  if (!c->prefix && !c->describesblocks) PetscCall(FollowLimits(c, ksp));
   *borrows = c->borrows;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

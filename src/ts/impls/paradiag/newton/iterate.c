@@ -42,8 +42,8 @@ static PetscErrorCode SetMatrix(Newton s)
 {
   Window            w = s->window;
   const Jacobian   *J = s->jacobian;
-  const Collocation c = {w->layout, *w->radau,     s->h, J->noise, {J->terms[0], J->terms[1]}, {J->pterms[0], J->pterms[1]},
-                         J->device, J->secondorder};
+  const Collocation c = {w->layout, *w->radau,      s->h,       J->noise, {J->terms[0], J->terms[1]}, {J->pterms[0], J->pterms[1]},
+                         J->device, J->secondorder, PETSC_FALSE};
 
   PetscFunctionBegin;
   PetscCall(LinearSolverSetMatrix(s->linear, &c));
@@ -114,11 +114,12 @@ static PetscBool MayForetell(Newton s, Attempt attempt)
 /* Asks no more of a linear solve than the tolerance needs, and little more than the nonlinearity allows, which is least in the first. */
 static PetscErrorCode Correct(Newton s, Attempt attempt, PetscBool first, PetscBool *done)
 {
-  NewtonSystem    system   = {ChangedResidual, s->window, s->window->mine, NULL, NULL, attempt.dogged, (PetscBool)!s->jacobian->bounded, 1};
-  const Norms     before   = WindowNorms(s, s->now);
-  const PetscReal distance = PetscMax(before.bound, s->jacobian->bounded ? 0 : before.change * s->rate);
-  PetscReal      *allowed  = &s->reduction[first ? 0 : 1];
-  const PetscReal wanted   = PetscMin(PetscMax(1 / distance / SOLVE_MARGIN, *allowed), LOOSEST_SOLVE);
+  NewtonSystem system = {
+      ChangedResidual, s->window, s->window->mine, NULL, NULL, attempt.dogged, (PetscBool)!s->jacobian->bounded, 1, NULL};
+  const Norms     before    = WindowNorms(s, s->now);
+  const PetscReal distance  = PetscMax(before.bound, s->jacobian->bounded ? 0 : before.change * s->rate);
+  PetscReal      *allowed   = &s->reduction[first ? 0 : 1];
+  const PetscReal wanted    = PetscMin(PetscMax(1 / distance / SOLVE_MARGIN, *allowed), LOOSEST_SOLVE);
   const PetscBool foretells = (PetscBool)(first && MayForetell(s, attempt));
   PetscScalar    *d;
   PetscBool       sampled = PETSC_FALSE;

@@ -2,10 +2,6 @@
    matrices a stage. Its unknown is the correction; that and the rows are scaled, so that differences and norms see the small fields too. */
 #include "ts/impls/paradiag/newton/linearimpl.h"
 
-#define NEWTON_RTOL   1e-4 /* products by differences are hardly better */
-#define LONGEST_STEP  1e-6 /* of a difference: longer than usual, since a stiff problem's slow modes drown in the round-off of a short one */
-#define SHORTEST_STEP 1e-12 /* leaves a difference four digits */
-
 /* y = scale x, or x / scale, in each stage */
 static PetscErrorCode Scale(LinearSolver c, const PetscReal scale[], PetscBool divide, Vec X, Vec Y)
 {
@@ -29,11 +25,16 @@ static PetscErrorCode Function(PETSC_UNUSED SNES snes, Vec X, Vec F, void *ctx)
 
   PetscFunctionBegin;
   PetscCall(Scale(c, c->system.unknowns, PETSC_FALSE, X, c->work));
-  PetscCall(VecGetArrayRead(c->work, &change));
-  PetscCall(VecGetArray(F, &f));
-  PetscCall(c->system.residual(c->system.ctx, change, f));
-  PetscCall(VecRestoreArrayRead(c->work, &change));
-  PetscCall(VecRestoreArray(F, &f));
+  if (c->system.offset) {
+    PetscCall(MatMult(c->matrix, c->work, F));
+    PetscCall(VecAXPY(F, 1, c->system.offset));
+  } else {
+    PetscCall(VecGetArrayRead(c->work, &change));
+    PetscCall(VecGetArray(F, &f));
+    PetscCall(c->system.residual(c->system.ctx, change, f));
+    PetscCall(VecRestoreArrayRead(c->work, &change));
+    PetscCall(VecRestoreArray(F, &f));
+  }
   PetscCall(Scale(c, c->system.rows, PETSC_TRUE, F, F));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -50,7 +51,8 @@ static PetscErrorCode Precondition(PC shell, Vec X, Vec Y)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* A difference that is longer than the correction would cross kinks, such as a limiter's, that the correction does not. */
+/* A stiff problem's slow modes drown in the round-off of a short difference, and one that is longer than the correction would cross kinks
+   that the correction does not. For a linear residual a very long one is exact. */
 static PetscErrorCode ChooseStep(void *ctx, PETSC_UNUSED Vec X, Vec direction, PetscScalar *step)
 {
   LinearSolver c = (LinearSolver)ctx;
@@ -58,7 +60,8 @@ static PetscErrorCode ChooseStep(void *ctx, PETSC_UNUSED Vec X, Vec direction, P
 
   PetscFunctionBegin;
   PetscCall(VecNorm(direction, NORM_INFINITY, &largest));
-  *step = PetscClipInterval(c->system.expected / 10, SHORTEST_STEP, LONGEST_STEP) / largest;
+  *step = PetscClipInterval(c->system.expected / 10, PETSC_MACHINE_EPSILON / TIGHTEST_RTOL, LINEAR_NOISE) / largest;
+  if (c->system.offset) *step = PetscSqrtReal(PetscSqrtReal(PETSC_MAX_REAL)) / largest;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -70,6 +73,7 @@ static PetscErrorCode CreateNewton(LinearSolver c)
   PC             pc;
   Vec            F;
   Mat            J;
+  PetscReal      rtol;
 
   PetscFunctionBegin;
   PetscCall(SNESCreate(outer->comm, &c->newton));
@@ -90,7 +94,7 @@ static PetscErrorCode CreateNewton(LinearSolver c)
   PetscCall(SNESSetMaxLinearSolveFailures(c->newton, PETSC_INT_MAX));
   PetscCall(SNESGetKSP(c->newton, &ksp));
   PetscCall(KSPSetType(ksp, c->left ? KSPGMRES : KSPFGMRES));
-  PetscCall(KSPSetTolerances(ksp, NEWTON_RTOL, 0, PETSC_CURRENT, 30));
+  PetscCall(KSPSetTolerances(ksp, KSP_DEFAULT_RTOL, 0, PETSC_CURRENT, MAX_LINEAR_ITS));
   PetscCall(KSPSetSkipPCSetFromOptions(ksp, PETSC_TRUE));
   PetscCall(KSPGetPC(ksp, &pc));
   PetscCall(PCSetType(pc, PCSHELL));
@@ -99,6 +103,8 @@ static PetscErrorCode CreateNewton(LinearSolver c)
   PetscCall(SNESGetLineSearch(c->newton, &search));
   PetscCall(SNESLineSearchSetType(search, c->damped ? SNESLINESEARCHBT : SNESLINESEARCHNONE));
   PetscCall(SNESSetFromOptions(c->newton));
+  PetscCall(KSPGetTolerances(ksp, &rtol, NULL, NULL, NULL));
+  c->ownforcing = (PetscBool)(rtol != KSP_DEFAULT_RTOL);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -107,16 +113,25 @@ PetscErrorCode SolveByNewton(LinearSolver c, PetscReal reduction, Vec correction
   /* From the left, GMRES sees the error itself; but only direct blocks make a preconditioner that is the same each time */
   const PetscBool left =
       (PetscBool)(c->system.hidden && LinearSolverGetState(c).applications && !LinearSolverGetState(c).blocks.iterations);
+  /* A step that is damped, or whose residual may hide the error, gains nothing from a rough direction */
+  const PetscReal forcing =
+      c->system.damped || c->system.hidden ? TIGHTEST_RTOL : PetscClipInterval(reduction, TIGHTEST_RTOL, LOOSEST_RTOL);
   SNESConvergedReason reason;
+  KSP                 ksp;
 
   PetscFunctionBegin;
   if (c->damped != c->system.damped || c->left != left) PetscCall(SNESDestroy(&c->newton));
   c->damped = c->system.damped;
   c->left   = left;
   if (!c->newton) PetscCall(CreateNewton(c));
-  PassHints(c, PetscClipInterval(reduction, NEWTON_RTOL, LOOSEST_RTOL));
+  PetscCall(SNESGetKSP(c->newton, &ksp));
+  if (!c->ownforcing) PetscCall(KSPSetTolerances(ksp, forcing, PETSC_CURRENT, PETSC_CURRENT, PETSC_CURRENT));
+  PassHints(c, PetscClipInterval(reduction, TIGHTEST_RTOL, LOOSEST_RTOL));
   PetscCall(VecZeroEntries(correction));
-  PetscCall(SNESSolve(c->newton, NULL, correction));
+  const PetscErrorCode ierr = SNESSolve(c->newton, NULL, correction);
+
+  if (ierr) (void)SNESDestroy(&c->newton); /* an error in the residual leaves its vectors locked */
+  PetscCall(ierr);
   PetscCall(Scale(c, c->system.unknowns, PETSC_FALSE, correction, correction));
   PetscCall(VecScale(correction, -1));
   PetscCall(SNESGetConvergedReason(c->newton, &reason));

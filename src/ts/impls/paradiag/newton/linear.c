@@ -1,7 +1,5 @@
-/* The all-at-once matrix with its KSP, and the correction that they give. */
+/* The window matrix with its KSP, and the correction that they give. */
 #include "ts/impls/paradiag/newton/linearimpl.h"
-
-#define OUTER_MAX_IT 50
 
 PetscErrorCode LinearSolverCreate(PetscObject parent, const char prefix[], LinearSolver *linear)
 {
@@ -35,17 +33,22 @@ PetscErrorCode LinearSolverReset(LinearSolver c)
   PetscCall(SNESDestroy(&c->newton));
   if (c->ksp) PetscCall(KSPReset(c->ksp));
   PetscCall(MatDestroy(&c->matrix));
+  c->hints     = (AlphaCircHints){0};
   c->pctype[0] = 0;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static PetscErrorCode ResetShape(LinearSolver c)
 {
+  Limits kept;
+
   PetscFunctionBegin;
   PetscCall(SNESDestroy(&c->newton));
   PetscCall(AlphaCircResetShape(c->ksp, c->pc));
   PetscCall(MatDestroy(&c->matrix));
+  PetscCall(KSPGetTolerances(c->ksp, &kept.rtol, NULL, NULL, &kept.maxit));
   if (c->fromoptions && !c->describesblocks) PetscCall(KSPSetFromOptions(c->ksp)); /* a reset loses some of the options */
+  PetscCall(KSPSetTolerances(c->ksp, kept.rtol, PETSC_CURRENT, PETSC_CURRENT, kept.maxit));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -80,9 +83,16 @@ PetscErrorCode LinearSolverSetMatrix(LinearSolver c, const Collocation *descript
   if (c->matrix && !LinearSolverHasShape(c, &description->layout)) PetscCall(ResetShape(c));
   c->layout = description->layout;
   c->serial++;
+  c->hints.reversed = description->transposed;
   PetscCall(c->matrix ? MatCollocationUpdate(c->matrix, description) : MatCreateCollocation(description, &c->matrix));
   PetscCall(KSPSetOperators(c->ksp, c->matrix, c->matrix));
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode LinearSolverGetMatrix(LinearSolver c, Collocation **description)
+{
+  *description = NULL;
+  return c->matrix ? MatGetCollocation(c->matrix, description) : PETSC_SUCCESS;
 }
 
 PetscInt64 LinearSolverGetSerial(LinearSolver c)
@@ -133,7 +143,7 @@ PetscErrorCode LinearSolverBegin(LinearSolver c, PetscReal size, PetscReal error
   c->ownrtol               = (PetscBool)(rtol != KSP_DEFAULT_RTOL);
   const PetscBool onesweep = (PetscBool)(richardson && (maxit == 1 || (!c->ownrtol && maxit == KSP_DEFAULT_MAX_IT)));
 
-  if (maxit == KSP_DEFAULT_MAX_IT) maxit = c->tuned.maxit = onesweep ? 1 : OUTER_MAX_IT;
+  if (maxit == KSP_DEFAULT_MAX_IT) maxit = c->tuned.maxit = onesweep ? 1 : MAX_LINEAR_ITS;
   PetscCall(KSPSetTolerances(c->ksp, rtol, 0, PETSC_CURRENT, maxit)); /* corrections are as small as they like */
   c->hints = (AlphaCircHints){.first     = PETSC_TRUE,
                               .size      = size,
@@ -141,7 +151,8 @@ PetscErrorCode LinearSolverBegin(LinearSolver c, PetscReal size, PetscReal error
                               .onesweep  = onesweep,
                               .leading   = slides,
                               .reuses    = outlook.blocks,
-                              .remaining = outlook.run};
+                              .remaining = outlook.run,
+                              .reversed  = c->hints.reversed};
   PassHints(c, 0);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -166,20 +177,14 @@ PetscErrorCode LinearSolverApplyOnce(LinearSolver c, PetscReal reduction, Vec R,
   return PCApply(c->pc, R, correction);
 }
 
-PetscErrorCode LinearSolverApplyReversed(LinearSolver c, PetscReal reduction, Vec R, Vec correction)
-{
-  PassHints(c, reduction);
-  return AlphaCircApplyReversed(c->pc, R, correction);
-}
-
-static PetscErrorCode SolveFrozen(LinearSolver c, PetscReal reduction, Vec R, Vec correction, PetscBool *done)
+static PetscErrorCode SolveByKSP(LinearSolver c, PetscReal reduction, Vec R, Vec correction, PetscBool *done)
 {
   KSPConvergedReason reason;
 
   PetscFunctionBegin;
   PassHints(c, reduction);
   if (!c->ownrtol) {
-    c->tuned.rtol = PetscClipInterval(reduction, 1e-12, LOOSEST_RTOL);
+    c->tuned.rtol = PetscClipInterval(reduction, PetscSqr(LINEAR_NOISE), LOOSEST_RTOL);
     PetscCall(KSPSetTolerances(c->ksp, c->tuned.rtol, PETSC_CURRENT, PETSC_CURRENT, PETSC_CURRENT));
   }
   PetscCall(KSPSolve(c->ksp, R, correction));
@@ -196,8 +201,9 @@ PetscErrorCode LinearSolverSolve(LinearSolver c, const NewtonSystem *newton, Pet
   PetscCall(PCSetFailedReason(c->pc, PC_NOERROR));
   if (newton) c->system = *newton;
   c->work = R;
-  PetscCall(newton ? SolveByNewton(c, reduction, correction, done) : SolveFrozen(c, reduction, R, correction, done));
+  PetscCall(newton ? SolveByNewton(c, reduction, correction, done) : SolveByKSP(c, reduction, R, correction, done));
   if (LinearSolverGetState(c).blocks.failures > failures) *done = PETSC_FALSE;
+  if (!*done) PetscCall(PetscInfo(c->parent, "No correction: the %s solve has failed\n", newton ? "Newton-Krylov" : "linear"));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -1,5 +1,6 @@
-/* Turns the residual of a window into a correction: by a KSP with PCALPHACIRC on the all-at-once matrix, or by a Newton-Krylov step. It
-   takes its settings from an application's SNES, and knows nothing of TS. */
+/* Turns the residual of a window into a correction: by a KSP with PCALPHACIRC on the window matrix, or by a Newton-Krylov step. Linear
+   systems with the true Jacobian, as sensitivities have them, are solved by the same corrections. It takes its settings from an
+   application's SNES, and knows nothing of TS. */
 #pragma once
 
 #include "mat/collocation.h"
@@ -15,15 +16,29 @@ typedef struct {
 /* The residual of the stages plus a change */
 typedef PetscErrorCode ResidualFn(void *ctx, const PetscScalar change[], PetscScalar r[]);
 
+/* What a Newton-Krylov step solves */
 typedef struct {
-  ResidualFn      *residual;
-  void            *ctx;
+  ResidualFn      *residual;        /* is differenced for the products with the Jacobian */
+  void            *ctx;             /* of the residual */
   PetscInt         stages;          /* of this rank, that are in use */
   const PetscReal *unknowns, *rows; /* typical sizes in a plane */
   PetscBool        damped;          /* by a line search */
   PetscBool        hidden;          /* the residual need not show the error */
   PetscReal        expected;        /* size of the correction, relative to the unknowns, or 1 */
+  Vec              offset;          /* unless NULL, the residual is this plus the window matrix times the change */
 } NewtonSystem;
+
+/* A linear system with the true Jacobian of a window, or with its transpose if the window matrix is transposed */
+typedef struct {
+  StageTerms       stages;    /* the Jacobian */
+  const PetscReal *units;     /* the size of each unknown of the problem, in one plane */
+  const PetscReal *mass;      /* the size of each of this rank's rows in B / h, or in K where it has none */
+  const PetscReal *whole;     /* the size of each such row in B / h + K */
+  PetscReal        tolerance; /* relative to the size */
+  PetscBool        bounded;   /* a small residual means a small error */
+  PetscBool        constant;  /* all stages have the same B and K */
+  PetscReal        remaining; /* such systems still to come, roughly */
+} LinearSystem;
 
 /* The parent gives the options, and the prefix before this one, which may be NULL. */
 PetscErrorCode LinearSolverCreate(PetscObject parent, const char prefix[], LinearSolver *linear);
@@ -37,7 +52,10 @@ PetscErrorCode LinearSolverSetComm(LinearSolver linear, MPI_Comm comm);
 PetscErrorCode LinearSolverReset(LinearSolver linear);
 PetscErrorCode LinearSolverSetMatrix(LinearSolver linear, const Collocation *description);
 
-/* The first changes with each matrix, so that those who share the linear solver can tell whether it still has theirs. */
+/* The description of the window matrix, or NULL if there is none */
+PetscErrorCode LinearSolverGetMatrix(LinearSolver linear, Collocation **description);
+
+/* Changes with each matrix, so that those who share the linear solver can tell whether it still has theirs. */
 PetscInt64 LinearSolverGetSerial(LinearSolver linear);
 PetscBool  LinearSolverHasShape(LinearSolver linear, const TimeLayout *layout);
 
@@ -53,13 +71,17 @@ PetscErrorCode LinearSolverBegin(LinearSolver linear, PetscReal size, PetscReal 
 /* See AlphaCircHints. */
 void LinearSolverSetNorm(LinearSolver linear, AlphaCircWeightsFn *norm, void *ctx, PetscBool bounds);
 
-/* Each gives what to subtract from the stages to reduce their error about so, unless a linear solve fails. The last spoils R. */
+/* Gives what to subtract from the stages to reduce their error about so, by one round of block solves. */
 PetscErrorCode LinearSolverApplyOnce(LinearSolver linear, PetscReal reduction, Vec R, Vec correction);
+
+/* Gives such a correction by the KSP, or by a Newton-Krylov step if there is a system for that. It spoils R. */
 PetscErrorCode LinearSolverSolve(LinearSolver linear, const NewtonSystem *newton, PetscReal reduction, Vec R, Vec correction,
                                  PetscBool *done);
 
-/* As the first of those, but for the transposed system, if the matrix holds the transposes of B and K */
-PetscErrorCode LinearSolverApplyReversed(LinearSolver linear, PetscReal reduction, Vec R, Vec correction);
+/* Solves for x, and turns the right-hand side r into the residual. The error is measured against size, in the units and without them; if
+   that is zero, it is set to the size of the solution. */
+PetscErrorCode LinearSolverSolveSystem(LinearSolver linear, const LinearSystem *system, PetscScalar r[], PetscScalar x[], PetscReal size[2],
+                                       PetscBool *solved);
 
 /* Improves a correction by a second solve, for the residual that the matrix foretells. It spoils R. */
 PetscErrorCode LinearSolverRefine(LinearSolver linear, Vec R, Vec correction, PetscBool *done);

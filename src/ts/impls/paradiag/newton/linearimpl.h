@@ -1,33 +1,45 @@
 #pragma once
 
 #include "ts/impls/paradiag/newton/linear.h"
+#include "ts/impls/paradiag/newton/thresholds.h"
 
-#define LOOSEST_RTOL 1e-2 /* of a Krylov solve around the preconditioner */
+/* The two limits of a KSP that the linear solver follows or fills in */
+typedef struct {
+  PetscReal rtol;
+  PetscInt  maxit;
+} Limits;
 
 struct LinearSolverData {
-  PetscObject    parent;
-  const char    *prefix;
-  MPI_Comm       comm;
-  KSP            ksp;
-  PC             pc;
-  Mat            matrix;
-  PetscInt64     serial;
-  AlphaCircHints hints;
-  PetscBool      ownrtol;
-  struct {
-    PetscReal rtol;
-    PetscInt  maxit;
-  } tuned; /* what we set ourselves, to tell it from the user's choice */
+  PetscObject    parent;  /* gives the options and their prefix */
+  const char    *prefix;  /* follows the parent's, or NULL */
+  MPI_Comm       comm;    /* of all time ranks */
+  KSP            ksp;     /* solves with the window matrix, frozen or not, and transposed or not */
+  PC             pc;      /* its PCALPHACIRC */
+  Mat            matrix;  /* the window matrix, or NULL */
+  TimeLayout     layout;  /* of the matrix */
+  PetscInt64     serial;  /* counts the changes of the matrix */
+  AlphaCircHints hints;   /* for the next solve */
+  PetscBool      ownrtol; /* the user has chosen the KSP's tolerance */
+  Limits         tuned;   /* what was filled in here, to tell it from the user's choice */
 
-  char      pctype[64]; /* of the application, when it was last read; empty if it is to be read again */
-  PetscBool fromoptions, pcchosen, kspchosen, describesblocks, borrows;
+  char      pctype[64];      /* of the application, when it was last read; empty if it is to be read again */
+  Limits    followed;        /* of the application's KSP, when they were last read */
+  PetscBool fromoptions;     /* the TS has read the options, and so may the KSP */
+  PetscBool pcchosen;        /* the application has set the type of its PC in code */
+  PetscBool kspchosen;       /* and that of its KSP */
+  PetscBool describesblocks; /* the application's solver is meant for the blocks, and not for the window */
+  PetscBool borrows;         /* the application's PC itself serves the blocks */
 
-  SNES         newton;
-  PetscBool    damped, left;
-  NewtonSystem system;
-  TimeLayout   layout;
-  Vec          work;
+  SNES         newton;     /* takes Newton-Krylov steps; made for the first of them */
+  PetscBool    damped;     /* it has a line search */
+  PetscBool    left;       /* it preconditions from the left */
+  PetscBool    ownforcing; /* the user has chosen the tolerance of its Krylov method */
+  NewtonSystem system;     /* of the present step */
+  Vec          work;       /* borrowed for that step */
 };
 
-void           PassHints(LinearSolver c, PetscReal reduction);
+/* Tells the preconditioner by how much the next solve should reduce the error. */
+void PassHints(LinearSolver c, PetscReal reduction);
+
+/* krylov.c: one Newton-Krylov step on the present system */
 PetscErrorCode SolveByNewton(LinearSolver c, PetscReal reduction, Vec correction, PetscBool *done);

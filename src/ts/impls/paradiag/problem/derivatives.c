@@ -6,41 +6,42 @@
 
 typedef PetscErrorCode HessianFn(TS, PetscReal, Vec, Vec *, Vec, Vec *, void *);
 
-static PetscErrorCode ParameterJacobian(Problem p, State state, int part, Mat *J)
+static PetscScalar *Column(Columns a, PetscInt c)
 {
-  TS    ts = p->ts;
-  Phase outer;
-
-  PetscFunctionBegin;
-  *J = part ? (ts->rhsjacobianp ? ts->Jacprhs : NULL) : (ts->ijacobianp ? ts->Jacp : NULL);
-  if (!*J) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(VecCopyFromPlane(state.u, p->argument)); /* a shell matrix may go on reading it */
-  PetscCall(PlaneVecRead(&p->udot, state.udot));
-  PetscCall(CallbackBegin(p, state.t, &outer));
-  if (part) PetscCall(TSComputeRHSJacobianP(ts, state.t, p->argument, *J));
-  else PetscCall(TSComputeIJacobianP(ts, state.t, p->argument, p->udot.vec, 1 / state.h, *J, PETSC_TRUE));
-  PetscCall(CallbackEnd(p, outer, NULL));
-  PetscCall(PlaneVecRelease(&p->udot));
-  PetscFunctionReturn(PETSC_SUCCESS);
+  return PLANE(a.values, c, a.stride);
 }
 
-PetscErrorCode ProblemPullBack(Problem p, State state, PetscInt count, PetscScalar *const y[], Vec mu[])
+/* The equation is F(t, u, u' - G) = 0, so G acts through B. */
+static PetscBool ShiftsSlope(Problem p)
 {
-  Vec product;
-  Mat J;
+  return (PetscBool)(p->settings->arkimex && p->callbacks.ifunction && p->callbacks.rhsfunction);
+}
+
+/* A matrix without a callback is a constant, unless PETSc has only lent that of G to F. */
+static PetscErrorCode ParameterJacobian(Problem p, State state, int part, Mat *J)
+{
+  TS              ts     = p->ts;
+  const PetscBool calls  = (PetscBool)(part ? ts->rhsjacobianp != NULL : ts->ijacobianp != NULL),
+                  shifts = (PetscBool)(!part && ShiftsSlope(p));
+  PetscBool filled       = calls;
+  Phase     outer;
 
   PetscFunctionBegin;
-  PetscCall(VecDuplicate(mu[0], &product));
-  for (int part = 0; part < PARTS; part++) {
-    PetscCall(ParameterJacobian(p, state, part, &J));
-    for (PetscInt c = 0; c < count && J; c++) {
-      PetscCall(PlaneVecRead(&p->u, y[c]));
-      PetscCall(MatMultTranspose(J, p->u.vec, product));
-      PetscCall(PlaneVecRelease(&p->u));
-      PetscCall(VecAXPY(mu[c], part ? 1 : -1, product));
-    }
-  }
-  PetscCall(VecDestroy(&product));
+  *J = part ? ts->Jacprhs : ts->Jacp;
+  if (*J && !calls && (part ? ts->Jacp != *J || !ts->ijacobianp : ts->Jacprhs != *J && p->callbacks.ifunction))
+    PetscCall(MatAssembled(*J, &filled));
+  if (!filled) *J = NULL;
+  if (!calls || !*J) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(VecCopyFromPlane(state.u, p->argument)); /* a shell matrix may go on reading it */
+  PetscCall(PlaneVecRead(&p->udot, state.udot));
+  PetscCall(PlaneVecRelease(&p->f));
+  PetscCall(CallbackBegin(p, state.t, &outer));
+  if (shifts) PetscCall(TSComputeRHSFunction(ts, state.t, p->argument, p->f.vec));
+  if (shifts) PetscCall(VecAYPX(p->f.vec, -1, p->udot.vec));
+  if (part) PetscCall(TSComputeRHSJacobianP(ts, state.t, p->argument, *J));
+  else PetscCall(TSComputeIJacobianP(ts, state.t, p->argument, shifts ? p->f.vec : p->udot.vec, 1 / state.h, *J, PETSC_TRUE));
+  PetscCall(CallbackEnd(p, outer, NULL));
+  PetscCall(PlaneVecRelease(&p->udot));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -52,6 +53,30 @@ static PetscErrorCode AddVec(PetscInt n, PetscReal factor, Vec x, PetscScalar su
   PetscCall(VecGetArrayRead(x, &values));
   PlanesAdd(n, 1, sum, factor, values, sum);
   PetscCall(VecRestoreArrayRead(x, &values));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode ProblemPullBack(Problem p, State state, Mat B, PetscInt count, Columns y, Columns mu)
+{
+  Vec product;
+  Mat J;
+
+  PetscFunctionBegin;
+  for (int part = 0; part < PARTS && mu.values; part++) {
+    const PetscBool through = (PetscBool)(part && ShiftsSlope(p));
+
+    PetscCall(ParameterJacobian(p, state, part, &J));
+    if (!J) continue;
+    PetscCall(VecDuplicate(p->ts->vecs_sensip[0], &product));
+    for (PetscInt c = 0; c < count; c++) {
+      PetscCall(PlaneVecRead(&p->u, Column(y, c)));
+      if (through) PetscCall(MatMultTranspose(B, p->u.vec, p->f.vec));
+      PetscCall(MatMultTranspose(J, through ? p->f.vec : p->u.vec, product));
+      PetscCall(PlaneVecRelease(&p->u));
+      PetscCall(AddVec(mu.rows, part ? 1 : -1, product, Column(mu, c)));
+    }
+    PetscCall(VecDestroy(&product));
+  }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -69,7 +94,7 @@ static PetscErrorCode SetUnit(Vec x, PetscInt index)
 }
 
 /* For a second-order adjoint there is one direction, which lies among the parameters only if their Hessian product is wanted. */
-PetscErrorCode ProblemPushForward(Problem p, State state, PetscInt count, PetscScalar *const source[])
+PetscErrorCode ProblemPushForward(Problem p, State state, Mat B, PetscInt count, Columns sources)
 {
   Vec      direction = p->ts->vecs_sensi2 ? p->ts->vec_dir : NULL, unit, column;
   PetscInt parameters;
@@ -88,7 +113,8 @@ PetscErrorCode ProblemPushForward(Problem p, State state, PetscInt count, PetscS
     for (PetscInt j = 0; j < count; j++) {
       if (!direction) PetscCall(SetUnit(unit, j));
       PetscCall(MatMult(J, direction ? direction : unit, column));
-      PetscCall(AddVec(p->layout->n, part ? 1 : -1, column, source[j]));
+      if (part && ShiftsSlope(p)) PetscCall(MatMult(B, column, p->f.vec));
+      PetscCall(AddVec(sources.rows, part ? 1 : -1, part && ShiftsSlope(p) ? p->f.vec : column, Column(sources, j)));
     }
     PetscCall(VecDestroy(&unit));
     PetscCall(VecDestroy(&column));
@@ -116,39 +142,49 @@ static PetscErrorCode AddColumn(Mat gradients, PetscInt column, PetscInt count, 
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode ProblemAddCostGradients(Problem p, State state, PetscReal weight, PetscInt count, PetscScalar *const du[], Vec dp[])
+PetscErrorCode ProblemAddIntegrands(Problem p, State state, PetscReal weight, PetscScalar sum[])
 {
-  TS           quad = p->ts->quadraturets;
-  PetscScalar *sum;
-  PetscInt     parameters;
-  Callbacks    given;
-  Phase        outer;
+  TS       ts = p->ts;
+  PetscInt n;
+  Phase    outer;
+
+  PetscFunctionBegin;
+  if (!ts->vec_costintegrand) PetscCall(VecDuplicate(ts->quadraturets->vec_sol, &ts->vec_costintegrand));
+  PetscCall(VecGetLocalSize(ts->vec_costintegrand, &n));
+  PetscCall(VecCopyFromPlane(state.u, p->argument));
+  PetscCall(CallbackBegin(p, state.t, &outer));
+  PetscCall(TSComputeRHSFunction(ts->quadraturets, state.t, p->argument, ts->vec_costintegrand));
+  PetscCall(CallbackEnd(p, outer, NULL));
+  PetscCall(AddVec(n, weight, ts->vec_costintegrand, sum));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode ProblemAddCostGradients(Problem p, State state, PetscReal weight, PetscInt count, Columns du, Columns dp)
+{
+  TS        quad = p->ts->quadraturets;
+  Callbacks given;
+  Phase     outer;
 
   PetscFunctionBegin;
   if (!quad) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(TSGetRHSJacobian(quad, NULL, NULL, &given.rhsjacobian, NULL));
   PetscCheck(given.rhsjacobian && quad->Arhs, p->layout->comm, PETSC_ERR_ARG_WRONGSTATE,
              "The gradient of a cost integral needs its Jacobian: call TSSetRHSJacobian() on the quadrature TS");
-  if (!quad->rhsjacobianp || !quad->Jacprhs) dp = NULL;
+  if (!quad->rhsjacobianp || !quad->Jacprhs) dp.values = NULL;
   PetscCall(VecCopyFromPlane(state.u, p->argument));
   quad->rhsjacobian.time = PETSC_MIN_REAL;
   PetscCall(CallbackBegin(p, state.t, &outer));
   PetscCall(TSComputeRHSJacobian(quad, state.t, p->argument, quad->Arhs, quad->Brhs));
-  if (dp) PetscCall(TSComputeRHSJacobianP(quad, state.t, p->argument, quad->Jacprhs));
+  if (dp.values) PetscCall(TSComputeRHSJacobianP(quad, state.t, p->argument, quad->Jacprhs));
   PetscCall(CallbackEnd(p, outer, NULL));
   for (PetscInt c = 0; c < count; c++) {
-    PetscCall(AddColumn(quad->Arhs, c, count, p->layout->n, weight, du[c]));
-    if (!dp) continue;
-    PetscCall(VecGetLocalSize(dp[c], &parameters));
-    PetscCall(VecGetArray(dp[c], &sum));
-    PetscCall(AddColumn(quad->Jacprhs, c, count, parameters, weight, sum));
-    PetscCall(VecRestoreArray(dp[c], &sum));
+    PetscCall(AddColumn(quad->Arhs, c, count, du.rows, weight, Column(du, c)));
+    if (dp.values) PetscCall(AddColumn(quad->Jacprhs, c, count, dp.rows, weight, Column(dp, c)));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode ProblemAddHessians(Problem p, State state, PetscScalar *const y[], const PetscScalar tangent[], PetscScalar *const du[],
-                                  Vec dp[])
+PetscErrorCode ProblemAddHessians(Problem p, State state, Columns y, const PetscScalar tangent[], Columns du, Columns dp)
 {
   TS ts = p->ts;
   const struct {
@@ -162,16 +198,19 @@ PetscErrorCode ProblemAddHessians(Problem p, State state, PetscScalar *const y[]
                         {ts->rhshessianproduct_gup, ts->vecs_gup},
                         {ts->rhshessianproduct_gpu, ts->vecs_gpu},
                         {ts->rhshessianproduct_gpp, ts->vecs_gpp}}};
-  Vec  *left;
   Phase outer;
 
   PetscFunctionBegin;
+  PetscCheck(!ShiftsSlope(p), p->layout->comm, PETSC_ERR_SUP,
+             "TSPARADIAG does not support a second-order adjoint with -ts_paradiag_arkimex_rhs 1: write the equation as F = G");
+  Vec *left;
+
   PetscCall(VecDuplicateVecs(p->argument, ts->numcost, &left));
-  for (PetscInt c = 0; c < ts->numcost; c++) PetscCall(VecCopyFromPlane(y[c], left[c]));
+  for (PetscInt c = 0; c < ts->numcost; c++) PetscCall(VecCopyFromPlane(Column(y, c), left[c]));
   PetscCall(PlaneVecRead(&p->u, state.u));
   PetscCall(PlaneVecRead(&p->udot, tangent));
   for (int part = 0; part < PARTS; part++)
-    for (int k = 0; k < (dp ? 4 : 1); k++) {
+    for (int k = 0; k < (dp.values && ts->vecs_sensi2p ? 4 : 1); k++) {
       Vec *const products = terms[part][k].products;
 
       if (!terms[part][k].function || !products) continue;
@@ -180,7 +219,7 @@ PetscErrorCode ProblemAddHessians(Problem p, State state, PetscScalar *const y[]
                                         part ? ts->rhshessianproductctx : ts->ihessianproductctx));
       PetscCall(CallbackEnd(p, outer, NULL));
       for (PetscInt c = 0; c < ts->numcost; c++)
-        PetscCall(k < 2 ? AddVec(p->layout->n, part ? 1 : -1, products[c], du[c]) : VecAXPY(dp[c], part ? 1 : -1, products[c]));
+        PetscCall(AddVec((k < 2 ? du : dp).rows, part ? 1 : -1, products[c], Column(k < 2 ? du : dp, c)));
     }
   PetscCall(PlaneVecRelease(&p->u));
   PetscCall(PlaneVecRelease(&p->udot));

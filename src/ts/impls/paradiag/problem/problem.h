@@ -69,13 +69,27 @@ PetscErrorCode ProblemGetTerms(Problem problem, State state, Mat terms[]);
 PetscErrorCode ProblemTransposeBorrowed(Problem problem);
 PetscReal      ProblemIterationTolerance(Problem problem);
 
-/* derivatives.c, for some cost functions or directions. They subtract F_p^T y from mu, and the columns of F_p from the sources; add the
-   weighted gradients of the cost integrands; and subtract y^T times the Hessian of F times the direction. dp may be NULL. */
-PetscErrorCode ProblemPullBack(Problem problem, State state, PetscInt count, PetscScalar *const y[], Vec mu[]);
-PetscErrorCode ProblemPushForward(Problem problem, State state, PetscInt count, PetscScalar *const source[]);
-PetscErrorCode ProblemAddCostGradients(Problem problem, State state, PetscReal weight, PetscInt count, PetscScalar *const du[], Vec dp[]);
-PetscErrorCode ProblemAddHessians(Problem problem, State state, PetscScalar *const y[], const PetscScalar tangent[],
-                                  PetscScalar *const du[], Vec dp[]);
+/* A column for each cost function or direction, in one array */
+typedef struct {
+  PetscScalar *values; /* NULL if there are none */
+  PetscInt     rows;   /* that this rank has of each */
+  size_t       stride; /* from one to the next */
+} Columns;
+
+/* Subtracts F_p^T y from mu. B is that of the same state. */
+PetscErrorCode ProblemPullBack(Problem problem, State state, Mat B, PetscInt count, Columns y, Columns mu);
+
+/* Subtracts the columns of F_p from the sources. */
+PetscErrorCode ProblemPushForward(Problem problem, State state, Mat B, PetscInt count, Columns sources);
+
+/* Adds the weighted integrands of the quadrature TS. */
+PetscErrorCode ProblemAddIntegrands(Problem problem, State state, PetscReal weight, PetscScalar sum[]);
+
+/* Adds their weighted gradients, by the state and by the parameters. */
+PetscErrorCode ProblemAddCostGradients(Problem problem, State state, PetscReal weight, PetscInt count, Columns du, Columns dp);
+
+/* Subtracts y^T times the Hessian of F times the direction. */
+PetscErrorCode ProblemAddHessians(Problem problem, State state, Columns y, const PetscScalar tangent[], Columns du, Columns dp);
 
 /* The TS's own norm of an error estimate, which is overwritten; infinite if that is */
 PetscErrorCode ProblemErrorNorm(Problem problem, const PetscScalar u[], PetscScalar error[], NormType type, PetscReal *norm);

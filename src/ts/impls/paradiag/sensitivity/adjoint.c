@@ -4,9 +4,6 @@
 #include "sys/reduce.h"
 #include "ts/impls/paradiag/sensitivity/sensitivityimpl.h"
 
-#define PADDING_LIMIT 8 /* as in the forward solve */
-#define JACOBIAN_COST 1 /* rounds: every stage has one anyway */
-
 static PetscErrorCode GradientsState(TS ts, PetscObjectState *sum)
 {
   Vec *const       lists[] = {ts->vecs_sensi, ts->vecs_sensip, ts->vecs_sensi2, ts->vecs_sensi2p};
@@ -33,222 +30,258 @@ static PetscBool HadEventAt(TS ts, PetscReal t)
 static PetscErrorCode BeginWindow(Sensitivity s, PetscInt nodes, PetscBool unread)
 {
   TS             ts    = s->ts;
-  Linearized    *C     = &s->adjoint.C;
   const PetscInt limit = unread ? ts->adjoint_max_steps - ts->adjoint_steps : 1;
   PetscInt       first = ts->steps;
 
   PetscFunctionBegin;
   while (ts->steps - first + 1 < limit && !s->records[first].begins && !HadEventAt(ts, s->records[first].t)) first--;
-  const PetscInt count = ts->steps - first + 1, length = s->records[first].length;
+  if (!s->adjoint.window) PetscCall(WindowCreate(s->problem, s->grid, &s->adjoint.window));
+  Window w = s->adjoint.window;
 
-  if (!C->window) PetscCall(WindowCreate(s->problem, s->grid, &C->window));
-  PetscCall(WindowReshape(C->window, unread && PADDING_LIMIT * count > length ? length : count, nodes));
-  WindowTruncate(C->window, 0);
-  for (PetscInt l = first; l <= ts->steps; l++) WindowAppend(C->window, s->records[l].t, s->records[l].h);
+  PetscCall(WindowReshape(w, unread ? s->records[first].length : 1, nodes));
+  WindowTruncate(w, 0);
+  for (PetscInt l = first; l <= ts->steps; l++) WindowAppend(w, s->records[l].t, s->records[l].h);
   s->adjoint.first   = first;
-  s->adjoint.waiting = count;
+  s->adjoint.waiting = w->active;
+  if (!ts->adjoint_steps) s->adjoint.history = (History){0};
   PetscCall(PetscFree(s->adjoint.tangents));
-  if (ts->vecs_sensi2) PetscCall(PetscMalloc1((size_t)C->window->mine * s->n + 1, &s->adjoint.tangents));
+  if (ts->vecs_sensi2) PetscCall(PetscMalloc1((size_t)w->mine * s->n + 1, &s->adjoint.tangents));
   PetscCall(GradientsState(ts, &s->adjoint.state));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static PetscErrorCode StoreStep(Sensitivity s, const Vec stages[])
 {
-  Window             w = s->adjoint.C.window;
+  Window             w = s->adjoint.window;
   const PetscInt     M = w->radau->nodes, first = (s->ts->steps - s->adjoint.first) * M - w->layout.mine.firstplane;
-  const PetscScalar *tangent;
+  const PetscScalar *values;
 
   PetscFunctionBegin;
   for (PetscInt m = PetscMax(-first, 0); m < M && first + m < w->mine; m++) {
-    PetscCall(WindowSetPlane(s->adjoint.C.window, first + m, stages[m]));
+    PetscCall(VecGetArrayRead(stages[m], &values));
+    WindowSetPlane(w, first + m, values);
+    PetscCall(VecRestoreArrayRead(stages[m], &values));
     if (!s->adjoint.tangents) continue;
-    PetscCall(MatDenseGetArrayRead(s->tangent.stages[m], &tangent));
-    PetscCall(PetscArraycpy(PLANE(s->adjoint.tangents, first + m, s->n), tangent, s->n));
-    PetscCall(MatDenseRestoreArrayRead(s->tangent.stages[m], &tangent));
+    PetscCall(MatDenseGetArrayRead(s->tangent.stages[m], &values));
+    PetscCall(PetscArraycpy(PLANE(s->adjoint.tangents, first + m, s->n), values, s->n));
+    PetscCall(MatDenseRestoreArrayRead(s->tangent.stages[m], &values));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* A symmetric matrix stands for itself, so the block solver keeps what it has worked out from it. */
-static PetscErrorCode Transpose(Mat A, Mat *slot)
+/* A column for each cost, and as many again for a second-order adjoint */
+static PetscInt CountColumns(TS ts)
 {
-  MatNullSpace null, left;
-  PetscBool    symmetric;
-
-  PetscFunctionBegin;
-  PetscCall(MatDestroy(slot));
-  if (!A) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(MatTranspose(A, MAT_INITIAL_MATRIX, slot));
-  PetscCall(MatEqual(A, *slot, &symmetric));
-  if (symmetric) PetscCall(MatsReplace(1, &A, slot));
-  if (symmetric) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(MatCopyNullSpaces(A, *slot));
-  PetscCall(MatGetNullSpace(A, &null));
-  PetscCall(MatGetTransposeNullSpace(A, &left));
-  if (left) PetscCall(MatSetNullSpace(*slot, left));
-  if (null) PetscCall(MatSetTransposeNullSpace(*slot, null));
-  PetscFunctionReturn(PETSC_SUCCESS);
+  return (ts->vecs_sensi2 ? 2 : 1) * ts->numcost;
 }
 
-static PetscErrorCode TakeTransposes(Sensitivity s, State mean)
+/* The values of the parameters' gradients at one point, from some column on; NULL if the application wants none */
+static Columns Gains(Sensitivity s, PetscInt column)
 {
-  const Jacobian *J        = ProblemGetJacobian(s->problem);
-  Mat             terms[2] = {NULL, NULL};
+  const PetscInt parameters = s->adjoint.parameters;
 
-  PetscFunctionBegin;
-  PetscCall(J->noise > 0 ? ProblemGetTerms(s->problem, mean, terms) : MatsReplace(2, J->terms, terms));
-  for (int t = 0; t < 2; t++) {
-    PetscCall(Transpose(terms[t], &s->adjoint.terms[t]));
-    PetscCall(J->noise > 0 || J->pterms[t] == J->terms[t] ? MatsReplace(1, &s->adjoint.terms[t], &s->adjoint.pterms[t])
-                                                          : Transpose(J->pterms[t], &s->adjoint.pterms[t]));
-  }
-  PetscCall(MatsReplace(2, NULL, terms));
-  PetscFunctionReturn(PETSC_SUCCESS);
+  return (Columns){s->ts->vecs_sensip ? PLANE(s->gains.value, column, parameters) : NULL, parameters, parameters};
 }
 
-/* The blocks are those of the forward solve with B and K transposed, so that every block solver serves. */
-static PetscErrorCode FitMatrix(Sensitivity s)
+/* The gradients at the window's end act on its last stage. */
+static void AddEnds(Sensitivity s)
 {
-  Window          w      = s->adjoint.C.window;
-  Weights         dae    = ProblemGetWeights(s->problem);
-  const PetscBool intact = (PetscBool)(s->adjoint.terms[0] && s->adjoint.serial == LinearSolverGetSerial(s->linear));
-  const PetscBool fits = (PetscBool)(intact && IsSameStep(w->t[0], s->adjoint.h, w->dt[0]) && LinearSolverHasShape(s->linear, &w->layout));
-  PetscBool       changed = PETSC_FALSE, lend;
-  State           mean;
+  Linearized    *C    = &s->C;
+  const PetscInt last = C->window->active * C->layout.nodes - 1 - C->layout.mine.firstplane;
 
-  PetscFunctionBegin;
-  if (fits && (PetscReal)s->adjoint.excess <= LinearSolverGetState(s->linear).setup + JACOBIAN_COST) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(LinearSolverFollow(s->linear, ProblemGetSNES(s->problem), &changed, &lend));
-  PetscCall(WindowMeanState(s->adjoint.C.window, w->active, &mean));
-  PetscCall(ProblemLinearize(s->problem, mean, PETSC_FALSE, lend, &changed));
-  PetscCall(ReduceAny(s->grid.time, &changed));
-  if (lend) PetscCall(ProblemTransposeBorrowed(s->problem));
-  if (changed || !intact) PetscCall(TakeTransposes(s, mean));
-  s->adjoint.baseline = s->adjoint.excess = 0;
-  if (fits && !changed) PetscFunctionReturn(PETSC_SUCCESS);
-  const Mat *terms = s->adjoint.terms, *pterms = s->adjoint.pterms;
-
-  PetscCall(LinearSolverSetMatrix(s->linear, &(Collocation){.layout = w->layout,
-                                                            .radau  = *w->radau,
-                                                            .h      = w->dt[0],
-                                                            .terms  = {terms[0], terms[1]},
-                                                            .pterms = {pterms[0], pterms[1]},
-                                                            .device = WeightsGetJacobian(dae)->device}));
-  s->adjoint.serial = LinearSolverGetSerial(s->linear);
-  s->adjoint.h      = w->dt[0];
-  PetscFunctionReturn(PETSC_SUCCESS);
+  for (PetscInt c = 0; c < C->count && last >= 0 && last < C->window->mine; c++)
+    PlanesAdd(s->n, 1, Stage(C, C->r, c, last), 1, PLANE(C->start, c, s->n), Stage(C, C->r, c, last));
 }
 
-/* One order of the adjoint, for all cost functions */
-typedef struct {
-  Vec          *lambda, *mu; /* the application's */
-  Vec          *Y, *gain;    /* the second is this time rank's share of the change of mu */
-  PetscScalar **planes;
-} Order;
-
-static PetscErrorCode OrderCreate(Sensitivity s, Vec lambda[], Vec mu[], Order *order)
+/* Adds the samples' residual of a step, in the transpose of what the tangent does. What it owes to the start of this rank's first step
+   goes to the planes for the error at the window's start. */
+static PetscErrorCode AddSamples(Sensitivity s, PetscInt step)
 {
-  const Linearized *C     = &s->adjoint.C;
-  const PetscInt    count = s->ts->numcost, last = C->window->active * C->layout.nodes - 1 - C->layout.mine.firstplane;
+  Linearized        *C = &s->C;
+  const PetscInt     M = C->layout.nodes, n = s->n, base = step * M - C->layout.mine.firstplane - 1;
+  PetscScalar       *y = C->planes, *sources = PLANE(C->planes, C->count, n), *product = s->product;
+  Mat               *terms = C->terms[C->layout.mine.planes];
+  const PetscScalar *values[MAX_NODES + 1];
+  Point              point;
 
   PetscFunctionBegin;
-  *order = (Order){.lambda = lambda, .mu = mu};
-  if (!lambda) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(VecDuplicateVecs(C->model, count, &order->Y));
-  if (mu) PetscCall(VecDuplicateVecs(mu[0], count, &order->gain));
-  PetscCall(PetscMalloc1(count, &order->planes));
-  for (PetscInt c = 0; c < count; c++) {
-    PetscCall(VecZeroEntries(order->Y[c]));
-    if (mu) PetscCall(VecZeroEntries(order->gain[c]));
-    PetscCall(GetPlanes(1, &order->Y[c], 0, s->n, order->planes));
-    if (last >= 0 && last < C->window->mine) PetscCall(VecCopyToPlane(lambda[c], PLANE(order->planes[0], last, s->n)));
+  for (PetscInt index = M; VisitPoint(s, step, index, &point); index++) {
+    PetscCall(MatsReplace(2, NULL, terms));
+    PetscCall(ProblemGetTerms(s->problem, point.state, terms));
+    PetscCall(PetscArrayzero(sources, (size_t)C->count * n));
+    PetscCall(ProblemAddCostGradients(s->problem, point.state, point.weight, C->count, (Columns){sources, n, n},
+                                      base >= -1 ? Gains(s, 0) : (Columns){0}));
+    for (PetscInt m = 1; m <= M; m++) point.test[m] *= point.weight / point.state.h;
+    for (PetscInt c = 0; c < C->count; c++) {
+      PetscScalar *source = PLANE(sources, c, n);
+
+      HaloStep(&C->halos[c], NULL, Stage(C, C->x, c, 0), step, values);
+      PlanesCombine(n, M, point.test + 1, values + 1, PLANE(y, c, n));
+      PetscCall(Multiply(s, terms[TERM_STIFFNESS], PETSC_TRUE, PLANE(y, c, n), product));
+      PlanesAdd(n, 1, source, -1, product, source);
+      PetscCall(Multiply(s, terms[TERM_MASS], PETSC_TRUE, PLANE(y, c, n), product));
+      for (PetscInt j = base >= -1 ? 0 : -base; j <= M && base + j < C->window->mine; j++) {
+        PetscScalar *sum = base + j < 0 ? PLANE(C->ends, C->count + c, n) : Stage(C, C->r, c, base + j);
+
+        PlanesCombine(n, 3, (PetscReal[]){1, point.value[j], -point.slope[j]}, (const PetscScalar *[]){sum, source, product}, sum);
+      }
+    }
+    if (base < -1) continue; /* another rank counts this step's samples */
+    PetscCall(ProblemPullBack(s->problem, point.state, terms[TERM_MASS], C->count, (Columns){y, n, n}, Gains(s, 0)));
+    QuadratureAdd(&s->gains, 0, &point, PETSC_FALSE, s->gains.value);
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The planes of Y may have been written on some ranks only, and PETSc must not trust a norm that it has kept on the others. */
-static PetscErrorCode OrderSolve(Sensitivity s, Order *order, PetscScalar entries[], PetscBool *solved)
+static PetscErrorCode SolveForErrors(Sensitivity s, PetscBool *solved)
 {
-  Linearized *C = &s->adjoint.C;
+  Linearized    *C = &s->C;
+  const PetscInt M = C->layout.nodes, first = C->layout.mine.firstplane;
 
   PetscFunctionBegin;
-  for (PetscInt c = 0; c < s->ts->numcost && *solved; c++) {
-    PetscCall(PetscObjectStateIncrease((PetscObject)order->Y[c]));
-    PetscCall(SolveLinearized(s, C, order->Y[c], solved));
-    PlanesAdd(s->n, -1, C->entry, 0, C->zero, PLANE(entries, c, s->n));
+  AddEnds(s);
+  for (PetscInt step = first / M; step * M < first + C->window->mine && C->window->mine; step++) PetscCall(AddSamples(s, step));
+  for (PetscInt c = 0; c < C->count; c++) {
+    PetscScalar *owed = PLANE(C->ends, C->count + c, s->n);
+
+    PetscCall(PetscArraycpy(s->product, owed, s->n));
+    if (first) PetscCall(PetscArrayzero(owed, s->n));
+    PetscCall(CollocationCarryBack(&C->layout, s->product, Stage(C, C->r, c, 0)));
   }
-  for (PetscInt k = 0; k < C->window->mine && order->mu && *solved; k++) {
-    PetscCall(GetPlanes(s->ts->numcost, order->Y, k, s->n, order->planes));
-    PetscCall(ProblemPullBack(s->problem, VisitStage(s->problem, C, 0, k), s->ts->numcost, order->planes, order->gain));
+  PetscCall(SolveColumns(s, 0, C->count, PETSC_TRUE, solved));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Takes the gradients from the solutions, and their errors from the errors. */
+static PetscErrorCode Judge(Sensitivity s, PetscReal *error)
+{
+  Linearized    *C = &s->C;
+  Window         w = C->window;
+  const PetscInt M = C->layout.nodes, n = s->n, count = C->count, columns = s->now.resolution > 0 ? 2 * count : count;
+  Point          point;
+
+  PetscFunctionBegin;
+  for (PetscInt k = 0, stage = C->layout.mine.firstplane; k < w->mine; k++, stage++) {
+    (void)VisitPoint(s, stage / M, stage % M, &point);
+    PetscCall(ProblemPullBack(s->problem, point.state, C->terms[k][TERM_MASS], columns, (Columns){Stage(C, C->x, 0, k), n, C->stride},
+                              Gains(s, 0)));
+    for (PetscInt c = 0; c < columns; c += count)
+      QuadratureAdd(&s->gains, 0, &point, (PetscBool)(c > 0), PLANE(s->gains.value, c, s->adjoint.parameters));
+    for (PetscInt c = 0; c < columns; c++) {
+      const PetscReal entry = stage < M ? -point.slope[0] : 0;
+      PetscScalar    *own = PLANE(C->ends, c, n), *next = PLANE(C->ends, count + c, n); /* a solution's error, or an error's mean */
+
+      if (entry == 0 && c < count) continue;
+      PetscCall(Multiply(s, C->terms[k][TERM_MASS], PETSC_TRUE, Stage(C, C->x, c, k), s->product));
+      PlanesAdd(n, 1, own, entry, s->product, own);
+      PlanesAdd(n, 1, next, c < count ? -entry : 1 / (point.state.h * (PetscReal)w->active), s->product, next);
+    }
   }
+  PetscCall(JudgeEnds(s, PETSC_TRUE, &s->adjoint.history, error));
+  PetscCall(ReduceInPlace(s->grid.time, s->gains.sums, 3 * s->gains.width * REALS_PER_SCALAR, MPIU_REAL, MPI_SUM));
+  PetscCall(PetscArraycpy(s->gains.total, s->adjoint.mu, s->gains.width));
+  PetscCall(QuadratureFinish(s, &s->gains, 0, error));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode TryWindow(Sensitivity s, Window w, PetscReal *error)
+{
+  Linearized    *C = &s->C;
+  const PetscInt M = w->radau->nodes, n = s->n, costs = s->ts->numcost, count = CountColumns(s->ts);
+  PetscBool      solved = PETSC_TRUE;
+  Point          point;
+
+  PetscFunctionBegin;
+  PetscCall(Linearize(s, w, PETSC_TRUE, count));
+  PetscCall(QuadratureStart(&s->gains, 1, count * s->adjoint.parameters));
+  PetscCall(PetscArraycpy(C->start, s->adjoint.lambda, (size_t)count * n));
+  AddEnds(s);
+  for (PetscInt order = 0; order * costs < count && solved; order++) {
+    for (PetscInt k = 0, stage = w->layout.mine.firstplane; k < w->mine && (order || s->ts->quadraturets); k++, stage++) {
+      const Columns sources = {Stage(C, C->r, order * costs, k), n, C->stride}, y = {Stage(C, C->x, 0, k), n, C->stride};
+
+      (void)VisitPoint(s, stage / M, stage % M, &point);
+      PetscCall(order ? ProblemAddHessians(s->problem, point.state, y, PLANE(s->adjoint.tangents, k, n), sources, Gains(s, costs))
+                      : ProblemAddCostGradients(s->problem, point.state, point.weight, costs, sources, Gains(s, 0)));
+      QuadratureAdd(&s->gains, 0, &point, PETSC_FALSE, s->gains.value);
+    }
+    PetscCall(SolveColumns(s, order * costs, costs, PETSC_FALSE, &solved));
+  }
+  if (solved && s->now.resolution > 0) PetscCall(SolveForErrors(s, &solved));
+  *error = solved ? 0 : INFINITY;
+  if (solved) PetscCall(Judge(s, error));
   ProblemSetAhead(s->problem, 0, 0);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode OrderFinish(Sensitivity s, Order *order, PetscScalar entries[], PetscBool solved)
+static PetscErrorCode TryPiece(Sensitivity s, const Step *piece, PetscReal *error)
 {
-  const PetscInt count = s->ts->numcost;
-  PetscScalar   *gain;
-  PetscInt       size;
-
   PetscFunctionBegin;
-  if (!order->lambda) PetscFunctionReturn(PETSC_SUCCESS);
-  if (solved) PetscCall(Broadcast(s->grid.time, entries, count * s->n, MPIU_SCALAR, TimeLayoutOwner(&s->adjoint.C.layout, 0)));
-  for (PetscInt c = 0; c < count && solved; c++) {
-    PetscCall(VecCopyFromPlane(PLANE(entries, c, s->n), order->lambda[c]));
-    if (!order->mu) continue;
-    PetscCall(VecGetLocalSize(order->gain[c], &size));
-    PetscCall(VecGetArray(order->gain[c], &gain));
-    PetscCall(ReduceInPlace(s->grid.time, gain, size * REALS_PER_SCALAR, MPIU_REAL, MPI_SUM));
-    PetscCall(VecRestoreArray(order->gain[c], &gain));
-    PetscCall(VecAXPY(order->mu[c], 1, order->gain[c]));
-  }
-  PetscCall(VecDestroyVecs(count, &order->Y));
-  if (order->mu) PetscCall(VecDestroyVecs(count, &order->gain));
-  PetscCall(PetscFree(order->planes));
+  PetscCall(LoadPiece(s, piece));
+  PetscCall(TryWindow(s, s->piece, error));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* After a failure the gradients are still those at the window's end. */
-static PetscErrorCode SolveWindow(Sensitivity s, PetscBool *solved)
+static PetscErrorCode Accept(Sensitivity s)
 {
-  TS               ts     = s->ts;
-  Linearized      *C      = &s->adjoint.C;
-  Window           w      = C->window;
-  const PetscInt64 before = LinearSolverGetState(s->linear).applications;
-  PetscScalar     *entries[2];
-  Order            first, second;
+  PetscFunctionBegin;
+  PetscCall(PetscArraycpy(s->adjoint.lambda, s->C.ends, (size_t)s->C.count * s->n));
+  PetscCall(PetscArraycpy(s->adjoint.mu, s->gains.total, s->gains.width));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* From the application's gradients to the copies that the pieces work on, or back */
+static PetscErrorCode CopyGradients(Sensitivity s, PetscBool back)
+{
+  TS ts = s->ts;
 
   PetscFunctionBegin;
-  PetscCall(WindowShare(C->window));
-  PetscCall(FitMatrix(s));
-  PetscCall(LinearizedUpdate(s->problem, 0, C));
-  PetscCall(PetscMalloc2((size_t)ts->numcost * s->n, &entries[0], (size_t)ts->numcost * s->n, &entries[1]));
-  PetscCall(OrderCreate(s, ts->vecs_sensi, ts->vecs_sensip, &first));
-  PetscCall(OrderCreate(s, ts->vecs_sensi2, ts->vecs_sensi2p, &second));
-  for (PetscInt k = 0, stage = w->layout.mine.firstplane; k < w->mine && ts->quadraturets; k++, stage++) {
-    const PetscReal weight = w->dt[stage / w->radau->nodes] * w->radau->weight[stage % w->radau->nodes + 1];
+  for (PetscInt k = 0; k < 2 * CountColumns(ts); k++) {
+    const PetscInt c = k / 2, order = c / ts->numcost;
+    Vec           *list  = k % 2 ? (order ? ts->vecs_sensi2p : ts->vecs_sensip) : order ? ts->vecs_sensi2 : ts->vecs_sensi;
+    PetscScalar   *plane = k % 2 ? PLANE(s->adjoint.mu, c, s->adjoint.parameters) : PLANE(s->adjoint.lambda, c, s->n);
 
-    PetscCall(GetPlanes(ts->numcost, first.Y, k, s->n, first.planes));
-    PetscCall(ProblemAddCostGradients(s->problem, VisitStage(s->problem, C, 0, k), weight, ts->numcost, first.planes, first.gain));
+    if (list && (k % 2 == 0 || ts->vecs_sensip))
+      PetscCall(back ? VecCopyFromPlane(plane, list[c % ts->numcost]) : VecCopyToPlane(list[c % ts->numcost], plane));
   }
-  *solved = PETSC_TRUE;
-  PetscCall(OrderSolve(s, &first, entries[0], solved));
-  for (PetscInt k = 0; k < w->mine && second.lambda && *solved; k++) {
-    PetscCall(GetPlanes(ts->numcost, first.Y, k, s->n, first.planes));
-    PetscCall(GetPlanes(ts->numcost, second.Y, k, s->n, second.planes));
-    PetscCall(ProblemAddHessians(s->problem, VisitStage(s->problem, C, 0, k), first.planes, PLANE(s->adjoint.tangents, k, s->n),
-                                 second.planes, second.gain));
-  }
-  if (second.lambda) PetscCall(OrderSolve(s, &second, entries[1], solved));
-  PetscCall(OrderFinish(s, &first, entries[0], *solved));
-  PetscCall(OrderFinish(s, &second, entries[1], *solved));
-  PetscCall(PetscFree2(entries[0], entries[1]));
-  const PetscInt rounds = (PetscInt)(LinearSolverGetState(s->linear).applications - before);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
 
-  if (!s->adjoint.baseline || rounds < s->adjoint.baseline) s->adjoint.baseline = rounds;
-  s->adjoint.excess += rounds - s->adjoint.baseline;
+/* A window that fails gives up its last steps one by one. After a failure the gradients are still those at the window's end. A
+   second-order adjoint has its tangents at the nodes of the steps themselves, so it cuts none. */
+static PetscErrorCode SolveWindow(Sensitivity s, PetscBool *solved)
+{
+  Window         w       = s->adjoint.window;
+  History       *history = &s->adjoint.history;
+  const PetscInt M = w->radau->nodes, count = CountColumns(s->ts);
+
+  PetscFunctionBegin;
+  s->adjoint.parameters = 0;
+  if (s->ts->vecs_sensip) PetscCall(VecGetLocalSize(s->ts->vecs_sensip[0], &s->adjoint.parameters));
+  PetscCall(PetscFree2(s->adjoint.lambda, s->adjoint.mu));
+  PetscCall(PetscCalloc2((size_t)count * s->n + 1, &s->adjoint.lambda, (size_t)count * s->adjoint.parameters, &s->adjoint.mu));
+  PetscCall(CopyGradients(s, PETSC_FALSE));
+  history->failed = PETSC_FALSE;
+  for (*solved = PETSC_TRUE; w->active && *solved; WindowTruncate(w, w->active - 1)) {
+    Record    record = s->records[s->adjoint.first + w->active - 1];
+    PetscReal error  = INFINITY;
+
+    if (s->ts->vecs_sensi2) record.resolution = 0;
+    PetscCall(SetControl(s, &record, s->steps));
+    s->ahead = 0;
+    if (SolvesWhole(s, w, history)) {
+      PetscCall(TryWindow(s, w, &error));
+      history->failed = (PetscBool)(error > 1);
+    }
+    if (error <= 1) PetscCall(Accept(s));
+    if (error <= 1) break;
+    s->ahead = w->active - 1;
+    *solved  = PETSC_FALSE;
+    PetscCall(WindowFetch(w, s->ahead * M - 1, M + 1, s->steps));
+    if (record.resolution > 0)
+      PetscCall(Subdivide(s, &(Step){record.t, record.h, w->radau, s->steps}, PETSC_TRUE, TryPiece, Accept, history, solved));
+  }
+  if (*solved) PetscCall(CopyGradients(s, PETSC_TRUE));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -271,21 +304,26 @@ PetscErrorCode AdjointTakeStep(Sensitivity s, const Vec stages[], const Step *la
 {
   TS            ts     = s->ts;
   const Record *record = NULL;
-  PetscScalar  *start;
   PetscBool     solved;
 
   PetscFunctionBegin;
+  if (!s->adjoint.waiting) s->adjoint.end = ts->steps + 1;
   PetscCall(GetRecord(s, ts->steps, &record));
   if (!s->adjoint.waiting) PetscCall(BeginWindow(s, last->radau->nodes, unread));
   PetscCall(CheckStep(s, record, last));
   PetscCall(StoreStep(s, stages));
   if (--s->adjoint.waiting) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(PetscMalloc1(s->n, &start));
-  PetscCall(ReadStart(s, stages, last, start));
-  PetscCall(WindowSetStart(s->adjoint.C.window, start, PETSC_FALSE));
-  PetscCall(VecCopyFromPlane(start, ts->vec_sol)); /* for monitors, since a trajectory of stages does not restore it */
-  PetscCall(PetscFree(start));
+  PetscCall(ReadStart(s, stages, last, s->steps));
+  PetscCall(WindowSetStart(s->adjoint.window, s->steps, PETSC_FALSE));
+  PetscCall(VecCopyFromPlane(s->steps, ts->vec_sol)); /* for monitors, since a trajectory of stages does not restore it */
   PetscCall(SolveWindow(s, &solved));
   if (!solved) ts->reason = TSADJOINT_DIVERGED_LINEAR_SOLVE;
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* PETSc clears the number of adjoint steps only at the end of a solve. */
+void AdjointRecover(Sensitivity s)
+{
+  s->ts->steps             = s->adjoint.end;
+  s->ts->adjoint_max_steps = s->adjoint.waiting = 0;
 }

@@ -7,13 +7,15 @@ PetscErrorCode SensitivityCreate(TS ts, Problem problem, Window window, LinearSo
 {
   PetscFunctionBegin;
   PetscCall(PetscNew(sensitivity));
-  **sensitivity = (struct SensitivityData){.ts      = ts,
-                                           .problem = problem,
-                                           .linear  = linear,
-                                           .grid    = window->layout.grid,
-                                           .n       = window->layout.mine.rows,
-                                           .adjoint = {.C = {.transposed = PETSC_TRUE}},
-                                           .tangent = {.C = {.window = window}}};
+  **sensitivity = (struct SensitivityData){
+      .ts = ts, .problem = problem, .linear = linear, .forward = window, .grid = window->layout.grid, .n = window->layout.mine.rows};
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode DropRecords(Sensitivity s, PetscInt from)
+{
+  PetscFunctionBegin;
+  for (; s->recorded > from; s->recorded--) PetscCall(PetscFree(s->records[s->recorded - 1].start));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -26,53 +28,86 @@ PetscErrorCode SensitivityDestroy(Sensitivity *sensitivity)
   PetscCall(DropRecords(s, 0));
   PetscCall(PetscFree(s->records));
   PetscCall(TangentReset(s));
-  PetscCall(LinearizedReset(&s->adjoint.C));
-  PetscCall(WindowDestroy(&s->adjoint.C.window));
-  PetscCall(MatsReplace(2, NULL, s->adjoint.terms));
-  PetscCall(MatsReplace(2, NULL, s->adjoint.pterms));
+  PetscCall(LinearizedReset(&s->C));
+  PetscCall(WindowDestroy(&s->adjoint.window));
+  PetscCall(WindowDestroy(&s->piece));
+  PetscCall(VecDestroy(&s->integral.before));
+  for (int k = 0; k < 2; k++) PetscCall(PlaneVecDestroy(&s->views[k]));
+  PetscCall(PetscFree3(s->state, s->product, s->steps));
+  PetscCall(PetscFree3(s->gains.value, s->gains.total, s->gains.sums));
+  PetscCall(PetscFree3(s->integral.sums.value, s->integral.sums.total, s->integral.sums.sums));
+  PetscCall(PetscFree2(s->adjoint.lambda, s->adjoint.mu));
   PetscCall(PetscFree(s->adjoint.tangents));
+  PetscCall(PetscFree(s->tangent.gradients));
   PetscCall(PetscFree(*sensitivity));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-PetscErrorCode DropRecords(Sensitivity s, PetscInt from)
-{
-  PetscFunctionBegin;
-  while (s->recorded > from) {
-    s->recorded--;
-    PetscCall(PetscFree(s->records[s->recorded].start));
-  }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 /* A trajectory on disk can be asked for the step before, and one of solutions alone recomputes the step. One in memory is a stack. */
 PetscErrorCode SensitivityRecord(Sensitivity s, const Step *last, const Step *step, PetscInt index)
 {
-  TSTrajectory   trajectory = s->ts->trajectory;
-  const PetscInt number     = s->ts->steps;
-  PetscBool      files, same = PETSC_FALSE;
+  TS              ts     = s->ts;
+  const PetscInt  number = ts->steps, M = step->radau->nodes;
+  const PetscBool saves = (PetscBool)(ts->trajectory && ts->trajectory->adjoint_solve_mode && number >= 0);
+  PetscBool       files, controls, same = PETSC_FALSE;
 
   PetscFunctionBegin;
   s->adjoint.waiting = 0;
-  if (!trajectory || !trajectory->adjoint_solve_mode || number < 0) PetscFunctionReturn(PETSC_SUCCESS);
+  s->number          = number;
+  if (!number) s->origin = step->t;
+  if (!saves && !ts->quadraturets && !ts->forward_solve) PetscFunctionReturn(PETSC_SUCCESS);
+  if (M > s->nodes) {
+    PetscCall(PetscFree3(s->state, s->product, s->steps));
+    PetscCall(PetscMalloc3(2 * (size_t)s->n + 1, &s->state, s->n, &s->product, 2 * (size_t)(M + 1) * s->n, &s->steps));
+    s->nodes = M;
+  }
+  PetscCall(MatsReplace(2, NULL, s->tangent.before));
+  PetscCall(VecDestroy(&s->integral.before));
+  if (StepEndsAt(last, step->t)) PetscCall(PetscArraycmp(step->values, PLANE(last->values, last->radau->nodes, s->n), s->n, &same));
+  PetscBool moved = (PetscBool)!same;
+
+  PetscCall(ReduceAny(s->grid.all, &moved));
+  PetscCall(ProblemControlsError(s->problem, &controls));
+  s->last            = (Record){step->t,
+                                step->h,
+                     controls ? (ts->max_time - s->origin) / 100 : 0,
+                                ProblemIterationTolerance(s->problem),
+                                s->forward->layout.steps,
+                                (PetscBool)(moved || ts->steprestart),
+                                (PetscBool)(moved || !index),
+                                NULL};
+  s->adjoint.history = (History){0};
+  if (s->last.restarts) s->tangent.history = s->integral.history = (History){0};
+  if (!saves) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(DropRecords(s, number));
   if (number >= s->room) {
     s->room = 2 * number + 16;
     PetscCall(PetscRealloc((size_t)s->room * sizeof(Record), &s->records));
   }
   while (s->recorded < number) s->records[s->recorded++] = (Record){0};
-  if (number && s->records[number - 1].h > 0 && StepEndsAt(last, step->t))
-    PetscCall(PetscArraycmp(step->values, PLANE(last->values, last->radau->nodes, s->n), s->n, &same));
-  PetscBool moved = (PetscBool)!same;
+  if (!number || s->records[number - 1].h == 0) s->last.begins = moved = PETSC_TRUE;
+  s->records[s->recorded++] = s->last;
+  PetscCall(PetscObjectTypeCompare((PetscObject)ts->trajectory, TSTRAJECTORYBASIC, &files));
+  if (ts->trajectory->solution_only || (files && !moved)) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PetscMalloc1(s->n + 1, &s->records[number].start));
+  PetscCall(PetscArraycpy(s->records[number].start, step->values, s->n));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
 
-  PetscCall(ReduceAny(s->grid.all, &moved));
-  PetscCall(PetscObjectTypeCompare((PetscObject)trajectory, TSTRAJECTORYBASIC, &files));
-  Record *record = &s->records[s->recorded++];
+PetscInt SensitivityGetStepNumber(Sensitivity s)
+{
+  return s->number;
+}
 
-  *record = (Record){step->t, step->h, s->tangent.C.window->layout.steps, (PetscBool)(moved || !index), NULL};
-  if (trajectory->solution_only || (files && !moved)) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(PetscMalloc1(s->n + 1, &record->start));
-  PetscCall(PetscArraycpy(record->start, step->values, s->n));
+PetscErrorCode SensitivityRollBack(Sensitivity s)
+{
+  TS ts = s->ts;
+
+  PetscFunctionBegin;
+  if (s->tangent.before[0] && ts->forward_solve) PetscCall(MatCopy(s->tangent.before[0], ts->mat_sensip, SAME_NONZERO_PATTERN));
+  if (s->tangent.before[1] && ts->forward_solve)
+    PetscCall(MatCopy(s->tangent.before[1], ts->quadraturets->mat_sensip, SAME_NONZERO_PATTERN));
+  if (s->integral.before) PetscCall(VecCopy(s->integral.before, ts->quadraturets->vec_sol));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -99,17 +134,10 @@ PetscErrorCode SensitivityRecall(Sensitivity s)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-void AdjointGetStep(Sensitivity s, PetscReal *t, PetscReal *h)
-{
-  *t = s->records[s->ts->steps].t;
-  *h = s->records[s->ts->steps].h;
-}
-
 /* Reading the step before also loads its stages, so those of this step are put back. */
-static PetscErrorCode ReadAhead(Sensitivity s, const Vec stages[], PetscScalar start[])
+static PetscErrorCode ReadAhead(Sensitivity s, const Vec stages[], PetscInt M, PetscScalar start[])
 {
   TS              ts = s->ts;
-  const PetscInt  M  = s->adjoint.C.window->radau->nodes;
   const PetscReal h  = ts->time_step;
   PetscScalar    *kept;
   PetscReal       t;
@@ -132,6 +160,6 @@ PetscErrorCode ReadStart(Sensitivity s, const Vec stages[], const Step *last, Pe
   PetscFunctionBegin;
   if (record->start) PetscCall(PetscArraycpy(start, record->start, s->n));
   else if (s->ts->trajectory->solution_only) PetscCall(PetscArraycpy(start, last->values, s->n));
-  else PetscCall(ReadAhead(s, stages, start));
+  else PetscCall(ReadAhead(s, stages, last->radau->nodes, start));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

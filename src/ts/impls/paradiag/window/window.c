@@ -103,10 +103,10 @@ void WindowCorrect(Window w, const PetscScalar correction[], PetscReal largest[]
   for (PetscInt k = 0; k < w->mine; k++) PlaneSubtract(w->n, PLANE(w->U, k, w->n), PLANE(correction, k, w->n), &size, &largest[k]);
 }
 
-PetscErrorCode WindowSetPlane(Window w, PetscInt plane, Vec values)
+void WindowSetPlane(Window w, PetscInt plane, const PetscScalar values[])
 {
   w->constant = PETSC_FALSE;
-  return VecCopyToPlane(values, PLANE(w->U, plane, w->n));
+  memcpy(PLANE(w->U, plane, w->n), values, (size_t)w->n * sizeof(PetscScalar));
 }
 
 PetscErrorCode WindowShare(Window w)

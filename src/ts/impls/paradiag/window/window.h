@@ -76,7 +76,7 @@ void           WindowKeepSaved(Window window, PetscInt steps);
 PetscBool      WindowGetSaved(Window window, PetscInt index, Step *before, Step *step);
 
 /* Sets one of this rank's stages. */
-PetscErrorCode WindowSetPlane(Window window, PetscInt plane, Vec values);
+void WindowSetPlane(Window window, PetscInt plane, const PetscScalar values[]);
 
 /* Lowers steps to the number of leading ones in which no field that has always been positive turns negative. */
 PetscErrorCode WindowCountPositive(Window window, PetscInt *steps);
