@@ -3,7 +3,7 @@
 
 #include "mat/inspect.h"
 #include "mat/spatial.h"
-#include "pc/impls/alphacirc/ldu/ldu.h"
+#include "pc/impls/alphacirc/blocks/ldu/ldu.h"
 
 #define SHIFT CMPLX(200, 140) /* of two nodes and a step of 0.01 */
 
@@ -60,7 +60,7 @@ static inline PetscErrorCode TimeLDU(const Mat terms[2], const Csr csr[2], doubl
   PetscCall(PetscMalloc1(2 * (size_t)n, &x));
   for (PetscInt i = 0; i < 2 * n; i++) x[i] = ProbeValue(i);
   TIME(seconds[0], 1, PetscCall(LDUAnalysisCreate(PETSC_COMM_SELF, n, 2, csr, INFINITY, &analysis)));
-  TIME(seconds[1], 3, PetscCall(LDUFactorize(analysis, csr, (Complex[]){SHIFT, 1}, 2, &factor, &stable)));
+  TIME(seconds[1], 3, PetscCall(LDUFactorize(analysis, csr, (Complex[]){SHIFT, 1}, 2, PETSC_TRUE, &factor, &stable)));
   TIME(seconds[2], 10, PetscCall(LDUSolve(analysis, &factor, PETSC_FALSE, x, x + n)));
   *bytes = 2.0 * (double)analysis->entries * sizeof(Complex);
   PetscCall(PetscFree(x));

@@ -2,8 +2,8 @@ static const char help[] =
     "Prints the bytes a second that each hot kernel moves, and what y += a x moves on as much data. -ldu adds the direct solve.\n";
 
 #include "block.h"
-#include "pc/impls/alphacirc/lanes/cycle.h"
-#include "pc/impls/alphacirc/lanes/passes.h"
+#include "pc/impls/alphacirc/blocks/batched/cycle.h"
+#include "pc/impls/alphacirc/blocks/batched/passes.h"
 
 #define REPETITIONS 20
 #define NODES       8
@@ -44,14 +44,15 @@ static PetscErrorCode TimeLanes(const Mat terms[2])
   const double     vector = (double)p.rows * sizeof(Row), matrix = 8.0 * (double)(p.start[p.rows] + p.rows);
 
   for (PetscInt i = 0; i < p.rows; i++) first[i] = second[i] = third[i] = (Row){1, 2, 3, 4, 5, 6, 7, 8};
-  TIME(seconds, REPETITIONS, NarrowPasses.multiply(&s, first, second, first, &sums));
+  TIME(seconds, REPETITIONS, LanesMultiply(&s, first, second, first, &sums));
   PetscCall(Print("product with four blocks", 2 * vector + matrix, 2 * vector + matrix, seconds));
-  TIME(seconds, REPETITIONS, NarrowPasses.subtract(&s, a, first, second, second, &sums));
+  TIME(seconds, REPETITIONS, LanesSubtract(&s, a, first, second, second, &sums));
   PetscCall(Print("residual update and norms", 2 * vector, 3 * vector, seconds));
-  TIME(seconds, REPETITIONS, NarrowPasses.advance(&s, a, a, first, second, third));
+  TIME(seconds, REPETITIONS, LanesAdvance(&s, a, a, first, second, third));
   PetscCall(Print("solution and direction update", 3 * vector, 5 * vector, seconds));
-  TIME(seconds, REPETITIONS, PetscCall(CycleApply(&cycle, s.shift, first, second)));
-  PetscCall(Print("two Gauss-Seidel sweeps", 2 * vector + matrix, 5 * vector + 2 * matrix, seconds));
+  CycleSetShifts(&cycle, s.shift, PETSC_TRUE);
+  TIME(seconds, REPETITIONS, PetscCall(CycleApply(&cycle, first, second)));
+  PetscCall(Print("solve with incomplete factors", 3 * vector + matrix, 6 * vector + 2 * matrix, seconds));
   PetscCall(PetscFree2(x, weight));
   PetscCall(CycleDestroy(&cycle));
   PetscCall(PencilDestroy(&p));

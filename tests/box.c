@@ -155,10 +155,12 @@ static PetscErrorCode SetUpBlocksInCode(TS ts)
   PetscFunctionReturn(0);
 }
 
-/* -shorten makes the later steps so many times shorter. */
-static PetscErrorCode Shorten(TS ts)
+/* -shorten makes the later steps so many times shorter, and -later_rtol gives the application's solver another tolerance for them. */
+static PetscErrorCode Intervene(TS ts)
 {
-  PetscReal factor = 1, h;
+  PetscReal factor = 1, rtol = 0, h;
+  SNES      snes;
+  KSP       ksp;
   PetscInt  step;
 
   PetscFunctionBeginUser;
@@ -166,6 +168,10 @@ static PetscErrorCode Shorten(TS ts)
   PetscCall(TSGetStepNumber(ts, &step));
   PetscCall(TSGetTimeStep(ts, &h));
   if (step == 2) PetscCall(TSSetTimeStep(ts, h / factor));
+  PetscCall(PetscOptionsGetReal(NULL, NULL, "-later_rtol", &rtol, NULL));
+  PetscCall(TSGetSNES(ts, &snes));
+  PetscCall(SNESGetKSP(snes, &ksp));
+  if (step == 2 && rtol > 0) PetscCall(KSPSetTolerances(ksp, rtol, PETSC_DEFAULT, PETSC_DEFAULT, PETSC_DEFAULT));
   PetscFunctionReturn(0);
 }
 
@@ -173,7 +179,7 @@ static PetscErrorCode Solve(DM dm, Box *b, const Grid *grid)
 {
   PetscReal   t = 1, tolerance = 0, error;
   PetscInt    steps = 4;
-  PetscBool   shorten;
+  PetscBool   shorten, later;
   PetscScalar level = 0;
   TS          ts;
   Vec         u;
@@ -183,6 +189,7 @@ static PetscErrorCode Solve(DM dm, Box *b, const Grid *grid)
   PetscCall(PetscOptionsGetReal(NULL, NULL, "-end", &t, NULL));
   PetscCall(PetscOptionsGetReal(NULL, NULL, "-code_tolerance", &tolerance, NULL));
   PetscCall(PetscOptionsHasName(NULL, NULL, "-shorten", &shorten));
+  PetscCall(PetscOptionsHasName(NULL, NULL, "-later_rtol", &later));
   PetscCall(DMCreateGlobalVector(dm, &u));
   PetscCall(SetExact(b, 0));
   PetscCall(VecCopy(b->exact, u));
@@ -194,7 +201,7 @@ static PetscErrorCode Solve(DM dm, Box *b, const Grid *grid)
   PetscCall(TSSetTimeStep(ts, t / (PetscReal)steps));
   PetscCall(TSSetMaxTime(ts, t));
   PetscCall(TSSetExactFinalTime(ts, TS_EXACTFINALTIME_MATCHSTEP));
-  if (shorten) PetscCall(TSSetPostStep(ts, Shorten));
+  if (shorten || later) PetscCall(TSSetPostStep(ts, Intervene));
   PetscCall(SetUpBlocksInCode(ts));
   PetscCall(TSSetFromOptions(ts));
   if (tolerance > 0) PetscCall(TSSetTolerances(ts, tolerance, NULL, tolerance, NULL));

@@ -1,7 +1,7 @@
 static const char help[] = "Compares the real FFT with sums in extended precision, for each length from -first to -last.\n";
 
 #include "cases.h"
-#include "pc/impls/alphacirc/fourier/fourier.h"
+#include "pc/impls/alphacirc/transform/dft.h"
 
 #define SAMPLES 24 /* frequencies of a long transform to check; the round trip checks the rest */
 

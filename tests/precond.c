@@ -10,7 +10,8 @@ typedef struct {
   Model     model;
   PetscInt  steps, nodes, bands;
   PetscReal mass[MAX_BANDS][ORACLE_NODES][ORACLE_NODES], stiffness[MAX_BANDS];
-  PetscReal vary; /* K grows by this much a step */
+  PetscInt  point; /* the block size of B and K */
+  PetscReal vary;  /* K grows by this much a step */
   PetscBool collocation, interleave, shell;
   PetscInt *place; /* of each step, node and point in the all-at-once vector */
 } System;
@@ -66,7 +67,11 @@ static PetscErrorCode CreateSpatial(const System *s, PetscReal mass, PetscReal s
   Mat            hidden;
 
   PetscFunctionBeginUser;
-  PetscCall(MatCreateAIJ(PETSC_COMM_WORLD, PETSC_DECIDE, PETSC_DECIDE, n, n, PetscMin(n, 1), NULL, 0, NULL, A));
+  PetscCall(MatCreate(PETSC_COMM_WORLD, A));
+  PetscCall(MatSetSizes(*A, PETSC_DECIDE, PETSC_DECIDE, n, n));
+  PetscCall(MatSetBlockSize(*A, s->point));
+  PetscCall(MatSetType(*A, MATAIJ));
+  PetscCall(MatSetUp(*A));
   PetscCall(MatSetOption(*A, MAT_NEW_NONZERO_ALLOCATION_ERR, PETSC_FALSE));
   PetscCall(MatGetOwnershipRange(*A, &first, &end));
   for (PetscInt i = first; i < end; i++)
@@ -196,6 +201,36 @@ static PetscErrorCode Compare(const System *s, KSP ksp, PetscBool transpose, Pet
   PetscFunctionReturn(0);
 }
 
+/* With -spoil, a solve with zeros, a NaN or another number in a row of B and K comes before the sound ones. */
+static PetscErrorCode SolveSpoilt(const System *s, KSP ksp, Mat sound)
+{
+  PetscInt           fault = -1;
+  KSPConvergedReason reason;
+  Mat                terms[2], A;
+  Vec                b, x;
+
+  PetscFunctionBeginUser;
+  PetscCall(PetscOptionsGetEList(NULL, NULL, "-spoil", (const char *[]){"singular", "nan", "other"}, 3, &fault, NULL));
+  if (fault < 0) PetscFunctionReturn(0);
+  for (int t = 0; t < 2; t++) {
+    PetscCall(CreateSpatial(s, !t, t, &terms[t]));
+    PetscCall(MatZeroRows(terms[t], 1, (PetscInt[]){s->model.n - 1}, fault == 2 ? 7 : fault ? NAN : 0, NULL, NULL));
+  }
+  PetscCall(MatCreateParaDiag(terms[0], terms[1], 0.02, s->nodes, s->steps, &A));
+  PetscCall(MatCreateVecs(A, &x, &b));
+  PetscCall(VecSet(b, 1));
+  PetscCall(KSPSetOperators(ksp, A, A));
+  PetscCall(KSPSolve(ksp, b, x));
+  PetscCall(KSPGetConvergedReason(ksp, &reason));
+  PetscCall(PetscPrintf(PETSC_COMM_WORLD, "spoilt solve: %s\n", KSPConvergedReasons[reason]));
+  PetscCall(KSPSetOperators(ksp, sound, sound));
+  for (int t = 0; t < 2; t++) PetscCall(MatDestroy(&terms[t]));
+  PetscCall(MatDestroy(&A));
+  PetscCall(VecDestroy(&b));
+  PetscCall(VecDestroy(&x));
+  PetscFunctionReturn(0);
+}
+
 /* For the rest of the process, as if PETSc had been built without them */
 static PetscErrorCode HidePackages(void)
 {
@@ -212,7 +247,7 @@ static PetscErrorCode HidePackages(void)
 
 static PetscErrorCode Run(void)
 {
-  System    s         = {.steps = 6, .nodes = 3};
+  System    s         = {.steps = 6, .nodes = 3, .point = 1};
   PetscReal errors[2] = {0, 0};
   PetscBool transpose = PETSC_TRUE;
   PetscInt  iterations;
@@ -225,6 +260,7 @@ static PetscErrorCode Run(void)
   PetscCall(ModelFromOptions(&s.model));
   PetscCall(PetscOptionsGetInt(NULL, NULL, "-steps", &s.steps, NULL));
   PetscCall(PetscOptionsGetInt(NULL, NULL, "-nodes", &s.nodes, NULL));
+  PetscCall(PetscOptionsGetInt(NULL, NULL, "-point", &s.point, NULL));
   PetscCall(PetscOptionsGetReal(NULL, NULL, "-vary", &s.vary, NULL));
   PetscCall(PetscOptionsGetBool(NULL, NULL, "-interleave", &s.interleave, NULL));
   PetscCall(PetscOptionsGetBool(NULL, NULL, "-shell", &s.shell, NULL));
@@ -236,6 +272,7 @@ static PetscErrorCode Run(void)
   PetscCall(KSPGetPC(ksp, &pc));
   PetscCall(PCSetType(pc, PCALPHACIRC));
   PetscCall(KSPSetFromOptions(ksp));
+  PetscCall(SolveSpoilt(&s, ksp, A));
   PetscCall(Compare(&s, ksp, PETSC_FALSE, &errors[0]));
   PetscCall(KSPGetIterationNumber(ksp, &iterations));
   if (transpose) PetscCall(Compare(&s, ksp, PETSC_TRUE, &errors[1]));

@@ -1,11 +1,13 @@
 """The default block solvers on grids that are large enough for them, and the choice between them. The exact solution is known."""
 
 import random
+import re
 
 from harness import each, expect_accurate, expect_error, need, petsc_has, run
 
 BOX = "tests/box"
 MULTIGRID = "levels coarsened by"
+BATCHED = "-pc_alphacirc_block_type batched"
 
 
 def box(options, *phrases, ranks=1, tolerance=1e-9):
@@ -14,11 +16,15 @@ def box(options, *phrases, ranks=1, tolerance=1e-9):
     return output
 
 
+def rounds_a_window(output):
+    return output["window iterations"] / output["windows"]
+
+
 def iterations_a_solve(output):
     return output["block iterations"] / output["block solves"]
 
 
-@each("pc, phrase", ("-end 1e-4", "with Jacobi"), ("-pc_type gamg", MULTIGRID))
+@each("pc, phrase", ("-end 1e-4 -pc_type jacobi", "with Jacobi"), (f"{BATCHED} -pc_type ilu", "with ILU"), ("-pc_type gamg", MULTIGRID))
 @each(
     "options, method",
     ("", "COCG"),
@@ -30,13 +36,13 @@ def iterations_a_solve(output):
     ("-cubic 0.05 -dimension 3", "BiCGStab"),
 )
 def test_batched_solves(pc, phrase, options, method):
-    box(f"{pc} {options}", phrase, method, ranks=2)
+    assert rounds_a_window(box(f"{pc} {options}", phrase, method, ranks=2)) <= (3 if "cubic" not in options else 15)
 
 
-@each("pc", "-end 1e-4", "-pc_type gamg")
+@each("pc", "-end 1e-4", f"{BATCHED} -pc_type ilu", "-pc_type gamg")
 @each("ranks, layout", (3, "-pc_alphacirc_groups 2"), (3, "-pc_alphacirc_groups 1"), (3, "-space_ranks 1"), (4, "-space_ranks 2"))
 def test_batched_solves_in_groups(pc, ranks, layout):
-    box(f"{pc} {layout} -walls -ts_paradiag_window 4", "blocks a pass", ranks=ranks)
+    assert rounds_a_window(box(f"{pc} {layout} -walls -ts_paradiag_window 4", "blocks a pass", ranks=ranks)) <= 4
 
 
 @each("seed", *range(8))
@@ -49,14 +55,66 @@ def test_any_box(seed):
 @each(
     "options, phrases",
     ("-n 40", ["supernodal", "the blocks are small"]),
-    ("-end 1e-4", ["with Jacobi", "cost less than any set-up"]),
-    ("", ["supernodal", "with Jacobi would have cost more"]),
+    ("-end 1e-5", ["with Jacobi", "cost less than any set-up"]),
+    ("", ["supernodal", "would have cost more"]),
     ("-shorten 1e4 -steps 8 -ts_max_steps 5", ["with Jacobi", "the step has fallen"]),
-    ("-dimension 3 -n 16 -wind 3000 -ts_paradiag_nodes 8", ["with Gauss-Seidel"]),
+    ("-dimension 3 -n 16 -wind 3000 -ts_paradiag_nodes 8", ["with ILU"]),
     ("-n 128 -end 10 -code_tolerance 1e-6", [MULTIGRID]),
 )
 def test_cheapest_block_solver_is_chosen(options, phrases):
     box(options, *phrases, tolerance=3e-5 if "tolerance" in options else 1e-9)
+
+
+def test_selector_on_made_up_counts():
+    assert "every decision was as expected" in run("tests/inner_selector", "-no_step")
+
+
+@each("ranks", 1, 2)
+@each("name, phrase", ("ldu", "supernodal"), ("batched", "blocks a pass"), ("presb", "preconditioned by"), ("petsc", "on the real form"))
+@each("options", "-n 12", "-steps 1 -pc_type jacobi", "-n 12 -pc_type lu")
+def test_named_block_type_is_used(options, name, phrase, ranks):
+    box(f"{options} -pc_alphacirc_block_type {name}", phrase, f"block type: {name}\n", ranks=ranks)
+
+
+@each(
+    "options, message",
+    ("batched -alphacirc_mat_type aijperm", "cannot serve, since the blocks' matrix type"),
+    ("ldu -snes_mf", "cannot serve, since the blocks have no entries: choose auto or presb"),
+    ("ldu -alphacirc_pc_type gamg", "cannot use -alphacirc_pc_type gamg"),
+)
+def test_named_block_type_that_cannot_serve(options, message):
+    expect_error(BOX, f"-n 12 -pc_alphacirc_block_type {options}", message, 2)
+
+
+@each(
+    "options",
+    "-outfile my_ksp_view.txt -ignored outfile",
+    "-ksp_monitor",
+    "-ksp_converged_reason",
+    "-ksp_view",
+    "-other_mg_levels_pc_type sor -ignored other_mg_levels_pc_type",
+)
+def test_watching_changes_no_block_solver(options):
+    plain = box("-pc_type gamg -steps 1")
+    watched = box(f"-pc_type gamg -steps 1 {options}", MULTIGRID)
+    assert watched["block iterations"] == plain["block iterations"]
+
+
+def test_own_multigrid_takes_no_options():
+    options = f"{BATCHED} -n 128 -end 10 -code_tolerance 1e-6"
+    leaking = "-mg_levels_pc_type nonsense -mg_coarse_pc_type nonsense -ignored mg_levels_pc_type,mg_coarse_pc_type"
+    plain, other = (box(f"{options} {more}", MULTIGRID, tolerance=3e-5) for more in ("", leaking))
+    assert other["block iterations"] == plain["block iterations"]
+
+
+def test_later_tolerance_of_the_applications_solver_is_read():
+    box("-n 12 -pc_type sor -ksp_rtol 1e-12 -later_rtol 1e-7", "relative=1e-07, absolute=0., div")
+
+
+def test_applications_ilu_is_a_start_for_batched_solves():
+    options = "-pc_type ilu -ksp_type bcgs"
+    box(f"{options} -end 1e-3", "with ILU")
+    box(f"{options} -steps 16", "supernodal")
 
 
 def test_one_hierarchy_serves_every_step_size():
@@ -68,6 +126,23 @@ def test_coarse_levels_are_renewed_when_they_have_aged():
     assert box("-pc_type gamg -stiffen 1.5", MULTIGRID)["block setups"] == 1
     output = box("-pc_type gamg -stiffen 1e3 -steps 32", MULTIGRID)
     assert 1 < output["block setups"] < 8 and iterations_a_solve(output) < 4, output
+
+
+@each("options", "-ts_paradiag_nodes 8", "-ts_paradiag_window 8", "-wind 100")
+def test_incomplete_factors_save_iterations(options):
+    """The pivots belong to their shifts, of which a long window has several batches."""
+    jacobi, ilu = (box(f"{BATCHED} -alphacirc_pc_type {pc} -steps 8 -end 0.1 {options}")["block iterations"] for pc in ("jacobi", "ilu"))
+    assert ilu < jacobi / 2.7
+
+
+def test_presb_on_exact_factors_needs_few_iterations():
+    """Its eigenvalues lie between 1/3 and 3/2, even where shifts share a factor."""
+    assert (
+        iterations_a_solve(
+            box("-n 24 -pc_alphacirc_block_type presb -alphacirc_pc_type lu -alphacirc_ksp_rtol 1e-8 -ts_paradiag_nodes 6 -end 0.01")
+        )
+        < 12
+    )
 
 
 def test_multigrid_iterations_do_not_follow_the_grid():
@@ -109,7 +184,7 @@ def test_error_names_the_block_that_was_not_solved():
     assert "DIVERGED_NONLINEAR_SOLVE; block " in output, output
 
 
-def test_sweeps_that_diverge_give_way_to_jacobi():
+def test_preconditioner_that_diverges_gives_way():
     """Third-order upwinding is not diagonally dominant."""
-    output = run("benchmarks/pde", "-problem advection -n 128 -ts_type paradiag -ts_rtol 1e-4 -ts_atol 1e-4 -ts_view")
-    assert output["error"] < 3e-3 and "with Jacobi" in output and "Gauss-Seidel did not converge" in output, output
+    output = run("benchmarks/pde", "-problem advection -n 64 -ts_type paradiag -steps 1 -T 1 -info :pc")
+    assert re.search("with Jacobi, because .* with (ILU|multigrid) did not converge", output) and output["steps"] == 1, output

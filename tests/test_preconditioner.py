@@ -25,6 +25,37 @@ def test_inverts_the_circulant_and_its_transpose(ranks, options):
     expect_accurate(PRECOND, f"{ONCE} {options}", 1e-10, ranks)
 
 
+@each("ranks", 1, 3)
+@each("pc", "jacobi", "ilu", "gamg")
+@each("options", "-mass", "-nodes 5 -advection 0", "-constraints -point 2 -n 8", "-mass -point 3 -n 9")
+def test_batched_solves_invert_the_circulant(ranks, pc, options):
+    expect_accurate(PRECOND, f"{ONCE} -transpose 0 -pc_alphacirc_block_type batched -alphacirc_pc_type {pc} {options}", 1e-10, ranks)
+
+
+@each("ranks", 1, 2)
+@each(
+    "solver",
+    "",
+    "-alphacirc_pc_type lu",
+    "-alphacirc_pc_type gamg",
+    "-alphacirc_pc_type ilu",
+    "-alphacirc_pc_type sor",
+    "-alphacirc_pc_type asm",
+    "-alphacirc_pc_type pbjacobi",
+    "-pc_alphacirc_block_type batched",
+)
+@each("fault", "nan", "singular")
+def test_block_that_cannot_be_solved_fails_one_application(ranks, solver, fault):
+    output = expect_accurate(PRECOND, f"{ONCE} -transpose 0 -spoil {fault} {solver}", 1e-10, ranks)
+    assert "spoilt solve: DIVERGED_PC_FAILED" in output, output
+
+
+@each("name", "ldu", "batched", "presb", "petsc")
+def test_new_terms_replace_the_old(name):
+    output = expect_accurate(PRECOND, f"{ONCE} -transpose 0 -spoil other -pc_alphacirc_block_type {name}", 1e-10, 2)
+    assert "spoilt solve: CONVERGED" in output, output
+
+
 def test_scaled_svd_stands_in_for_a_pivoting_package():
     output = run_alone(PRECOND, f"{ONCE} -constraints -saddle -diffusion 0 -advection 1e-9 -hide_packages -ksp_view")
     assert output["error"] < 1e-10 and "type: svd" in output, output
@@ -48,7 +79,8 @@ def test_krylov_methods_need_few_iterations(ranks, method, scheme):
     "-ksp_type fgmres -alphacirc_pc_type sor",
 )
 def test_varying_blocks_and_schedules(options):
-    expect_accurate(PRECOND, f"-no_step -steps 12 -n 8 -ksp_rtol 1e-11 -transpose 0 {options}", 1e-9, 2)
+    output = expect_accurate(PRECOND, f"-no_step -steps 12 -n 8 -ksp_rtol 1e-11 -transpose 0 {options}", 1e-9, 2)
+    assert output["iterations"] <= (20 if "vary" in options else 6), output
 
 
 @each(
@@ -57,6 +89,11 @@ def test_varying_blocks_and_schedules(options):
     ("-scheme euler -upper", "lies above the diagonal"),
     ("-pc_alphacirc_alpha 0.1,0.2", "needs a fixed preconditioner"),
     ("-ksp_type richardson -alphacirc_pc_type none -alphacirc_ksp_max_it 1 -ksp_error_if_not_converged", "its solver failed"),
+    ("-scheme cn -pc_alphacirc_block_type batched", "cannot serve, since the scheme is not collocation"),
+    (
+        "-constraints -saddle -diffusion 0 -pc_alphacirc_block_type batched -ksp_error_if_not_converged",
+        "choose -pc_alphacirc_block_type auto",
+    ),
     ("-steps 5000", "choose from 1 to 4096"),
     ("-alphacirc_pc_type none -alphacirc_ksp_max_it 1 -ksp_error_if_not_converged", "its solver failed"),
 )

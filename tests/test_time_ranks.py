@@ -10,6 +10,12 @@ GRIDS = [(4, 1, 1), (4, 3, 1), (4, 2, 2), (3, 1, 2), (16, 1, 1)]  # ranks across
 TRANSFORMS = [(t, *grid) for grid in GRIDS for t in ["transpose", "butterfly"] if t == "transpose" or grid[0].bit_count() == 1]
 
 
+def expect_few_rounds(options, ranks, budget):
+    """The iteration corrects a faulty preconditioner, so only the number of its rounds shows the fault."""
+    output = expect_accurate(FORMS, f"-space_ranks 1 -view {options}", 1e-9, ranks)
+    assert output["window iterations"] <= budget * output["windows"] and output["cut short"] == 0, output
+
+
 @each("problem", "-mass", "-cubic 1")
 @each("transform, steps, nodes, space", *TRANSFORMS)
 def test_same_solution_on_any_grid(problem, transform, steps, nodes, space):
@@ -17,6 +23,7 @@ def test_same_solution_on_any_grid(problem, transform, steps, nodes, space):
     options = f"{base} -ts_max_steps {2 * steps} -pc_alphacirc_transform {transform} {problem} -view"
     output = expect_accurate(FORMS, options, 5e-12, steps * nodes * space)
     assert f"transform={transform}" in output and output["windows"] == 2 and output["steps"] == 2 * steps, output
+    assert output["window iterations"] <= 2 * (3 if problem == "-mass" else 12), output
 
 
 @each("ranks", 3, 5)
@@ -24,13 +31,13 @@ def test_same_solution_on_any_grid(problem, transform, steps, nodes, space):
 @each("transform", "butterfly", "transpose")
 @each("options", "", "-ksp_type gmres -pc_type jacobi -ts_monitor")
 def test_uneven_splits(ranks, window, transform, options):
-    expect_accurate(FORMS, f"-space_ranks 1 -ts_paradiag_window {window} -pc_alphacirc_transform {transform} {options}", 1e-9, ranks)
+    expect_few_rounds(f"-ts_paradiag_window {window} -pc_alphacirc_transform {transform} {options}", ranks, 3)
 
 
 @each("ranks", 3, 5)
-@each("options", "-ksp_type gmres", "-snes_mf", "-ts_paradiag_check")
-def test_uneven_splits_with_other_solvers(ranks, options):
-    expect_accurate(FORMS, f"-space_ranks 1 -ts_paradiag_window 4 {options}", 1e-9, ranks)
+@each("options, budget", ("-ksp_type gmres", 6), ("-snes_mf", 6), ("-ts_paradiag_check", 3), ("-pc_alphacirc_block_type batched", 3))
+def test_uneven_splits_with_other_solvers(ranks, options, budget):
+    expect_few_rounds(f"-ts_paradiag_window 4 {options}", ranks, budget)
 
 
 def report(ranks, options):

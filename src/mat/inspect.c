@@ -1,6 +1,7 @@
 /* Questions about one spatial matrix, and the copies that help to answer them. */
 #include "mat/inspect.h"
 #include "mat/spatial.h"
+#include "sys/planes.h"
 #include "sys/reduce.h"
 
 PetscErrorCode MatMultNorm(Mat A, PetscBool transpose, Vec x, PetscReal *norm)
@@ -253,23 +254,54 @@ PetscErrorCode MatEstimateSeparator(Mat A, PetscReal *separator)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode MatIsNearlySymmetric(Mat A, PetscBool *symmetric)
+PetscErrorCode MatIsFinite(Mat A, PetscBool *finite)
 {
-  PetscReal size, gap;
-  Vec       x, y, z;
+  LocalRows a = {0};
+  PetscBool aij;
 
   PetscFunctionBegin;
-  PetscCall(MatCreateVecs(A, &x, &y));
-  PetscCall(VecDuplicate(x, &z));
-  PetscCall(VecSetProbe(x, 0));
-  PetscCall(MatMult(A, x, y));
-  PetscCall(MatMultHermitianTranspose(A, x, z));
-  PetscCall(VecNorm(y, NORM_1, &size));
-  PetscCall(VecAXPY(z, -1, y));
-  PetscCall(VecNorm(z, NORM_1, &gap));
-  *symmetric = (PetscBool)(gap <= 0.2 * size); /* boundary rows and mild advection do not trouble multigrid */
-  PetscCall(VecDestroy(&x));
-  PetscCall(VecDestroy(&y));
-  PetscCall(VecDestroy(&z));
+  PetscCall(PetscObjectTypeCompareAny((PetscObject)A, &aij, MATSEQAIJ, MATMPIAIJ, ""));
+  if (aij) PetscCall(MatGetLocalRows(A, &a));
+  *finite = PETSC_TRUE;
+  for (PetscInt p = 0; p < a.parts; p++)
+    if (PlaneMax(a.start[p][a.rows], a.value[p]) == INFINITY) *finite = PETSC_FALSE;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Compares the products of the matrix and of its transpose with a random vector. */
+PetscErrorCode MatMeasureAsymmetry(Mat A, const PetscScalar sign[], Asymmetry *asymmetry)
+{
+  PetscScalar *probe, *product[2];
+  PlaneVec     views[2] = {{0}};
+  PetscReal    sums[2]  = {0, 0};
+  LocalRows    a;
+
+  PetscFunctionBegin;
+  PetscCall(MatGetLocalRows(A, &a));
+  PetscCall(PetscMalloc3(a.rows, &probe, a.rows, &product[0], a.rows, &product[1]));
+  for (int k = 0; k < 2; k++) PetscCall(PlaneVecCreateForMat(A, &views[k]));
+  for (int transpose = 0; transpose < 2; transpose++) {
+    for (PetscInt i = 0; i < a.rows; i++) probe[i] = ProbeValue(a.first + i) * (!sign ? 1 : transpose ? sign[i] : sign[i] * sign[i]);
+    PetscCall(PlaneVecRead(&views[0], probe));
+    PetscCall(PlaneVecWrite(&views[1], product[transpose]));
+    PetscCall((transpose ? MatMultTranspose : MatMult)(A, views[0].vec, views[1].vec));
+    for (int k = 0; k < 2; k++) PetscCall(PlaneVecRelease(&views[k]));
+  }
+  asymmetry->worst = 0;
+  for (PetscInt i = 0; i < a.rows; i++) {
+    const PetscReal gap  = Magnitude(sign ? sign[i] * (product[0][i] - sign[i] * product[1][i]) : product[0][i] - product[1][i]);
+    PetscReal       size = 0;
+
+    for (PetscInt p = 0; p < a.parts; p++)
+      for (PetscInt k = a.start[p][i]; k < a.start[p][i + 1]; k++) size += Magnitude(a.value[p][k]);
+    if (gap > 0) asymmetry->worst = PetscMax(asymmetry->worst, gap / PetscMax(size, gap));
+    sums[0] += gap;
+    sums[1] += size;
+  }
+  for (int k = 0; k < 2; k++) PetscCall(PlaneVecDestroy(&views[k]));
+  PetscCall(PetscFree3(probe, product[0], product[1]));
+  PetscCall(ReduceInPlace(PetscObjectComm((PetscObject)A), &asymmetry->worst, 1, MPIU_REAL, MPI_MAX));
+  PetscCall(ReduceInPlace(PetscObjectComm((PetscObject)A), sums, 2, MPIU_REAL, MPI_SUM));
+  asymmetry->overall = sums[1] > 0 ? sums[0] / sums[1] : 0;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -38,5 +38,14 @@ PetscErrorCode MatHasImaginaryPart(Mat A, PetscBool *has);
 /* About how many unknowns it takes to cut the graph of an AIJ matrix in two, which decides what a factorisation costs. Collective. */
 PetscErrorCode MatEstimateSeparator(Mat A, PetscReal *separator);
 
-/* Whether multigrid can treat it as symmetric */
-PetscErrorCode MatIsNearlySymmetric(Mat A, PetscBool *symmetric);
+/* Whether this rank's entries are all finite; a matrix that is not AIJ is taken to be so. */
+PetscErrorCode MatIsFinite(Mat A, PetscBool *finite);
+
+/* How far the rows of a matrix are from its columns, relative to the sums of their magnitudes */
+typedef struct {
+  PetscReal worst;   /* of any row */
+  PetscReal overall; /* of all rows together */
+} Asymmetry;
+
+/* For an AIJ matrix, whose rows are first multiplied by the signs if those are given. A sign of 0 leaves its column out too. Collective. */
+PetscErrorCode MatMeasureAsymmetry(Mat A, const PetscScalar sign[], Asymmetry *asymmetry);

@@ -124,6 +124,19 @@ PetscErrorCode MatCreateSum(PetscInt count, const PetscReal weight[], const Mat 
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode MatCompleteDiagonal(Mat A)
+{
+  Vec zeros;
+
+  PetscFunctionBegin;
+  PetscCall(MatCreateVecs(A, &zeros, NULL));
+  PetscCall(VecZeroEntries(zeros));
+  PetscCall(MatSetOption(A, MAT_NEW_NONZERO_ALLOCATION_ERR, PETSC_FALSE));
+  PetscCall(MatDiagonalSet(A, zeros, ADD_VALUES));
+  PetscCall(VecDestroy(&zeros));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode MatGalerkinProduct(Mat A, Mat P, Mat *coarse)
 {
   PetscFunctionBegin;

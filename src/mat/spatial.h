@@ -24,6 +24,9 @@ PetscErrorCode MatCreateDiagonalAIJ(MPI_Comm comm, PetscInt rows, Vec diagonal, 
 /* The sum of weight[t] terms[t], as a new matrix with the block size and null spaces of the last term */
 PetscErrorCode MatCreateSum(PetscInt count, const PetscReal weight[], const Mat terms[], Mat *sum);
 
+/* Stores a zero wherever the diagonal of an AIJ matrix has no entry, for which PETSc's ILU and SOR would raise an error. */
+PetscErrorCode MatCompleteDiagonal(Mat A);
+
 /* The transpose of P times A times P, without what PETSc keeps to repeat the product */
 PetscErrorCode MatGalerkinProduct(Mat A, Mat P, Mat *coarse);
 

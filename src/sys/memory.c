@@ -2,20 +2,19 @@
 #include "sys/memory.h"
 #include "sys/headroom.h"
 #include "sys/reduce.h"
+#include "sys/thresholds.h"
 #include <sys/mman.h>
-
-#define NEGLIGIBLE_BYTES 32e6
-#define USABLE_FRACTION  0.7
 
 PetscErrorCode MemoryFits(MPI_Comm comm, PetscReal bytes, PetscBool *fits)
 {
-  PetscBool large = (PetscBool)(bytes > NEGLIGIBLE_BYTES), exceeds = PETSC_FALSE;
+  PetscBool large = (PetscBool)(bytes > NEGLIGIBLE_BYTES), exceeds = PETSC_FALSE, check = PETSC_TRUE;
   PetscReal onnode = bytes;
   MPI_Comm  node;
 
   PetscFunctionBegin;
+  PetscCall(PetscOptionsGetBool(NULL, NULL, "-paradiag_check_memory", &check, NULL));
   PetscCall(ReduceAny(comm, &large));
-  if (large) {
+  if (large && check) {
     PetscCallMPI(MPI_Comm_split_type(comm, MPI_COMM_TYPE_SHARED, 0, MPI_INFO_NULL, &node));
     PetscCall(ReduceInPlace(node, &onnode, 1, MPIU_REAL, MPI_SUM));
     PetscCallMPI(MPI_Comm_free(&node));

@@ -2,7 +2,10 @@
 
 #include "sys/compat.h"
 
-/* Whether every rank can allocate its bytes, when the ranks of a node share what is free. Collective. */
+/* Ends the message of a refusal. */
+#define MEMORY_OVERRIDE "; -paradiag_check_memory 0 tries anyway"
+
+/* Whether every rank can allocate its bytes, when the ranks of a node share what is free. Always so with the override. Collective. */
 PetscErrorCode MemoryFits(MPI_Comm comm, PetscReal bytes, PetscBool *fits);
 
 /* For a large array that is streamed through again and again; call it before the first write. */

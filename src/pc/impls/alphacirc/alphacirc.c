@@ -1,6 +1,5 @@
 #include "pc/impls/alphacirc/alphacircimpl.h"
 #include "sys/dlregis.h"
-#include "sys/planes.h"
 
 static PetscErrorCode PCReset_AlphaCirc(PC pc)
 {
@@ -36,8 +35,9 @@ static PetscBool HasSameSpace(const AllAtOnce *a, const AllAtOnce *b)
 /* The blocks wait for the first application, because alpha depends on the method around the preconditioner. */
 static PetscErrorCode PCSetUp_AlphaCirc(PC pc)
 {
-  PC_AlphaCirc *ac = (PC_AlphaCirc *)pc->data;
-  AllAtOnce     system;
+  PC_AlphaCirc    *ac = (PC_AlphaCirc *)pc->data;
+  AllAtOnce        system;
+  PetscObjectState version = 0;
 
   PetscFunctionBegin;
   PetscCall(ParaDiagCite());
@@ -45,14 +45,17 @@ static PetscErrorCode PCSetUp_AlphaCirc(PC pc)
   if (!HasSameSpace(&system, &ac->system)) PetscCall(PCReset_AlphaCirc(pc));
   else if (system.layout.steps != ac->system.layout.steps || system.layout.nodes != ac->system.layout.nodes)
     PetscCall(CirculantsResetShape(pc));
-  /* A driver replaces terms, and never changes them in place; PETSc's preconditioners belong to their shifts as well */
-  for (PetscInt t = 0; t < ac->system.nterms; t++)
-    if (!ac->progress.driven || system.terms[t] != ac->system.terms[t] || ac->solver.choice.kind == BLOCKS_ITERATIVE)
-      ac->solver.stale = PETSC_TRUE;
+  for (PetscInt t = 0; t < system.nterms; t++) {
+    version += ((PetscObject)system.terms[t])->state;
+    if (!ac->system.nterms || system.terms[t] != ac->system.terms[t]) ac->solver.stale = PETSC_TRUE;
+  }
+  /* The preconditioners of PRESB belong to their shifts as well */
+  if (version != ac->version || ac->selector.plan.method == METHOD_PRESB) ac->solver.stale = PETSC_TRUE;
+  ac->version = version;
   PetscCall(AllAtOnceDestroy(&ac->system));
   ac->system       = system;
   pc->failedreason = PC_NOERROR;
-  for (PetscInt slot = 0; slot < MAX_ALPHAS; slot++) ac->circulants[slot].factored = PETSC_FALSE;
+  for (PetscInt slot = 0; slot < MAX_ALPHAS; slot++) ac->circulants[slot].ready = PETSC_FALSE;
   if (system.rows && !ac->ordered) PetscCall(PetscMalloc1((size_t)system.layout.steps * system.layout.mine.rows, &ac->ordered));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -106,6 +109,8 @@ static PetscErrorCode Apply(PC pc, PetscBool transpose, Vec X, Vec Y)
   PetscScalar       *y;
 
   PetscFunctionBegin;
+  if (ac->applying) PetscCall(CirculantsReset(pc));
+  ac->applying = PETSC_TRUE;
   if (ac->system.rows) {
     PetscCall(Reorder(ac, X, PETSC_TRUE));
     PetscCall(CirculantApply(pc, transpose, ac->ordered, ac->ordered, &c));
@@ -117,9 +122,10 @@ static PetscErrorCode Apply(PC pc, PetscBool transpose, Vec X, Vec Y)
     PetscCall(VecRestoreArrayRead(X, &x));
     PetscCall(VecRestoreArray(Y, &y));
   }
+  ac->applying = PETSC_FALSE;
   ac->state.applications++;
-  ac->state.setup  = BlockSolverSetUpCost(&ac->solver);
-  ac->state.direct = (PetscBool)(BlockSolverAccuracy(&ac->solver) == 0);
+  ac->state.setup  = SelectorSetUpCost(&ac->selector);
+  ac->state.direct = (PetscBool)((ONLY(ac->selector.plan.method) & DIRECT) != 0);
   ac->state.asked  = c->asked;
   ac->state.alpha  = c->spectrum.alpha;
   if (c->asked != c->spectrum.alpha) {
@@ -181,7 +187,7 @@ void AlphaCircSetHints(PC pc, const AlphaCircHints *hints)
 PetscErrorCode AlphaCircSetApplicationKSP(PC pc, KSP ksp, ApplicationRole role, PetscBool *borrowed)
 {
   PC_AlphaCirc *ac = (PC_AlphaCirc *)pc->data;
-  BlockChoice   choice;
+  BlockRequest  request;
 
   PetscFunctionBegin;
   PetscCall(CirculantsReset(pc));
@@ -189,8 +195,8 @@ PetscErrorCode AlphaCircSetApplicationKSP(PC pc, KSP ksp, ApplicationRole role, 
   PetscCall(KSPDestroy(&ac->application));
   ac->application = ksp;
   ac->role        = role;
-  PetscCall(BlockChoose(pc, (BlockSources){ksp, ac->pattern, role, PetscObjectComm((PetscObject)ksp)}, &choice));
-  *borrowed = (PetscBool)(choice.borrowpc && !choice.patterned);
+  PetscCall(BlockRequestMake(pc, AlphaCircSources(ac, PetscObjectComm((PetscObject)ksp)), &request));
+  *borrowed = (PetscBool)(request.borrowpc && !request.patterned);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -219,6 +225,7 @@ static PetscErrorCode PCDestroy_AlphaCirc(PC pc)
 . -pc_alphacirc_alpha <a,...>                        - one alpha, or one for each iteration, see `PCAlphaCircSetAlpha()`
 . -pc_alphacirc_adaptive_m0 <m0>                     - the first error of the adaptive schedule, see `PCAlphaCircSetAdaptiveM0()`
 . -pc_alphacirc_error_if_defective                   - refuse a defective alpha, see `PCAlphaCircSetErrorIfDefective()`
+. -pc_alphacirc_block_type <auto,ldu,batched,presb,petsc> - the back end that solves the blocks
 . -pc_alphacirc_groups <G>                           - groups that solve blocks at the same time, see `PCAlphaCircSetGroups()`
 - -pc_alphacirc_transform <auto,transpose,butterfly> - the transform across time ranks, see `PCAlphaCircSetTransform()`
 

@@ -35,7 +35,7 @@ typedef struct {
 } AlphaCircState;
 
 /* Copies the hints, which hold until the next call. NULL clears them, so that the PC keeps no pointer to the caller's context. The caller
-   thereby promises to check the true residual, and to replace B and K in the matrix instead of changing them in place. */
+   thereby promises to check the true residual. */
 void AlphaCircSetHints(PC pc, const AlphaCircHints *hints);
 
 /* An application that fails adds to blocks.failures, sets PC_SUBPC_ERROR and gives infinities. It raises no error unless
@@ -49,7 +49,8 @@ PetscErrorCode AlphaCircApplyReversed(PC pc, Vec x, Vec y);
 /* Resets the KSP for a matrix with other steps or nodes. Its PC keeps all that depends on B and K alone. */
 PetscErrorCode AlphaCircResetShape(KSP ksp, PC pc);
 
-/* Returns whether the application's PC itself will be applied, in which case the caller must keep its operators up to date. */
+/* Returns whether the application's PC itself will be applied, in which case the caller must keep its operators up to date. The KSP's
+   tolerances are read at each application. */
 PetscErrorCode AlphaCircSetApplicationKSP(PC pc, KSP ksp, ApplicationRole role, PetscBool *borrowed);
 
 /* Reads the options of PCALPHACIRC, but not -pc_type. */

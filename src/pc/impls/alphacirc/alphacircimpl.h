@@ -1,12 +1,14 @@
 #pragma once
 
-#include "sys/planes.h"
 #include "pc/impls/alphacirc/alphacirc.h"
-#include "pc/impls/alphacirc/blocks/blocks.h"
-#include "pc/impls/alphacirc/transform.h"
+#include "pc/impls/alphacirc/blocks/selector.h"
+#include "pc/impls/alphacirc/thresholds.h"
+#include "pc/impls/alphacirc/transform/transform.h"
+#include "sys/planes.h"
 
 #define MAX_ALPHAS 32
 
+/* What the options and the setters have chosen */
 typedef struct {
   PCAlphaCircSchedule  schedule;
   PetscInt             nalphas;
@@ -15,65 +17,74 @@ typedef struct {
   PetscBool            errorifdefective;
   PetscInt             groups; /* or PETSC_DECIDE */
   PCAlphaCircTransform transform;
+  BlockType            blocktype;
 } AlphaCircSettings;
 
-/* Where the current solve stands in the schedule */
+/* Where the current solve stands in the schedule, and what the method around the preconditioner does */
 typedef struct {
-  PetscInt  iteration;
-  PetscReal size, bound;
-  PetscBool driven;     /* by AlphaCircSetHints() */
-  PetscBool corrects;   /* the method around us corrects the errors of an application */
+  PetscInt  iteration;  /* applications since the schedule was restarted */
+  PetscReal size;       /* of the solution */
+  PetscReal bound;      /* the adaptive schedule's estimate of the error */
+  PetscBool driven;     /* the caller gives hints, and so restarts the schedule itself */
+  PetscBool corrects;   /* the method corrects the errors of an application */
   PetscBool checked;    /* it stops by the true residual, so a poor block solve cannot fool it */
   PetscBool smallalpha; /* it corrects often enough for the smallest alpha */
 } Progress;
 
 /* The factored form of the preconditioner for one alpha */
 typedef struct {
-  PetscReal    asked;
+  PetscReal    asked; /* that alpha, which the spectrum may have moved */
   Spectrum     spectrum;
-  PetscInt     firstblock, nblocks; /* of this group */
-  Block       *blocks;
-  Complex     *weights;
+  PetscInt     nblocks;  /* of this group */
+  Block       *blocks;   /* of this group */
+  Complex     *weights;  /* storage for those of the blocks */
   PetscScalar *planes;   /* of this group's blocks */
   Exchange     exchange; /* from the transform's planes; NULL for a single group, where those serve */
-  PetscBool    factored, failed;
+  PetscBool    ready;    /* the blocks are set up for the present matrix, or have failed */
+  PetscBool    failed;   /* they could not be set up */
 } Circulant;
 
-/* The caller's norm, on its way to the groups */
+/* The weights of the caller's norm, on their way to the groups */
 typedef struct {
-  PetscReal   *weights, *shared;
-  PetscScalar *planes[2];
-  Exchange     exchange;
+  PetscReal   *weights;   /* of this rank's rows of a stage */
+  PetscReal   *shared;    /* of this rank's rows of a block, if those are others */
+  PetscScalar *planes[2]; /* the same two as scalars */
+  Exchange     exchange;  /* between them */
 } Norm;
 
-/* Of the velocities of a second-order equation */
+/* Work space for eliminating the velocities of a second-order equation */
 typedef struct {
   Halo         halo;
   PlaneVec     views[2];
-  PetscScalar *first, *reduced, *work, *zero;
+  PetscScalar *first;   /* the right-hand sides of u' - v */
+  PetscScalar *reduced; /* the right-hand sides for u, and then u */
+  PetscScalar *work, *zero;
 } Elimination;
 
 typedef struct {
   AlphaCircSettings settings;
-  KSP               application;
-  ApplicationRole   role;
+  KSP               application; /* of AlphaCircSetApplicationKSP(), or NULL */
+  ApplicationRole   role;        /* of that KSP */
+  KSP               pattern;     /* of PCAlphaCircGetSubKSP(), or NULL */
   AlphaCircHints    hints;
   Progress          progress;
   AlphaCircState    state;
-  char              trouble[TROUBLE_LENGTH];
-  KSP               pattern; /* of PCAlphaCircGetSubKSP(), or NULL */
-  PetscReal         movedfrom, movedto;
+  char              trouble[TROUBLE_LENGTH]; /* what the state points to */
+  PetscReal         movedfrom, movedto;      /* the last alpha that was defective, and its replacement */
 
-  AllAtOnce    system;
-  Transform    transform;
-  Groups       groups;
-  BlockSolver  solver;
-  Circulant    circulants[MAX_ALPHAS]; /* a list keeps one for each value, and any other schedule one */
-  Norm         norm;
-  Elimination  elimination;
-  PetscBool    reshaping; /* so that a reset spares the block solver */
-  PetscBool    reversed;  /* a transpose is in time alone */
-  PetscScalar *ordered;   /* room to put permuted steps in order */
+  AllAtOnce        system;
+  PetscObjectState version; /* the sum of the states of the system's terms */
+  Transform        transform;
+  Groups           groups;
+  Selector         selector;
+  BlockSolver      solver;
+  Circulant        circulants[MAX_ALPHAS]; /* a list keeps one for each value, and any other schedule one */
+  Norm             norm;
+  Elimination      elimination;
+  PetscBool        reshaping; /* so that a reset spares the block solver */
+  PetscBool        reversed;  /* a transpose is in time alone */
+  PetscBool        applying;  /* still set at the next application if an error has ended this one */
+  PetscScalar     *ordered;   /* room to put permuted steps in order */
 } PC_AlphaCirc;
 
 extern const char *const PCAlphaCircSchedules[], *const PCAlphaCircTransforms[];
@@ -83,9 +94,21 @@ static inline AlphaCircSettings AlphaCircDefaults(void)
   return (AlphaCircSettings){.m0 = PETSC_DECIDE, .groups = PETSC_DECIDE};
 }
 
+static inline BlockSources AlphaCircSources(const PC_AlphaCirc *ac, MPI_Comm space)
+{
+  return (BlockSources){ac->settings.blocktype, ac->application, ac->role, ac->pattern, space};
+}
+
+/* Whether alpha changes from one application to the next */
 PetscBool ScheduleVaries(const PC_AlphaCirc *ac);
-void      ScheduleRestart(PC_AlphaCirc *ac, PetscReal size, PetscReal error);
+
+/* size and error estimate the solution and the error of the first guess. */
+void ScheduleRestart(PC_AlphaCirc *ac, PetscReal size, PetscReal error);
+
+/* Of the next application; slot says which circulant holds it. */
 PetscReal ScheduleAlpha(const PC_AlphaCirc *ac, PetscInt *slot);
+
+/* The relative tolerance of iterative block solves */
 PetscReal ScheduleBlockTolerance(const PC_AlphaCirc *ac, const Spectrum *spectrum);
 void      ScheduleAdvance(PC_AlphaCirc *ac);
 

@@ -1,16 +1,12 @@
 /* Sets up and applies the inverse of the alpha-circulant matrix. */
 #include "pc/impls/alphacirc/alphacircimpl.h"
-#include "sys/planes.h"
 #include "sys/reduce.h"
-
-#define MAX_ROWS_A_RANK 1e6  /* the default makes no more groups than can each hold a copy of the spatial matrices with ease */
-#define MIN_ROWS_A_RANK 3000 /* batched solves split the blocks only where fewer rows would wait for messages */
 
 static PetscErrorCode CirculantDestroy(PC_AlphaCirc *ac, Circulant *c)
 {
   PetscFunctionBegin;
   for (PetscInt b = 0; b < c->nblocks; b++)
-    if (c->blocks[b].data) PetscCall(ac->solver.ops->destroyblock(&c->blocks[b]));
+    if (c->blocks[b].data && ac->solver.ops->destroyblock) PetscCall(ac->solver.ops->destroyblock(&c->blocks[b]));
   PetscCall(PetscFree3(c->blocks, c->weights, c->planes));
   PetscCall(ExchangeDestroy(&c->exchange));
   PetscCall(SpectrumDestroy(&c->spectrum));
@@ -51,16 +47,16 @@ PetscErrorCode CirculantsReset(PC pc)
   PetscFunctionBegin;
   PetscCall(CirculantsResetShape(pc));
   PetscCall(DropGroups(ac));
-  ac->solver = (BlockSolver){0};
+  ac->selector = (Selector){0};
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 /* Groups of the right number stay, since their block solver may hold an ordering or a hierarchy. */
 static PetscErrorCode FitGroups(PC_AlphaCirc *ac, const Spectrum *spectrum)
 {
-  const PetscBool batched = (PetscBool)(ac->solver.choice.kind == BLOCKS_BATCHED);
-  const TimeGrid  grid    = ac->system.layout.grid;
-  PetscInt        wanted  = ac->settings.groups;
+  const PetscBool batched = (PetscBool)((ONLY(ac->selector.plan.method) & BATCHED) != 0), aligned = ac->selector.plan.aligned;
+  const TimeGrid  grid   = ac->system.layout.grid;
+  PetscInt        wanted = ac->settings.groups;
   PetscMPIInt     size;
 
   PetscFunctionBegin;
@@ -70,10 +66,11 @@ static PetscErrorCode FitGroups(PC_AlphaCirc *ac, const Spectrum *spectrum)
 
     wanted = (PetscInt)PetscClipInterval(most, grid.size, size);
   }
-  wanted = ac->solver.choice.aligned ? grid.size : PetscMin(wanted, spectrum->nshifts);
+  wanted = aligned ? grid.size : PetscMin(wanted, spectrum->nshifts);
   if (wanted == ac->groups.count) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(DropGroups(ac));
-  PetscCall(GroupsCreate(&ac->system, spectrum, wanted, ac->solver.choice.aligned, &ac->groups));
+  PetscCall(GroupsCreate(&ac->system, spectrum, wanted, aligned, &ac->groups));
+  PetscCall(PetscInfo(ac->solver.owner, "%d groups share %" PetscInt_FMT " blocks\n", ac->groups.count, spectrum->nshifts));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -81,26 +78,29 @@ static PetscErrorCode CirculantCreate(PC_AlphaCirc *ac, PetscReal alpha, Circula
 {
   const PetscInt nterms = ac->system.nterms;
   MPI_Comm       comm   = ac->system.layout.grid.all;
+  PetscInt       firstblock;
 
   PetscFunctionBegin;
   PetscCall(CirculantDestroy(ac, c));
   PetscCall(SpectrumCreate(&ac->system, ac->transform.frequency, alpha, (PetscBool)!ac->settings.errorifdefective, &c->spectrum));
+  PetscCall(PetscInfo(ac->solver.owner, "Alpha is %g%s, with the %s transform\n", (double)c->spectrum.alpha,
+                      c->spectrum.alpha != alpha ? ", moved off a defective value" : "", ac->transform.name));
   c->asked        = alpha;
   PetscBool first = PETSC_TRUE; /* the other alphas of a list share the groups */
 
   for (PetscInt slot = 0; slot < MAX_ALPHAS; slot++)
     if (&ac->circulants[slot] != c && ac->circulants[slot].spectrum.nmodes) first = PETSC_FALSE;
   if (first) PetscCall(FitGroups(ac, &c->spectrum));
-  PetscCall(GroupsShare(&ac->groups, &c->spectrum, &c->firstblock, &c->nblocks));
-  Box mine = {c->nblocks ? c->spectrum.shifts[c->firstblock].firstplane : 0, 0, ac->groups.firstrow, ac->groups.rows};
+  PetscCall(GroupsShare(&ac->groups, &c->spectrum, &firstblock, &c->nblocks));
+  Box mine = {c->nblocks ? c->spectrum.shifts[firstblock].firstplane : 0, 0, ac->groups.firstrow, ac->groups.rows};
 
-  for (PetscInt b = 0; b < c->nblocks; b++) mine.planes += c->spectrum.shifts[c->firstblock + b].width;
+  for (PetscInt b = 0; b < c->nblocks; b++) mine.planes += c->spectrum.shifts[firstblock + b].width;
   const PetscBool moves = (PetscBool)(!ac->groups.aligned || ac->groups.count > 1);
 
   PetscCall(
       PetscMalloc3(c->nblocks, &c->blocks, c->nblocks * nterms, &c->weights, moves ? (size_t)mine.planes * mine.rows : 0, &c->planes));
   for (PetscInt b = 0; b < c->nblocks; b++)
-    c->blocks[b] = (Block){c->firstblock + b, c->spectrum.shifts[c->firstblock + b].width, PLANE(c->weights, b, nterms), NULL};
+    c->blocks[b] = (Block){firstblock + b, c->spectrum.shifts[firstblock + b].width, PLANE(c->weights, b, nterms), NULL};
   if (moves) PetscCall(ExchangeCreateForBoxes(comm, ac->transform.box, mine, &c->exchange));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -118,20 +118,28 @@ static PetscErrorCode PrepareSettings(PC pc)
              "Cannot make %" PetscInt_FMT " groups of %d ranks: choose -pc_alphacirc_groups from 1 to %d", s->groups, size, size);
   PetscCheck(s->nalphas || s->schedule == PC_ALPHACIRC_SCHEDULE_AUTO || s->schedule == PC_ALPHACIRC_SCHEDULE_ADAPTIVE, comm,
              PETSC_ERR_ARG_WRONGSTATE, "The %s schedule needs a value: give -pc_alphacirc_alpha", PCAlphaCircSchedules[s->schedule]);
-  ac->solver = (BlockSolver){.owner = pc, .system = &ac->system, .groups = &ac->groups};
-  PetscCall(BlockChoose(pc, (BlockSources){ac->application, ac->pattern, ac->role, ac->system.layout.grid.space}, &ac->solver.choice));
-  PetscCall(BlockChoiceFitSystem(&ac->system, &ac->solver.choice));
-  PetscCall(LadderStart(&ac->solver, (PetscBool)(ac->hints.weights && ac->progress.corrects && !ac->system.secondorder)));
-  PetscCall(BlockChoiceFitSystem(&ac->system, &ac->solver.choice));
+  ac->solver = (BlockSolver){.owner = pc, .system = &ac->system, .groups = &ac->groups, .plan = &ac->selector.plan};
+  PetscCall(SelectorStart(&ac->selector, pc, AlphaCircSources(ac, ac->system.layout.grid.space), &ac->system,
+                          (PetscBool)(ac->hints.weights && ac->progress.corrects)));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode FallBack(PC_AlphaCirc *ac, BlockStatus status)
+/* Another method may want another alpha and other groups. */
+static PetscErrorCode FollowSelector(PC_AlphaCirc *ac)
 {
+  ac->solver.stale = PETSC_TRUE;
+  return CirculantsDestroy(ac);
+}
+
+/* Changes the method after a status that is not BLOCKS_READY, or turns that status into a failure. */
+static PetscErrorCode Recover(PC_AlphaCirc *ac, BlockStatus *status)
+{
+  const char *trouble;
+
   PetscFunctionBegin;
-  PetscCall(CirculantsDestroy(ac));
-  PetscCall(BlockSolverFallBack(&ac->solver, status));
-  PetscCall(BlockChoiceFitSystem(&ac->system, &ac->solver.choice));
+  PetscCall(SelectorRecover(&ac->selector, *status, &trouble));
+  PetscCall(trouble ? BlockNoteTrouble(&ac->solver, NULL, trouble) : FollowSelector(ac));
+  if (trouble) *status = BLOCKS_FAILED;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -141,15 +149,8 @@ static PetscErrorCode Prepare(PC pc, Circulant **circulant)
   PC_AlphaCirc *ac = (PC_AlphaCirc *)pc->data;
 
   PetscFunctionBegin;
-  if (!ac->solver.owner) PetscCall(PrepareSettings(pc));
   if (!ac->transform.name) PetscCall(TransformCreate(&ac->system.layout, ac->settings.transform, &ac->transform));
-  ac->solver.outlook = (Outlook){ac->hints.reuses, ac->hints.remaining};
-  if (!ac->circulants[0].factored && LadderNewMatrix(&ac->solver)) {
-    PetscCall(CirculantsDestroy(ac));
-    PetscCall(BlockSolverReset(&ac->solver));
-    PetscCall(LadderDescend(&ac->solver));
-  }
-  for (;;) { /* another kind of block solver may want another alpha */
+  for (;;) {
     PetscInt        slot;
     const PetscReal alpha = ScheduleAlpha(ac, &slot);
     Circulant      *c     = &ac->circulants[slot];
@@ -157,16 +158,15 @@ static PetscErrorCode Prepare(PC pc, Circulant **circulant)
 
     *circulant = c;
     if (!c->spectrum.nmodes || c->asked != alpha) PetscCall(CirculantCreate(ac, alpha, c));
-    if (c->factored) break;
-    for (PetscInt b = 0; b < c->nblocks; b++)
-      AllAtOnceWeights(&ac->system, c->spectrum.shifts[c->firstblock + b].shift, c->blocks[b].weight);
+    if (c->ready) PetscFunctionReturn(PETSC_SUCCESS);
+    for (Block *b = c->blocks; b < c->blocks + c->nblocks; b++)
+      AllAtOnceWeights(&ac->system, c->spectrum.shifts[b->index].shift, b->weight);
     PetscCall(BlockSolverSetUp(&ac->solver, c->nblocks, c->blocks, &status));
-    c->failed   = (PetscBool)(status == BLOCKS_FAILED);
-    c->factored = (PetscBool)(status == BLOCKS_READY || c->failed);
-    if (c->factored) break;
-    PetscCall(FallBack(ac, status));
+    SelectorLearn(&ac->selector, &ac->solver.facts, &ac->system.layout, ac->groups.count);
+    if (status != BLOCKS_READY && status != BLOCKS_FAILED) PetscCall(Recover(ac, &status));
+    c->failed = (PetscBool)(status == BLOCKS_FAILED);
+    c->ready  = (PetscBool)(status == BLOCKS_READY || c->failed);
   }
-  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 /* The first rank that has a trouble tells the others. */
@@ -185,17 +185,17 @@ static PetscErrorCode ShareTrouble(PC_AlphaCirc *ac, PetscBool mine)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Sums the counts of the groups, which also tells every rank of a failure or a stall in any. */
+/* Sums the counts of the groups, which also tells every rank of a trouble in any. */
 static PetscErrorCode CollectCounts(PC_AlphaCirc *ac, BlockCounts *counts)
 {
   BlockCounts *total = &ac->state.blocks;
 
   PetscFunctionBegin;
-  *counts = ac->groups.rank ? (BlockCounts){0} : ac->solver.counts;
+  *counts = ac->groups.rank ? (BlockCounts){.troubles = ac->solver.counts.troubles} : ac->solver.counts;
   PetscCall(ReduceInPlace(ac->system.layout.grid.all, counts, sizeof(*counts) / sizeof(PetscInt64), MPIU_INT64, MPI_SUM));
   if (counts->troubles) PetscCall(ShareTrouble(ac, (PetscBool)(ac->solver.counts.troubles > 0)));
   ac->solver.counts = (BlockCounts){0};
-  total->troubles += counts->troubles;
+  total->troubles += counts->troubles > 0;
   total->failures += counts->failures;
   total->setups += counts->setups;
   total->solves += counts->solves;
@@ -219,43 +219,58 @@ static PetscErrorCode SolveBlocks(PC_AlphaCirc *ac, Circulant *c, PetscBool tran
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* One pass to the blocks and back. y, which may be x, is written only if every block was solved. */
 static PetscErrorCode TryToApply(PC_AlphaCirc *ac, Circulant *c, PetscBool transpose, const PetscScalar x[], PetscScalar y[],
-                                 BlockCounts *counts)
+                                 BlockStatus *status)
 {
-  const PetscBool batched = (PetscBool)(ac->solver.choice.kind == BLOCKS_BATCHED);
+  const PetscBool batched = (PetscBool)((ONLY(ac->selector.plan.method) & BATCHED) != 0);
+  BlockDemand    *demand  = &ac->solver.demand;
   Transform      *t       = &ac->transform;
+  BlockCounts     counts;
 
   PetscFunctionBegin;
-  ac->solver.rtol      = ScheduleBlockTolerance(ac, &c->spectrum);
-  ac->solver.forgiving = ac->progress.checked;
-  if (batched) LadderSetBudget(&ac->solver);
+  *status = BLOCKS_UNFIT;
+  if (batched && transpose && !ac->reversed) PetscFunctionReturn(PETSC_SUCCESS);
+  *demand = (BlockDemand){.rtol = ScheduleBlockTolerance(ac, &c->spectrum), .forgiving = ac->progress.checked};
+  if (batched) demand->iterations = SelectorBudget(&ac->selector, demand->rtol, ac->hints.reuses, ac->hints.remaining);
   if (batched) PetscCall(NormShare(ac, x));
-  if (!c->failed) {
-    PetscCall(t->forward(t, &c->spectrum, transpose, x));
-    if (c->exchange) PetscCall(ExchangeForward(c->exchange, t->planes, c->planes));
-    PetscCall(SolveBlocks(ac, c, transpose, c->exchange ? c->planes : t->planes));
-    if (c->exchange) PetscCall(ExchangeReverse(c->exchange, c->planes, t->planes));
-    PetscCall(t->backward(t, &c->spectrum, transpose, y));
-  }
-  if (c->failed) ac->solver.counts.failures++;
-  PetscCall(CollectCounts(ac, counts));
-  if (batched) LadderBook(&ac->solver, (PetscReal)counts->work / ac->groups.count);
+  PetscCall(t->forward(t, &c->spectrum, transpose, x));
+  if (c->exchange) PetscCall(ExchangeForward(c->exchange, t->planes, c->planes));
+  PetscCall(SolveBlocks(ac, c, transpose, c->exchange ? c->planes : t->planes));
+  PetscCall(CollectCounts(ac, &counts));
+  SelectorCharge(&ac->selector, (PetscReal)counts.iterations / (PetscReal)PetscMax(counts.solves, 1));
+  *status = counts.failures ? BLOCKS_FAILED : counts.diverged ? BLOCKS_DIVERGED : counts.slow ? BLOCKS_SLOW : BLOCKS_READY;
+  if (*status != BLOCKS_READY) PetscFunctionReturn(PETSC_SUCCESS);
+  if (c->exchange) PetscCall(ExchangeReverse(c->exchange, c->planes, t->planes));
+  PetscCall(t->backward(t, &c->spectrum, transpose, y));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode CirculantApply(PC pc, PetscBool transpose, const PetscScalar x[], PetscScalar y[], Circulant **circulant)
 {
-  PC_AlphaCirc    *ac = (PC_AlphaCirc *)pc->data;
-  const Transform *t  = &ac->transform;
+  PC_AlphaCirc    *ac       = (PC_AlphaCirc *)pc->data;
+  const Transform *t        = &ac->transform;
+  const PetscInt64 failures = ac->state.blocks.failures;
+  BlockStatus      status;
   BlockCounts      counts;
 
   PetscFunctionBegin;
+  if (!ac->selector.owner) PetscCall(PrepareSettings(pc));
+  else if (!ac->circulants[0].ready) {
+    const BlockMethod before = ac->selector.plan.method;
+
+    PetscCall(SelectorNewMatrix(&ac->selector, ac->system.h, ac->solver.stale, ac->hints.reuses));
+    if (ac->selector.plan.method != before) PetscCall(FollowSelector(ac));
+  }
   do {
     PetscCall(Prepare(pc, circulant));
-    PetscCall(TryToApply(ac, *circulant, transpose, x, y, &counts));
-    if (counts.stalls) PetscCall(FallBack(ac, BLOCKS_STALLED));
-  } while (counts.stalls);
-  if (!counts.failures) PetscFunctionReturn(PETSC_SUCCESS);
+    status = BLOCKS_FAILED;
+    if (!(*circulant)->failed) PetscCall(TryToApply(ac, *circulant, transpose, x, y, &status));
+    if (status == BLOCKS_READY) PetscFunctionReturn(PETSC_SUCCESS);
+    if (status != BLOCKS_FAILED) PetscCall(Recover(ac, &status));
+  } while (status != BLOCKS_FAILED);
+  PetscCall(CollectCounts(ac, &counts));
+  if (ac->state.blocks.failures == failures) ac->state.blocks.failures++;
   PetscCheck(!pc->erroriffailure, PetscObjectComm((PetscObject)pc), PETSC_ERR_NOT_CONVERGED,
              "A block of PCALPHACIRC is singular, or its solver failed; %s", ac->trouble);
   pc->failedreason = PC_SUBPC_ERROR;

@@ -1,9 +1,9 @@
 #include "pc/impls/alphacirc/eigen.h"
+#include "pc/impls/alphacirc/thresholds.h"
 #include "sys/dlregis.h"
 #include <slepcds.h>
 
 #define MAX_ORDER (2 * MAX_NODES)
-#define MIN_GAP   0.02 /* relative; sound eigenvalues lie at least 0.1 apart */
 
 typedef struct {
   PetscInt count;

@@ -1,10 +1,10 @@
 #include "pc/impls/alphacirc/groups.h"
 #include "mat/spatial.h"
 
-/* A complex block takes a little less than twice as long to solve as a real one. */
+/* In half planes: a solve reads the indices of its factor as well as its entries. */
 static PetscInt Cost(const Shift *block)
 {
-  return block->width == 2 ? 5 : 3;
+  return 2 * block->width + 1;
 }
 
 /* Cuts the blocks into runs that cost at most limit, leaving a block for each later group. Returns whether all found a place. */

@@ -1,6 +1,5 @@
 /* Lets iterative block solves stop in the norm of the iteration around them. */
 #include "pc/impls/alphacirc/alphacircimpl.h"
-#include "sys/planes.h"
 #include "sys/reduce.h"
 
 PetscErrorCode NormReset(Norm *norm)
@@ -42,8 +41,8 @@ PetscErrorCode NormShare(PC_AlphaCirc *ac, const PetscScalar x[])
     size = PetscMax(size, stage);
   }
   PetscCall(ReduceInPlace(layout->grid.all, &size, 1, MPIU_REAL, MPI_MAX));
-  ac->solver.norm    = size;
-  ac->solver.weights = norm->exchange ? norm->shared : norm->weights;
+  ac->solver.demand.norm    = size;
+  ac->solver.demand.weights = norm->exchange ? norm->shared : norm->weights;
   if (!norm->exchange) PetscFunctionReturn(PETSC_SUCCESS);
   for (PetscInt i = 0; i < n; i++) norm->planes[0][i] = norm->weights[i];
   PetscCall(ExchangeForward(norm->exchange, norm->planes[0], norm->planes[1]));

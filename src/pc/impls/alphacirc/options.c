@@ -4,6 +4,16 @@
 const char *const PCAlphaCircSchedules[]  = {"auto", "fixed", "list", "adaptive", "PCAlphaCircSchedule", "PC_ALPHACIRC_SCHEDULE_", NULL};
 const char *const PCAlphaCircTransforms[] = {"auto", "transpose", "butterfly", "PCAlphaCircTransform", "PC_ALPHACIRC_TRANSFORM_", NULL};
 
+static PetscErrorCode SetBlockType(PC pc, BlockType type)
+{
+  AlphaCircSettings *s = &((PC_AlphaCirc *)pc->data)->settings;
+
+  PetscFunctionBegin;
+  if (type != s->blocktype) PetscCall(CirculantsReset(pc));
+  s->blocktype = type;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode AlphaCircSetFromOptions(PC pc, OptionItems PetscOptionsObject)
 {
   AlphaCircSettings s                      = ((PC_AlphaCirc *)pc->data)->settings;
@@ -36,6 +46,9 @@ PetscErrorCode AlphaCircSetFromOptions(PC pc, OptionItems PetscOptionsObject)
   PetscCall(PetscOptionsEnum("-pc_alphacirc_transform", "Fourier transform across time ranks", "PCAlphaCircSetTransform",
                              PCAlphaCircTransforms, (PetscEnum)s.transform, (PetscEnum *)&s.transform, &set));
   if (set) PetscCall(PCAlphaCircSetTransform(pc, s.transform));
+  PetscCall(PetscOptionsEnum("-pc_alphacirc_block_type", "Back end that solves the blocks", "PCALPHACIRC", BlockTypes,
+                             (PetscEnum)s.blocktype, (PetscEnum *)&s.blocktype, NULL));
+  PetscCall(SetBlockType(pc, s.blocktype));
   PetscOptionsHeadEnd();
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -56,6 +69,7 @@ PetscErrorCode AlphaCircCopySettings(PC from, PC to)
   if (s->m0 != defaults.m0) PetscCall(PCAlphaCircSetAdaptiveM0(to, s->m0));
   if (s->errorifdefective) PetscCall(PCAlphaCircSetErrorIfDefective(to, PETSC_TRUE));
   if (s->groups != defaults.groups) PetscCall(PCAlphaCircSetGroups(to, s->groups));
+  if (s->blocktype != defaults.blocktype) PetscCall(SetBlockType(to, s->blocktype));
   if (s->transform != defaults.transform) PetscCall(PCAlphaCircSetTransform(to, s->transform));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

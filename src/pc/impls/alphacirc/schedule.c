@@ -2,14 +2,6 @@
    alpha^-(L-1)/L, the spread of the scaling. */
 #include "pc/impls/alphacirc/alphacircimpl.h"
 
-/* A Krylov method believes its preconditioned residual, so the amplified round-off must stay below any tolerance that it is given. */
-#define KRYLOV_ALPHA   1e-4
-#define LEADING_POWER  0.62 /* of the round-off: about 1e-9, so one application leaves all but the last steps within usual tolerances */
-#define MAX_ALPHA      0.25 /* the adaptive values approach 1/2, where the iteration no longer contracts */
-#define TIGHTEST_SOLVE 1e-13
-#define LOOSEST_SOLVE  3e-2
-#define NORM_MARGIN    3
-
 PetscBool ScheduleVaries(const PC_AlphaCirc *ac)
 {
   const AlphaCircSettings *s = &ac->settings;
@@ -26,18 +18,28 @@ void ScheduleRestart(PC_AlphaCirc *ac, PetscReal size, PetscReal error)
   ac->progress.size      = size > 0 ? size : m0;
 }
 
-static PetscReal Gamma(const PC_AlphaCirc *ac)
+/* The relative error that block solves can be expected to reach, beyond round-off. They mostly do a digit better than their tolerance. */
+static PetscReal BlockAccuracy(const PC_AlphaCirc *ac)
 {
-  return (PetscReal)ac->system.layout.steps * (3 * PETSC_MACHINE_EPSILON + BlockSolverAccuracy(&ac->solver)) * ac->progress.size;
+  const PetscReal rtol = BlockRequestTolerance(&ac->selector.request);
+
+  return ONLY(ac->selector.plan.method) & DIRECT ? 0 : PetscMax(rtol > 0 ? rtol / 10 : ITERATIVE_ACCURACY, ac->system.noise / 10);
 }
 
+/* The paper's gamma: the error that round-off and the block solves add to an application */
+static PetscReal Gamma(const PC_AlphaCirc *ac)
+{
+  return (PetscReal)ac->system.layout.steps * (3 * PETSC_MACHINE_EPSILON + 10 * BlockAccuracy(ac)) * ac->progress.size;
+}
+
+/* Balances the two errors. The transform across the nodes triples the round-off with each node. */
 static PetscReal AutomaticAlpha(const PC_AlphaCirc *ac)
 {
   const PetscReal L        = (PetscReal)ac->system.layout.steps;
   const PetscReal roundoff = PETSC_MACHINE_EPSILON * PetscMax(16, PetscPowRealInt(3, ac->system.layout.nodes));
   const PetscReal power    = L / (2 * L - 1);
-  const PetscReal balanced = PetscMax(PetscPowReal(roundoff, ac->hints.leading ? PetscMax(power, LEADING_POWER) : power),
-                                      PetscPowReal(BlockSolverAccuracy(&ac->solver) / 10, power));
+  const PetscReal balanced =
+      PetscMax(PetscPowReal(roundoff, ac->hints.leading ? PetscMax(power, LEADING_POWER) : power), PetscPowReal(BlockAccuracy(ac), power));
 
   return ac->progress.smallalpha ? balanced : PetscMax(balanced, KRYLOV_ALPHA);
 }
@@ -59,15 +61,14 @@ PetscReal ScheduleBlockTolerance(const PC_AlphaCirc *ac, const Spectrum *spectru
 {
   const PetscInt  L     = ac->system.layout.steps;
   const PetscReal floor = PetscMax(TIGHTEST_SOLVE, ac->system.noise), spread = SpectrumScale(spectrum, L, L - 1, PETSC_FALSE);
-  const PetscReal wanted = ac->hints.reduction;
-  const PetscReal back   = ac->hints.reversed ? spectrum->condition : 1; /* the inverse eigenvectors carry a transposed residual back */
+  const PetscReal wanted = ac->hints.reduction, given = BlockRequestTolerance(&ac->selector.request);
+  const PetscReal back = ac->reversed ? spectrum->condition : 1; /* the inverse eigenvectors carry a transposed residual back */
 
-  if (ac->solver.choice.rtol > 0) return ac->solver.choice.rtol;
+  if (given > 0) return given;
   if (!ac->progress.corrects) return floor;
-  if (ac->solver.choice.kind == BLOCKS_BATCHED)
+  if (ONLY(ac->selector.plan.method) & BATCHED)
     return ac->hints.bounded ? PetscMax(PetscMax(wanted, spectrum->alpha) * spread / back, floor) : floor;
-  return PetscMax(PetscMax(PetscMin(wanted / NORM_MARGIN, LOOSEST_SOLVE), spectrum->alpha) * spread / PetscSqrtReal(spectrum->condition),
-                  floor);
+  return PetscMax(PetscMax(PetscMin(wanted, LOOSEST_SOLVE), spectrum->alpha) * spread / PetscSqrtReal(spectrum->condition), floor);
 }
 
 void ScheduleAdvance(PC_AlphaCirc *ac)

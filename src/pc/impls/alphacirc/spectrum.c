@@ -1,9 +1,7 @@
 #include "pc/impls/alphacirc/spectrum.h"
 #include "pc/impls/alphacirc/eigen.h"
+#include "pc/impls/alphacirc/thresholds.h"
 #include "sys/reduce.h"
-
-#define MOVE_FACTOR 1.002 /* of the L'th root of alpha; eigenvalues part as the square root of the move */
-#define MAX_MOVES   50
 
 static PetscInt ModePlanes(const AllAtOnce *system, PetscInt frequency)
 {
@@ -83,10 +81,9 @@ static void ListShifts(Spectrum *spectrum)
 
 PetscErrorCode SpectrumCreate(const AllAtOnce *system, const PetscInt frequency[], PetscReal alpha, PetscBool maymove, Spectrum *spectrum)
 {
-  const PetscInt  L = system->layout.steps, M = system->layout.nodes;
-  const PetscReal tolerable = 300 * PetscPowRealInt(4, M); /* sound eigenvectors worsen by nearly 4 a node */
-  size_t          storage = 0, used = 0;
-  PetscInt        plane = 0;
+  const PetscInt L = system->layout.steps, M = system->layout.nodes;
+  size_t         storage = 0, used = 0;
+  PetscInt       plane = 0;
 
   PetscFunctionBegin;
   *spectrum = (Spectrum){.alpha = alpha, .nmodes = ModeCount(L)};
@@ -101,9 +98,10 @@ PetscErrorCode SpectrumCreate(const AllAtOnce *system, const PetscInt frequency[
   }
   for (PetscInt moves = 0;; moves++) {
     PetscCall(DiagonalizeModes(system, frequency, spectrum, storage));
-    if (spectrum->condition <= tolerable) break;
-    spectrum->alpha *= PetscPowRealInt(MOVE_FACTOR, L * (moves + 1));
-    if (maymove && moves < MAX_MOVES && spectrum->alpha < 1) continue;
+    if (spectrum->condition < INFINITY) break;
+    /* Eigenvalues part as the square root of a move of alpha's L'th root. */
+    spectrum->alpha *= PetscPowRealInt(1 + MIN_GAP * MIN_GAP, L * PetscSqr(moves + 2));
+    if (maymove && alpha > 0 && spectrum->alpha < 1) continue;
     PetscCall(SpectrumDestroy(spectrum));
     SETERRQ(system->layout.grid.all, PETSC_ERR_ARG_OUTOFRANGE,
             "With alpha = %g, %" PetscInt_FMT " steps and %" PetscInt_FMT " nodes, the matrix across the nodes is defective or nearly so: "

@@ -20,7 +20,8 @@ PetscErrorCode AlphaCircViewSummary(PC pc, PetscViewer viewer)
     PetscCall(PetscViewerASCIIPrintf(viewer, "  rows of a block=%" PetscInt_FMT ", last alpha=%g, condition number across the nodes=%.3g\n",
                                      ac->system.size, (double)ac->state.alpha, (double)first->condition));
     PetscCall(PetscViewerASCIIPrintf(viewer, "  block solver: %s\n", solver));
-    PetscCall(PetscViewerASCIIPrintf(viewer, "    chosen because %s\n", ac->solver.ladder.reason));
+    PetscCall(PetscViewerASCIIPrintf(viewer, "    chosen because %s\n", ac->selector.reason));
+    PetscCall(PetscViewerASCIIPrintf(viewer, "    block type: %s%s\n", ac->solver.ops->name, ac->settings.blocktype ? "" : " (auto)"));
   }
   if (!ac->state.applications) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(PetscViewerASCIIPrintf(viewer, "  total number of block solves=%" PetscInt64_FMT "\n", counts.solves));
@@ -43,7 +44,7 @@ PetscErrorCode PCView_AlphaCirc(PC pc, PetscViewer viewer)
   PetscCall(PetscObjectTypeCompare((PetscObject)viewer, PETSCVIEWERASCII, &ascii));
   if (!ascii) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(AlphaCircViewSummary(pc, viewer));
-  if (!c->factored || c->failed || !ac->solver.ops->view) PetscFunctionReturn(PETSC_SUCCESS);
+  if (!c->ready || c->failed || !ac->solver.ops->view) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(PetscViewerASCIIPrintf(viewer, "  solver of the first block:\n"));
   PetscCall(PetscViewerASCIIPushTab(viewer));
   if (ac->groups.count == 1) PetscCall(ac->solver.ops->view(&ac->solver, &c->blocks[0], viewer));

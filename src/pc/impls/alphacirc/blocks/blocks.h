@@ -4,168 +4,105 @@
    and the imaginary parts of the weights. That holds for complex terms too, so only a solver needs to know PETSc's scalar type. */
 #pragma once
 
-#include "pc/impls/alphacirc/blocks/types.h"
+#include "pc/impls/alphacirc/blocks/request.h"
+#include "pc/impls/alphacirc/blocks/thresholds.h"
 #include "pc/impls/alphacirc/groups.h"
 
 #define TROUBLE_LENGTH 320
 
 typedef struct {
-  PetscInt index, width;
-  Complex *weight;
-  void    *data;
+  PetscInt index;  /* among the blocks of all groups */
+  PetscInt width;  /* its planes: 1 if it is real, or else 2 */
+  Complex *weight; /* of each term */
+  void    *data;   /* of the back end */
 } Block;
 
-typedef enum {
-  BLOCKS_FACTORED,  /* the supernodal solver */
-  BLOCKS_ASSEMBLED, /* a PETSc direct solver on the real form */
-  BLOCKS_ITERATIVE, /* a PETSc Krylov method, with a real preconditioner */
-  BLOCKS_BATCHED    /* a Krylov method on several blocks at once */
-} BlockKind;
-
-/* Either solver may be NULL. The pattern comes first if it has been given a type; the application lends its DM in any case. */
+/* What the selector has decided. Back ends only read it. */
 typedef struct {
-  KSP             application, pattern;
-  ApplicationRole role;
-  MPI_Comm        space;
-} BlockSources;
+  BlockMethod         method;
+  const BlockRequest *request;
+  const char         *pctype;   /* the request's, if this method follows it; or else NULL */
+  const char         *mattype;  /* of the blocks, or NULL for the host's AIJ */
+  PetscBool           aligned;  /* the blocks cannot leave the application's communicator */
+  PetscReal           maxflops; /* of a factor that is not too large */
+} BlockPlan;
 
-/* What the options and the application's own solver ask for */
-typedef struct {
-  BlockKind kind;
-  PetscBool automatic; /* size and memory may overrule the kind */
-  PetscBool aligned;   /* the blocks cannot leave the application's communicator */
-  PetscBool pivoting;
-  KSP       model;     /* the application's solver, if it describes the blocks */
-  PetscBool patterned; /* the model is that of PCAlphaCircGetSubKSP() instead, whose operators are ours to set */
-  PetscBool copypc;    /* each block preconditioner is made like the model's */
-  PetscBool borrowpc;  /* the model's cannot be copied, so it serves every block itself */
-  PetscBool batchable; /* the PC is one that batched solves have too, and no option asks for more of it */
-  DM        dm;
-  char      pctype[64];  /* empty for the default */
-  char      mattype[64]; /* of the blocks; empty for the host's AIJ, whose arrays our own solvers read */
-  PetscReal rtol;        /* 0 unless the user chose one */
-} BlockChoice;
-
+/* Where the groups differ, the last of these counts. */
 typedef enum {
   BLOCKS_READY,
-  BLOCKS_FAILED,
-  BLOCKS_STALLED, /* cheap iterations do not solve them, or not cheaply */
-  BLOCKS_NEED_PIVOTING,
-  BLOCKS_TOO_LARGE
+  BLOCKS_SLOW,          /* batched iterations have used up their budget */
+  BLOCKS_DIVERGED,      /* they have broken down, or have stopped gaining */
+  BLOCKS_UNFIT,         /* they do not apply: an entry is complex, a diagonal entry is zero, or the solve is transposed */
+  BLOCKS_NEED_PIVOTING, /* factors without it are unstable */
+  BLOCKS_TOO_LARGE,     /* for the memory or for maxflops */
+  BLOCKS_FAILED         /* no other method would help with this matrix */
 } BlockStatus;
 
-/* The first three precondition batched solves. */
-typedef enum {
-  RUNG_JACOBI,
-  RUNG_SWEEPS,
-  RUNG_MULTIGRID,
-  RUNG_BELOW, /* only asked for: the present one diverges */
-  RUNG_FACTORS
-} Rung;
-
-/* The accounts by which the default moves from cheap iterations to solvers with a set-up; see ladder.c. */
+/* What a back end has found out about the blocks: the largest of each number over all ranks */
 typedef struct {
-  Rung      rung, next, wanted; /* what a stall would lead to, and what this group's has asked for */
-  PetscBool symmetric, stiff;   /* what the batched solver has found: stiff blocks have little mass on their diagonal */
-  Rung      barred;             /* and those above it, up to the factors */
-  PetscReal separator, entries; /* of the terms' graph */
-  PetscReal applications;       /* so far */
-  PetscReal balance, h;         /* what factors would have saved so far, and the step for which they would be */
-  PetscReal descent, drop;      /* iterations are tried again below this step, which lies so many times below the one that ended them */
-  char      reason[160];
-} Ladder;
+  PetscReal asymmetric;  /* 1 if they differ from their transposes, or else 0 */
+  PetscReal stiffness;   /* the ratio of K's diagonal to the shifted B's */
+  PetscReal flops, fill; /* operations and entries of a real symmetric factor, once an ordering is known */
+} BlockFacts;
 
-/* How many applications are probably to come; 0 if unknown */
+/* What the next solves are asked for */
 typedef struct {
-  PetscReal blocks, run; /* with the present blocks, and with any */
-} Outlook;
+  PetscReal        rtol;       /* of iterative solves */
+  PetscBool        forgiving;  /* someone checks the true residual, so a solve may end early */
+  const PetscReal *weights;    /* for batched solves: of this rank's rows, in a maximum norm */
+  PetscReal        norm;       /* of the right-hand side of the whole application in that norm, to which rtol then refers */
+  PetscReal        iterations; /* that a batched solve may take */
+} BlockDemand;
 
 typedef struct BlockSolver BlockSolver;
 
+/* Each operation is collective on the group, and leaves the status alone if it succeeds. */
 typedef struct {
-  /* Takes new terms. Collective on all ranks, and so is admit(), which says whether the blocks fit. */
-  PetscErrorCode (*update)(BlockSolver *, BlockStatus *);
-  PetscErrorCode (*admit)(BlockSolver *, PetscInt count, Block blocks[], BlockStatus *);
-  PetscErrorCode (*setup)(BlockSolver *, Block *, BlockStatus *);
-  PetscErrorCode (*solve)(BlockSolver *, Block *, PetscBool transpose, PetscScalar planes[]);
-  PetscErrorCode (*solveall)(BlockSolver *, PetscInt count, Block blocks[], PetscBool transpose, PetscScalar planes[]); /* instead */
-  PetscErrorCode (*destroyblock)(Block *);
-  PetscErrorCode (*describe)(BlockSolver *, char text[], size_t length);
-  PetscErrorCode (*view)(BlockSolver *, Block *, PetscViewer);
+  const char *name;                                                                    /* in -pc_alphacirc_block_type */
+  PetscErrorCode (*update)(BlockSolver *, BlockStatus *);                              /* takes new terms; collective on all ranks */
+  PetscErrorCode (*admit)(BlockSolver *, PetscInt count, Block[], BlockStatus *);      /* takes new shifts; collective on all ranks */
+  PetscErrorCode (*setup)(BlockSolver *, Block *, BlockStatus *);                      /* of one block, after admit() */
+  PetscErrorCode (*solve)(BlockSolver *, Block *, PetscBool transpose, PetscScalar[]); /* in place */
+  PetscErrorCode (*solveall)(BlockSolver *, PetscInt count, Block[], PetscBool transpose, PetscScalar[]); /* instead of solve() */
+  PetscErrorCode (*destroyblock)(Block *);                                                                /* if the block owns its data */
+  PetscErrorCode (*describe)(BlockSolver *, char text[], size_t length); /* in a line, without communication */
+  PetscErrorCode (*view)(BlockSolver *, Block *, PetscViewer);           /* PETSc's objects, if there are any */
   PetscErrorCode (*destroy)(BlockSolver *);
 } BlockOps;
 
 struct BlockSolver {
-  const BlockOps  *ops;
   PC               owner; /* for its prefix and options */
   const AllAtOnce *system;
   const Groups    *groups;
-  BlockChoice      choice;
-  PetscBool        stale; /* the terms have changed since update() */
-  PetscReal        rtol;  /* wanted of the next iterative solves */
-  Outlook          outlook;
-  PetscBool        forgiving; /* someone checks the true residual, so a solve may run out of iterations */
-  const PetscReal *weights;   /* for batched solves: of this rank's rows, in a maximum norm in which the right-hand side */
-  PetscReal        norm;      /* of the whole application has this size, to which rtol then refers */
-  PetscReal        budget;    /* the work after which they stall */
-  Ladder           ladder;
-  char             trouble[TROUBLE_LENGTH]; /* of this group's last block that was not solved */
+  const BlockPlan *plan;
+  const BlockOps  *ops;   /* of the plan's method, as of the last update */
+  PetscBool        stale; /* the terms or the method have changed since then */
+  BlockDemand      demand;
+  BlockFacts       facts;
   BlockCounts      counts;                  /* of this group, since they were last collected */
-  void            *data;
+  char             trouble[TROUBLE_LENGTH]; /* of this group's last block that was not solved */
+  void            *data;                    /* of the back end */
 };
 
-extern const BlockOps BlockOpsFactored, BlockOpsAssembled, BlockOpsIterative, BlockOpsBatched;
+extern const BlockOps BlockOpsLDU, BlockOpsBatched, BlockOpsPRESB, BlockOpsPetsc;
 
-extern const char *const DirectPCTypes[];
-
-static inline PetscBool IsOneOf(const char name[], const char *const list[])
-{
-  while (name && *list)
-    if (!strcmp(name, *list++)) return PETSC_TRUE;
-  return PETSC_FALSE;
-}
-
-PetscErrorCode BlockChoose(PC owner, BlockSources sources, BlockChoice *choice);
-PetscErrorCode BlockChoiceFitSystem(const AllAtOnce *system, BlockChoice *choice);
-
-/* The smallest relative error that a solve can be expected to have */
-PetscReal BlockSolverAccuracy(const BlockSolver *solver);
-
-/* Roughly what the blocks of a new matrix cost, in solves of all of them with what goes around those */
-PetscReal BlockSolverSetUpCost(const BlockSolver *solver);
-
-/* Collective on all ranks, which all get the same status */
+/* Takes the terms if they are stale, and sets the blocks up. Collective on all ranks, which all get the same status and facts. */
 PetscErrorCode BlockSolverSetUp(BlockSolver *solver, PetscInt count, Block blocks[], BlockStatus *status);
+
+/* In place. What goes wrong shows in the counts. */
 PetscErrorCode BlockSolverSolve(BlockSolver *solver, PetscInt count, Block blocks[], PetscBool transpose, PetscScalar planes[]);
 
-/* Records why a block was not solved, for the error that may follow. */
-PetscErrorCode BlockNoteTrouble(BlockSolver *solver, const Block *block, const char cause[], const char remedy[]);
-
-/* Chooses the next kind of solver after any status but the first two. The blocks must have been destroyed. */
-PetscErrorCode BlockSolverFallBack(BlockSolver *solver, BlockStatus status);
+/* Drops the back end, whose blocks must have been destroyed. */
 PetscErrorCode BlockSolverReset(BlockSolver *solver);
 
-/* Starts with iterations if the choice is ours and factors are not cheap anyway. They need the norm of a caller that corrects their errors. */
-PetscErrorCode LadderStart(BlockSolver *solver, PetscBool hasnorm);
+/* Records why a block, or NULL for all, was not solved. The text ends with a remedy. */
+PetscErrorCode BlockNoteTrouble(BlockSolver *solver, const Block *block, const char text[]);
 
-/* For a new matrix: books the factors that it would have needed, and says whether to go back to iterations. */
-PetscBool LadderNewMatrix(BlockSolver *solver);
+/* configure.c: a KSP on the group's communicator, as the request describes it */
+PetscErrorCode BlockKSPCreate(const BlockSolver *solver, KSP *ksp);
 
-/* Before a batched application, and after one that has taken this much work on average in a group */
-void LadderSetBudget(BlockSolver *solver);
-void LadderBook(BlockSolver *solver, PetscReal work);
-
-/* After a stall in any group. Collective on all ranks. */
-PetscErrorCode LadderClimb(BlockSolver *solver);
-PetscErrorCode LadderDescend(BlockSolver *solver);
-
-/* The work of a batched solve that takes so many products */
-PetscReal LadderWork(const BlockSolver *solver, PetscReal products);
-
-/* What a rank needs to build a hierarchy for batched solves */
-PetscReal LadderMultigridBytes(const BlockSolver *solver);
-
-/* PETSc solvers on the group's communicator, set up as the choice says */
-PetscErrorCode BlockKSPCreate(const BlockSolver *solver, PetscBool direct, KSP *ksp);
-PetscErrorCode BlockConvertMatrix(const BlockSolver *solver, Mat *A); /* replaces it by one of the chosen type */
+/* Makes pc the plan's preconditioner for A, or one of the fallback type if the plan has none. */
 PetscErrorCode BlockPCConfigure(const BlockSolver *solver, PCType fallback, Mat A, PC pc);
+
+/* Replaces A by a matrix of the plan's type. */
+PetscErrorCode BlockConvertMatrix(const BlockSolver *solver, Mat *A);

@@ -1,4 +1,4 @@
-/* Makes PETSc solvers for the blocks, as the choice says. */
+/* Makes PETSc solvers for the blocks, as the plan says. */
 #include "mat/spatial.h"
 #include "pc/impls/alphacirc/blocks/blocks.h"
 
@@ -6,7 +6,6 @@ static PetscErrorCode ApplyModelKSP(KSP model, KSP ksp)
 {
   /* The real form of a block is not symmetric, and one sweep of a preconditioner is no solve: any other type stays as it is here. */
   const char *const suitable[] = {KSPFGMRES, KSPLGMRES, KSPDGMRES, KSPBCGS, KSPFBCGS, KSPBCGSL, KSPGCR, KSPTFQMR, KSPCGS, NULL};
-  PetscInt          maxit;
   KSPType           type;
 
   PetscFunctionBegin;
@@ -19,8 +18,6 @@ static PetscErrorCode ApplyModelKSP(KSP model, KSP ksp)
   PetscCall(KSPSetInitialGuessNonzero(ksp, PETSC_FALSE));
   PetscCall(KSPSetDiagonalScale(ksp, PETSC_FALSE));       /* a block has no entries */
   PetscCall(KSPSetErrorIfNotConverged(ksp, PETSC_FALSE)); /* an error in one group would leave the others waiting */
-  PetscCall(KSPGetTolerances(model, NULL, NULL, NULL, &maxit));
-  if (maxit > 1 && maxit != KSP_DEFAULT_MAX_IT) PetscCall(KSPSetTolerances(ksp, PETSC_CURRENT, PETSC_CURRENT, PETSC_CURRENT, maxit));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -33,16 +30,19 @@ static PetscErrorCode Adopt(const BlockSolver *solver, PetscObject child)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode BlockKSPCreate(const BlockSolver *solver, PetscBool isdirect, KSP *ksp)
+PetscErrorCode BlockKSPCreate(const BlockSolver *solver, KSP *ksp)
 {
+  const PetscBool direct = (PetscBool)(solver->plan->method == METHOD_PETSC);
+  KSP             model  = solver->plan->request->model;
+
   PetscFunctionBegin;
   PetscCall(KSPCreate(solver->groups->comm, ksp));
   PetscCall(PetscObjectIncrementTabLevel((PetscObject)*ksp, (PetscObject)solver->owner, 1));
   PetscCall(Adopt(solver, (PetscObject)*ksp));
   PetscCall(KSPSetSkipPCSetFromOptions(*ksp, PETSC_TRUE));
-  PetscCall(KSPSetType(*ksp, isdirect ? KSPPREONLY : KSPFGMRES));
-  PetscCall(KSPSetTolerances(*ksp, 1e-12, PETSC_CURRENT, PETSC_CURRENT, 500));
-  if (solver->choice.model && !isdirect) PetscCall(ApplyModelKSP(solver->choice.model, *ksp));
+  PetscCall(KSPSetType(*ksp, direct ? KSPPREONLY : KSPFGMRES));
+  PetscCall(KSPSetTolerances(*ksp, TIGHTEST_SOLVE, PETSC_CURRENT, PETSC_CURRENT, MAX_ITERATIONS));
+  if (model && !direct) PetscCall(ApplyModelKSP(model, *ksp));
   /* An absolute tolerance for the application's systems would end the solves for small corrections at once */
   PetscCall(KSPSetTolerances(*ksp, PETSC_CURRENT, 0, PETSC_CURRENT, PETSC_CURRENT));
   PetscCall(Adopt(solver, (PetscObject)*ksp));
@@ -94,7 +94,7 @@ static PetscErrorCode UsePivotingLU(Mat A, PC pc)
     if (available) PetscCall(PCFactorSetMatSolverType(pc, packages[p]));
   }
   PetscCall(MatGetSize(A, &N, NULL));
-  if (!available && N <= 400) PetscCall(PCSetType(pc, PCSVD));
+  if (!available && N <= MAX_SVD_ROWS) PetscCall(PCSetType(pc, PCSVD));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -109,7 +109,7 @@ static PetscErrorCode FitPCType(const BlockSolver *solver, Mat A, PC pc)
   PetscCall(PetscObjectTypeCompare((PetscObject)pc, PCEISENSTAT, &is));
   if (is) PetscCall(PCSetType(pc, PCSOR)); /* the same preconditioner, without the trick that changes the KSP's matrix */
   PetscCall(PetscObjectTypeCompare((PetscObject)pc, PCCHOLESKY, &is));
-  if (is && solver->choice.kind == BLOCKS_ASSEMBLED) {
+  if (is && solver->plan->method == METHOD_PETSC) {
     PetscCall(PCSetType(pc, PCLU));
     PetscCall(UsePivotingLU(A, pc));
   }
@@ -132,7 +132,7 @@ static PetscErrorCode FitPCType(const BlockSolver *solver, Mat A, PC pc)
   }
   PetscCall(PetscObjectTypeCompare((PetscObject)pc, PCMG, &is));
   if (is) PetscCall(PCMGSetGalerkin(pc, PC_MG_GALERKIN_BOTH)); /* the coarse Jacobians of the application have another shift */
-  if (solver->choice.pctype[0] && !solver->choice.pivoting) PetscFunctionReturn(PETSC_SUCCESS);
+  if (solver->plan->pctype) PetscFunctionReturn(PETSC_SUCCESS);
 
   /* An LU of our own choosing must survive a zero pivot; the iteration around it makes up for the shift */
   PetscCall(PetscObjectTypeCompare((PetscObject)pc, PCREDUNDANT, &is));
@@ -146,18 +146,18 @@ static PetscErrorCode FitPCType(const BlockSolver *solver, Mat A, PC pc)
 
 PetscErrorCode BlockPCConfigure(const BlockSolver *solver, PCType fallback, Mat A, PC pc)
 {
-  const BlockChoice *choice = &solver->choice;
-  PC                 model;
+  const BlockPlan *plan = solver->plan;
+  PC               model;
 
   PetscFunctionBegin;
   PetscCall(Adopt(solver, (PetscObject)pc));
-  PetscCall(PCSetType(pc, choice->pctype[0] ? choice->pctype : fallback));
-  if (choice->aligned && choice->dm) PetscCall(PCSetDM(pc, choice->dm));
-  if (choice->copypc) {
-    PetscCall(KSPGetPC(choice->model, &model));
+  PetscCall(PCSetType(pc, plan->pctype ? plan->pctype : fallback));
+  if (plan->aligned && plan->request->dm) PetscCall(PCSetDM(pc, plan->request->dm));
+  if (plan->pctype && plan->request->copypc) {
+    PetscCall(KSPGetPC(plan->request->model, &model));
     PetscCall(CopyModelPC(model, A, pc));
   }
-  if (choice->pivoting && choice->kind == BLOCKS_ASSEMBLED) PetscCall(UsePivotingLU(A, pc));
+  if (!plan->pctype && plan->method == METHOD_PETSC) PetscCall(UsePivotingLU(A, pc));
   PetscCall(PCSetFromOptions(pc));
   PetscCall(PCSetOperators(pc, A, A));
   PetscCall(FitPCType(solver, A, pc));
@@ -169,8 +169,8 @@ PetscErrorCode BlockConvertMatrix(const BlockSolver *solver, Mat *A)
   Mat converted;
 
   PetscFunctionBegin;
-  if (!solver->choice.mattype[0]) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(MatConvert(*A, solver->choice.mattype, MAT_INITIAL_MATRIX, &converted));
+  if (!solver->plan->mattype) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(MatConvert(*A, solver->plan->mattype, MAT_INITIAL_MATRIX, &converted));
   PetscCall(MatCopyNullSpaces(*A, converted));
   PetscCall(MatDestroy(A));
   *A = converted;

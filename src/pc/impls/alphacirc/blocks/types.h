@@ -11,13 +11,13 @@ typedef enum {
 } ApplicationRole;
 
 typedef struct {
-  PetscInt64 troubles;   /* blocks that were not set up, or not solved to their tolerance */
-  PetscInt64 failures;   /* troubles that left an application without a usable result */
+  PetscInt64 troubles;   /* grows whenever a block is not set up, or not solved to its tolerance */
+  PetscInt64 failures;   /* grows whenever that leaves an application without a result */
   PetscInt64 setups;     /* factorisations and multigrid hierarchies */
   PetscInt64 solves;     /* of one block each */
   PetscInt64 iterations; /* of Krylov methods, summed over the solves */
-  PetscInt64 stalls;     /* batched solves that gave up */
-  PetscInt64 work;       /* of batched solves, in the units of the cost model */
+  PetscInt64 slow;       /* batched solves that have used up their iterations */
+  PetscInt64 diverged;   /* batched solves that have broken down */
 } BlockCounts;
 
 /* What the application's Jacobian is shifted by for a borrowed preconditioner: a typical eigenvalue across the nodes */

@@ -1,0 +1,54 @@
+#include "pc/impls/alphacirc/blocks/costs.h"
+#include "pc/impls/alphacirc/blocks/batched/lanes.h"
+#include "pc/impls/alphacirc/blocks/thresholds.h"
+#include "pc/impls/alphacirc/thresholds.h"
+
+/* The counts of nested dissection, on a square and on a cube */
+void CostEstimateFactor(BlockSizes *s, PetscReal separator)
+{
+  s->flops = PetscMax(10 * separator * s->rows, 3 * PetscPowRealInt(separator, 3));
+  s->fill  = PetscMax(s->rows * (2 + 4 * PetscLog2Real(separator)), 6 * PetscSqr(separator));
+}
+
+/* A product reads the matrix once and vectors six times, and ends in a sum over the group. */
+static PetscReal Product(const BlockSizes *s)
+{
+  const PetscReal ranks = s->ranks / s->groups;
+
+  return (6 * s->rows + s->entries) / ranks + MESSAGE_COST * PetscLog2Real(ranks);
+}
+
+PetscReal CostOfIteration(const BlockSizes *s, BlockMethod method)
+{
+  const PetscReal batches = PetscCeilReal(s->planes / (PARTS * s->groups));
+
+  return batches * Product(s) * (method == METHOD_JACOBI ? 1 : method == METHOD_ILU ? ILU_COST : CYCLE_COST);
+}
+
+/* An ordering costs about two complex factors, a solve reads a factor twice, and each factor gets a trial solve. Any application moves its planes twice, and waits for a message. */
+Cost CostOfMethod(const BlockSizes *s, BlockMethod method)
+{
+  const PetscReal planes = PetscMax(s->planes / s->ranks, 1), factor = FLOP_COST * s->triangles * s->flops;
+  const PetscReal overhead = planes * 2 * s->rows + MESSAGE_COST, iterations = PACE * s->digits * CostOfIteration(s, method);
+  const PetscReal solves = overhead + planes * 2 * s->fill;
+
+  if (ONLY(method) & DIRECT) return (Cost){4 * factor, planes * factor + solves, solves};
+  if (method == METHOD_PRESB) return (Cost){0, COARSENING_COST * Product(s), overhead + PARTS / 2.0 * iterations};
+  return (Cost){method == METHOD_MULTIGRID ? COARSENING_COST * Product(s) : 0, 0, overhead + iterations};
+}
+
+PetscReal CostBreakEven(Cost other, PetscReal saved, PetscReal horizon)
+{
+  return other.application + PetscMax(other.once + other.matrix - saved, 0) / PetscMax(horizon, 1);
+}
+
+PetscBool CostPrefersRealFactors(const BlockSizes *s)
+{
+  return (PetscBool)(FLOP_COST * s->flops <= COARSENING_COST * (6 * s->rows + s->entries));
+}
+
+/* An iteration of PRESB takes two cycles. */
+PetscReal CostMaxFlops(const BlockSizes *s)
+{
+  return MAX_ITERATIONS * 2 * CYCLE_COST * (6 * s->rows + s->entries) / FLOP_COST;
+}

@@ -1,0 +1,94 @@
+/* Supernodal L D U factors, without pivoting, of real or complex sums of sparse matrices that all share one analysis.
+
+   Real PETSc cannot hold a complex factor, and the complex solvers that it links factor these blocks several times more slowly, because
+   they repeat work for each block or ignore complex symmetry; docs/performance.md has the figures. */
+#pragma once
+
+#include "mat/allatonce.h"
+#include "pc/impls/alphacirc/blocks/thresholds.h"
+#include "sys/memory.h"
+
+#define LDU_MAX_WIDTH 32
+#define LDU_SHARED    (-1)
+
+/* A sequential AIJ matrix, seen in place */
+typedef struct {
+  const PetscInt    *start, *column;
+  const PetscScalar *value;
+} Csr;
+
+/* Columns with one row structure, stored as a dense panel. Its height is a multiple of four, so that the kernels have no remainders. */
+typedef struct {
+  PetscInt    first, width, nrows, height;
+  PetscInt   *rows; /* its own columns, the rows below, then n as padding */
+  size_t      offset;
+  PetscMPIInt owner;
+} Supernode;
+
+/* Each rank of comm takes whole subtrees of the elimination tree, and all repeat the shared separators above them. */
+typedef struct {
+  MPI_Comm    comm;
+  PetscMPIInt rank, size;
+  PetscInt    n, nterms, nsupernodes, maxheight;
+  PetscInt   *order, *position; /* new to old index, and back */
+  PetscInt   *supernode;        /* of each new index */
+  PetscInt   *rows;
+  PetscInt  **slots; /* for each entry of each term, its place in its panel column */
+  Supernode  *supernodes;
+  PetscInt    nown, nlocal, *local; /* the supernodes stored here: own, then shared */
+  size_t      ownentries, entries;  /* of the panels that this rank owns, and of all that it stores */
+  PetscReal   flops, fill;          /* operations and entries of a real symmetric factor, over all ranks */
+  const char *ordering;
+  PetscReal  *x, *dense, *gathered; /* work space; dense is aligned, and lies behind x */
+  PetscInt   *places;
+} LDUAnalysis;
+
+typedef struct {
+  PetscInt   parts; /* 1 if real, 2 if complex: each panel column is its real part followed by its imaginary part */
+  PetscReal *storage;
+  PetscReal *lower, *upper; /* L D and (D U)^T without their diagonals; one array if the matrix equals its transpose */
+  size_t     length;        /* of each */
+  Complex   *inversepivot;
+} LDUFactor;
+
+typedef struct {
+  PetscInt   *order, *parent, *count; /* postordered; count includes the diagonal */
+  PetscInt   *start, *adjacent;       /* the symmetric graph, in the old numbering */
+  PetscReal   flops;
+  const char *name;
+} Elimination;
+
+/* The cheapest of the available orderings; flops is infinite if each takes more than maxflops. */
+PetscErrorCode EliminationCreate(PetscInt n, PetscInt nterms, const Csr terms[], PetscReal maxflops, Elimination *elimination);
+PetscErrorCode EliminationDestroy(Elimination *elimination);
+
+/* Every rank of comm passes the whole matrices. Gives NULL if a factorisation would take more than maxflops. */
+PetscErrorCode LDUAnalysisCreate(MPI_Comm comm, PetscInt n, PetscInt nterms, const Csr terms[], PetscReal maxflops, LDUAnalysis **analysis);
+PetscErrorCode LDUAnalysisDestroy(LDUAnalysis **analysis);
+
+/* Reuses the factor's storage. It is stable if a trial solve has a backward error near round-off; if not, the matrix needs pivoting. */
+PetscErrorCode LDUFactorize(LDUAnalysis *analysis, const Csr terms[], const Complex weight[], PetscInt parts, PetscBool symmetric,
+                            LDUFactor *factor, PetscBool *stable);
+PetscErrorCode LDUFactorDestroy(LDUFactor *factor);
+
+/* In place, on whole vectors; im is used with a complex factor only. */
+PetscErrorCode LDUSolve(LDUAnalysis *analysis, const LDUFactor *factor, PetscBool transpose, PetscReal re[], PetscReal im[]);
+
+/* Where row stands among the rows of s, searching from place onwards */
+static inline PetscInt SupernodeFindRow(const Supernode *s, PetscInt place, PetscInt row)
+{
+  PetscInt last = s->nrows - 1;
+
+  while (s->rows[place] != row) {
+    const PetscInt middle = (place + last + 1) / 2;
+
+    if (s->rows[middle] > row) last = middle - 1;
+    else place = middle;
+  }
+  return place;
+}
+
+static inline PetscReal *SupernodeColumn(const Supernode *s, PetscReal panels[], PetscInt parts, PetscInt column)
+{
+  return panels + parts * (s->offset + (size_t)column * s->height);
+}

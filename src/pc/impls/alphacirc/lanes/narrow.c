@@ -1,3 +1,0 @@
-#include "pc/impls/alphacirc/lanes/kernels.h"
-
-const Passes NarrowPasses = PASSES;

@@ -1,4 +1,0 @@
-#define WIDE
-#include "pc/impls/alphacirc/lanes/kernels.h"
-
-const Passes WidePasses = PASSES;
