@@ -14,9 +14,9 @@ SONAME   := $(call library,.$(firstword $(subst ., ,$(VERSION))))
 REALNAME := $(call library,.$(VERSION))
 LIBRARY  := $(BUILD)/lib/$(call library,)
 
-# The launcher needs the dynamic loader and the C library of Linux.
-LAUNCHER := $(if $(filter Linux,$(PLATFORM)),bin/paradiag-run lib/libparadiag-run.so)
-PRELOADED := $(patsubst %.c,$(BUILD)/obj/%.o,$(filter-out %/main.c,$(wildcard src/launcher/*.c))) $(BUILD)/obj/src/launcher/wrappers.o
+# The launcher needs the dynamic loader and the C library of 64-bit Linux.
+LAUNCHER := $(if $(filter Linux64,$(PLATFORM)$(shell getconf LONG_BIT)),bin/paradiag-run lib/libparadiag-run.so)
+PRELOADED := $(patsubst %.c,$(BUILD)/obj/%.o,$(wildcard src/launcher/*.c)) $(BUILD)/obj/src/launcher/wrappers.o
 
 SOURCES  := $(shell find src -name '*.c' -not -path 'src/launcher/*' -not -path 'src/fortran/*' | sort)
 OBJECTS  := $(SOURCES:%.c=$(BUILD)/obj/%.o)
@@ -25,7 +25,7 @@ INNER    := $(filter $(BUILD)/tests/inner_% $(BUILD)/benchmarks/inner_%,$(PROGRA
 WARNINGS := -Wall -Wextra $(if $(WERROR),-Werror)
 
 # These goals need no PETSc, or must install it before they can look for it.
-UNCONFIGURED := demo check check-all check-sanitize check-newest bench reproduce scaling docs uninstall dist clean
+UNCONFIGURED := demo check check-all check-sanitize check-newest check-slurm bench reproduce scaling docs uninstall dist clean
 ifneq ($(filter-out $(UNCONFIGURED),$(or $(MAKECMDGOALS),all)),)
 include $(BUILD)/config.mk
 endif
@@ -69,8 +69,8 @@ $(BUILD)/lib/libparadiag-fortran.a: $(addprefix $(BUILD)/obj/src/fortran/,paradi
 
 # A sanitizer cannot share the functions that the launcher replaces.
 RUN_CFLAGS = $(filter-out -fsanitize% -fno-sanitize%,$(CFLAGS))
-RUN_COMPILE = $(MPICC) -std=gnu11 $(RUN_CFLAGS) $(WARNINGS) $(RUN_DEFINES) -U_FORTIFY_SOURCE -fPIC -fvisibility=hidden -MMD -MP -Isrc
-RUN_DEFINES = -D_GNU_SOURCE= -DVERSION=\"$(VERSION)\"
+RUN_COMPILE = $(MPICC) -std=gnu11 $(RUN_CFLAGS) $(WARNINGS) -Wno-unused-parameter $(RUN_DEFINES) -U_FORTIFY_SOURCE -fPIC -fvisibility=hidden -MMD -MP -Isrc
+RUN_DEFINES = -D_GNU_SOURCE=
 
 $(BUILD)/obj/src/launcher/%.o: src/launcher/%.c $(BUILD)/config.mk
 	@mkdir -p $(@D)
@@ -79,15 +79,16 @@ $(BUILD)/obj/src/launcher/%.o: src/launcher/%.c $(BUILD)/config.mk
 $(BUILD)/obj/src/launcher/wrappers.o: src/launcher/wrappers.awk $(BUILD)/config.mk
 	@mkdir -p $(@D)
 	echo '#include <mpi.h>' | $(MPICC) -E -P -x c - | awk -f $< > $(@:.o=.c)
-	$(RUN_COMPILE) -O1 -g0 -c $(@:.o=.c) -o $@
+	$(RUN_COMPILE) -O1 -g0 -Wno-deprecated-declarations -c $(@:.o=.c) -o $@
 
 $(BUILD)/lib/libparadiag-run.so: $(PRELOADED)
 	@mkdir -p $(@D)
 	$(MPICC) -shared $(RUN_CFLAGS) $(LDFLAGS) $^ -ldl -pthread -o $@
 
-$(BUILD)/bin/paradiag-run: $(BUILD)/obj/src/launcher/main.o $(BUILD)/obj/src/launcher/process.o
+$(BUILD)/bin/paradiag-run: src/launcher/paradiag-run.sh src/launcher/thresholds.h include/paradiag.h
 	@mkdir -p $(@D)
-	$(MPICC) $(RUN_CFLAGS) $(LDFLAGS) $(LINK_AS_NEEDED) $^ -o $@
+	sed "s/@VERSION@/$(VERSION)/; s/@HEAD_START@/$$(awk '$$2 == "HEAD_START" { print $$3 }' src/launcher/thresholds.h)/" $< > $@
+	@chmod +x $@
 
 # Programs that never call the library are left unlinked, as a user's would be.
 programs: all $(PROGRAMS)
@@ -153,6 +154,12 @@ check-newest:
 	@scripts/build-newest.sh '$(NEWEST)' 3.26
 	@$(MAKE) --no-print-directory check BUILD='$(BUILD)/newest' PETSC_DIR='$(NEWEST)' PETSC_ARCH= SLEPC_DIR='$(NEWEST)' WERROR=1
 
+# The launcher under srun. This needs root.
+check-slurm:
+	$(SETUP) slurm
+	@$(COMPILE) -s all $(BUILD)/tests/unchanged $(BUILD)/tests/standard
+	scripts/check-slurm.sh '$(BUILD)'
+
 C_FILES = $(shell find include src tests tutorials benchmarks -name '*.[ch]')
 lint:
 	clang-format --dry-run -Werror $(C_FILES)
@@ -207,4 +214,4 @@ dist:
 clean:
 	rm -rf $(BUILD)
 
--include $(OBJECTS:.o=.d) $(PRELOADED:.o=.d) $(BUILD)/obj/src/launcher/main.d $(BUILD)/obj/src/fortran/stubs.d $(PROGRAMS:=.d) $(INNER:$(BUILD)/%=$(BUILD)/obj/%.d)
+-include $(OBJECTS:.o=.d) $(PRELOADED:.o=.d) $(BUILD)/obj/src/fortran/stubs.d $(PROGRAMS:=.d) $(INNER:$(BUILD)/%=$(BUILD)/obj/%.d)

@@ -1,6 +1,6 @@
 #!/bin/sh
 # Installs from Debian what a make goal lacks, and says so. A PETSc that is already there is never touched.
-# usage: setup-debian.sh build | check | all | plots | docs | lint
+# usage: setup-debian.sh build | check | all | slurm | plots | docs | lint
 set -eu
 
 missing=""
@@ -24,10 +24,11 @@ build) ;;
 check) want "python3-pytest python3-pytest-xdist" sh -c "${PYTHON:-python3} -c 'import xdist' || /usr/bin/python3 -c 'import xdist'" ;;
 all)
   for package in libslepc-real-dev libslepc-complex-dev libslepc64-real-dev python3-petsc4py-real python3-pytest-xdist cmake \
-    gfortran python3-dolfinx-real python3-build python3-wheel-whl python3-venv doxygen; do
+    gfortran python3-dolfinx-real python3-build python3-wheel-whl python3-venv python3-h5py doxygen; do
     want "$package" installed "$package"
   done
   ;;
+slurm) for package in slurmctld slurmd slurm-client iproute2; do want "$package" installed "$package"; done ;;
 plots) for package in python3-matplotlib python3-scipy; do want "$package" installed "$package"; done ;;
 docs) missing="" && want doxygen command -v doxygen ;;
 lint)

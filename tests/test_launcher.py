@@ -1,6 +1,7 @@
 """paradiag-run: programs that know nothing of it, against closed forms, and as one program."""
 
 import csv
+import graphlib
 import shlex
 import shutil
 import sys
@@ -159,7 +160,7 @@ def test_refuses_ranks_that_cannot_reach_each_other():
 
 def test_refuses_another_petsc(launch, tmp_path):
     others = [path for path in Path("/usr/lib/petscdir").glob("petsc-*") if path.resolve() != Path(CONFIG["PETSC_PREFIX"]).resolve()]
-    need(others, "Debian has no other PETSc here")
+    need(others and CONFIG["PETSC_PREFIX"].startswith("/usr/lib/petscdir"), "Debian has no other PETSc here")
     flags = shlex.split(succeed(["pkg-config", "--cflags", "--libs", others[0] / "lib/pkgconfig/PETSc.pc"]))
     succeed(["mpicc", ROOT / "tutorials/finite_elements.c", "-o", "app", *flags, "-lm"], cwd=tmp_path)
     assert launch(program=["./app"], status=None).count("paradiag was built for PETSc") == 1
@@ -194,10 +195,49 @@ def test_python(launch, tmp_path):
 
 def test_python_exception_in_one_copy(launch, tmp_path):
     python, env = petsc4py()
-    fault = "    assert t < 2 or __import__('os').environ.get('OMPI_COMM_WORLD_RANK') != '1', 'too ' + 'late'\n    f.array[:]"
+    fault = "    assert t < 2 or __import__('os').environ.get(RANK) != '1', 'too ' + 'late'\n    f.array[:]"
     script = (ROOT / "tutorials/logistic.py").read_text().replace("    f.array[:]", fault)
+    script = script.replace("RANK", "'PMI_RANK' if 'PMI_RANK' in __import__('os').environ else 'OMPI_COMM_WORLD_RANK'")
     (tmp_path / "a.py").write_text(script.replace("ts.solve(u)", "with open('log', 'w'):\n    ts.solve(u)"))
     assert launch(program=[python, "a.py"], env=env, status=None).count("too late") == 1
+
+
+@each("options, space", ("", 1), ("_exit", 2))
+def test_mpi_keeps_to_its_standard(launch, options, space, tmp_path):
+    need(not options or "HYDRA" not in succeed(["mpiexec", "--version"]), "MPICH may take _exit() for a failure in a plain run too")
+    launch(options, 2, space, program=[BUILD / "tests/standard"])
+    assert (tmp_path / "log").read_text() == f"callback 2\ncallback 1\nfinalized {space}\n" + ("" if options else "exit handler 21\n")
+
+
+@each("how", "preloaded", "linked")
+def test_profiler_sees_one_copy(launch, how, tmp_path):
+    source = ROOT / "tests/standard.c"
+    succeed([CONFIG["MPICC"], "-DPROFILER", *(["-shared", "-fPIC"] if how == "preloaded" else ["-c"]), source, "-o", "profiler"], tmp_path)
+    if how == "linked":
+        succeed([CONFIG["MPICC"], source, "profiler", "-o", "app"], tmp_path)
+        output = launch("", 2, 2, program=["./app"])
+    else:
+        command = ["mpiexec", "-n", 4, "env", f"LD_PRELOAD={tmp_path}/profiler", RUN, "--space-ranks", 2, BUILD / "tests/standard"]
+        output = succeed(command, tmp_path)
+    assert (tmp_path / "log").read_text().startswith("profiled ranks 2\nprofiled sums 2\ncallback 2\n") and "errno" not in output, output
+
+
+def test_recovers_from_an_error_that_one_copy_has_late(launch):
+    assert launch("-stumbles -slow 1")["error"] < 1e-6
+
+
+def test_error_of_one_copy_ends_a_program_that_goes_on(launch):
+    assert "An error must occur in all copies or in none" in launch("-stumble 0", status=None)
+
+
+def test_calls_run_one_way():
+    def symbols(file, *flags):
+        return {line.split()[0] for line in succeed(["nm", "-P", *flags, file]).splitlines()}
+
+    files = [BUILD / f"obj/src/launcher/{source.stem}.o" for source in (ROOT / "src/launcher").glob("*.c")]
+    defined, used = ({file.stem: symbols(file, *flags) for file in files} for flags in (["-g", "--defined-only"], ["-u"]))
+    calls = {caller: [callee for callee in defined if used[caller] & defined[callee]] for caller in used}
+    assert next(graphlib.TopologicalSorter(calls).static_order()) == "meeting", calls
 
 
 def test_plugin_options_may_stay(launch):

@@ -10,6 +10,7 @@
 
 static PetscReal cubic, kick; /* the second is added to the function */
 static int       launched;    /* the rank in the whole job, as a stand-in for a clock or a random seed */
+static PetscBool stumbles;    /* the function fails, and the program tries again */
 static TS        inner;
 
 static PetscBool Has(const char name[])
@@ -87,6 +88,8 @@ static PetscErrorCode Function(TS ts, PetscReal t, Vec U, Vec F, void *ctx)
   PetscCheck(t < 0.5 || !(Chosen("-error") || Has("-errors")), PETSC_COMM_SELF, PETSC_ERR_USER, "The function gives up");
   if (t > 0.5 && Chosen("-abort")) PetscCall(PetscFPrintf(PETSC_COMM_SELF, stderr, "The function aborts\n"));
   if (t > 0.5 && Chosen("-abort")) abort();
+  if (stumbles && Chosen("-slow")) sleep(2);
+  PetscCheck(!stumbles, PETSC_COMM_SELF, PETSC_ERR_MEM, "The function stumbles");
   if (Has("-callback_removes")) (void)remove("nothing");
   if (Has("-callback_logs")) {
     FILE *log = fopen("calls", "a");
@@ -242,6 +245,9 @@ static PetscErrorCode Solve(Vec U, PetscReal *error)
     EXPECT(t <= before + h);
     PetscCall(Monitor(ts, 0, t, U, error));
   }
+  if ((stumbles = (PetscBool)(Has("-stumbles") || Chosen("-stumble")))) EXPECT(TSSolve(ts, U));
+  if (stumbles) PetscCall(TSSetTimeStep(ts, 1. / 64));
+  stumbles = PETSC_FALSE;
   if (!Has("-loop")) PetscCall(TSSolve(ts, U));
   PetscCall(TSGetTime(ts, &t));
   PetscCall(Error(U, t, error));
@@ -255,7 +261,7 @@ static PetscErrorCode Solve(Vec U, PetscReal *error)
 
 int main(int argc, char **argv)
 {
-  const char *number = getenv(getenv("OMPI_COMM_WORLD_RANK") ? "OMPI_COMM_WORLD_RANK" : "PMI_RANK");
+  const char *number = getenv(getenv("OMPI_COMM_WORLD_RANK") ? "OMPI_COMM_WORLD_RANK" : getenv("PMI_RANK") ? "PMI_RANK" : "SLURM_PROCID");
   PetscReal   error  = 0, sine;
   PetscInt    status = 0;
   int         rank, ranks = 1;

@@ -1,156 +1,171 @@
-/* The first copy writes a file, and the others write to stand-ins without a name. All wait for each other when they close it, and then read
-   the real one. */
+/* While the leader writes a file, a follower writes and reads a stand-in without a name. The copies meet whenever they open, inspect or
+   close such a file. After that they all read the real one. */
 #include "launcher/preload.h"
-#include <errno.h>
-#include <fcntl.h>
-#include <pthread.h>
-#include <stdlib.h>
-#include <string.h>
-#include <sys/stat.h>
-#include <unistd.h>
+#include <dirent.h>
+#include <search.h>
+#include <sys/sendfile.h>
 
-typedef struct {
-  uint64_t key;
-  int      file;      /* -1 for one that was written apart and is closed: only its key matters */
-  bool     together;  /* opened by every copy */
-  bool     discarded; /* a stand-in that cannot be read */
+/* Only the main thread uses these. */
+typedef struct Written {
+  struct Written *next;
+  struct stat     named;   /* the real file */
+  struct stat     held;    /* what this copy writes */
+  int             standin; /* a descriptor of a follower's own, or -1 */
+  bool            read;    /* the stand-in must keep its contents */
+  bool            full;    /* a write has found the disk full */
 } Written;
+static Written *written;
+static void    *logs; /* a tree of the paths that callbacks have written */
 
-static Written        *written;
-static size_t          count, room;
-static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
-
-static void Track(Written entry)
+static Written *Find(int folder, const char *path, int flags)
 {
-  size_t k = 0;
+  const int   error = errno;
+  struct stat status;
+  Written    *entry = written && InMainThread() && !STAT(folder, path, &status, flags) ? written : NULL;
 
-  pthread_mutex_lock(&lock);
-  while (k < count && (written[k].file >= 0 || written[k].key != entry.key)) k++;
-  if (k == room) {
-    Written *more = realloc(written, (room = 2 * room + 16) * sizeof(Written));
+  while (entry && !IS_SAME(entry->named, status) && !IS_SAME(entry->held, status)) entry = entry->next;
+  errno = error;
+  return entry;
+}
 
-    if (!more) Fail("out of memory");
-    written = more;
+/* Descriptors are duplicated and closed in too many ways to follow, so the kernel is asked. */
+static bool IsOpen(const Written *entry)
+{
+  DIR        *all   = REAL(opendir)("/proc/self/fd");
+  bool        found = false;
+  struct stat status;
+
+  for (const struct dirent *name; all && !found && (name = readdir(all));) {
+    const int file = (int)strtol(name->d_name, NULL, 10);
+
+    found = file != entry->standin && !STAT(file, "", &status, AT_EMPTY_PATH) && IS_SAME(status, entry->held);
   }
-  written[k] = entry;
-  count += k == count;
-  pthread_mutex_unlock(&lock);
+  return !all || closedir(all) || found;
 }
 
-/* By its descriptor, or by its key if that is negative. The key of the result is 0 if there is none. */
-static Written Find(int file, uint64_t key)
+/* Forgets the file if no copy has it open. */
+static bool MeetToForget(const char *action, Written *entry)
 {
-  Written found = {0};
+  uint64_t   open[2] = {IsOpen(entry)};
+  const bool met     = Meet(action, open);
+  Written  **link    = &written;
 
-  pthread_mutex_lock(&lock);
-  for (size_t k = 0; k < count && !found.together; k++)
-    if (file >= 0 ? written[k].file == file : written[k].key == key) found = written[k];
-  pthread_mutex_unlock(&lock);
-  return found;
+  if (!met || open[1]) return met;
+  while (*link != entry) link = &(*link)->next;
+  *link = entry->next;
+  if (job.scratch) REAL(close)(entry->standin);
+  free(entry);
+  return true;
 }
 
-void Renumber(int file, int number)
+bool MeetIfWritten(int folder, const char *path, int flags)
 {
-  pthread_mutex_lock(&lock);
-  for (size_t k = count; k-- > 0;) {
-    if (written[k].file != file) continue;
-    written[k].file = number;
-    if (number < 0 && written[k].together) written[k] = written[--count];
-  }
-  pthread_mutex_unlock(&lock);
+  return Find(folder, path, flags) && Begin("inspect a file that it is writing", NULL, NULL);
 }
 
-bool IsWritten(int file)
-{
-  return count && file >= 0 && Find(file, 0).key;
-}
-
-/* A stand-in keeps its size, which the program may ask for, but needs no room on the disk. */
+/* A stand-in keeps its size, for the offsets, but needs no room on the disk. */
 void ReleaseStandIns(void)
 {
   struct stat status;
 
-  pthread_mutex_lock(&lock);
-  for (size_t k = 0; k < count; k++)
-    if (written[k].discarded && written[k].file >= 0 && !fstat(written[k].file, &status) && !status.st_nlink && status.st_blocks)
-      fallocate(written[k].file, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, 0, status.st_size);
-  pthread_mutex_unlock(&lock);
+  for (const Written *entry = written; entry && job.scratch; entry = entry->next)
+    if (!entry->read && !STAT(entry->standin, "", &status, AT_EMPTY_PATH) && status.st_blocks)
+      fallocate(entry->standin, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, 0, status.st_size);
 }
 
-void CopyContents(const char *path, int folder, int target)
+void Fill(int standin, const char *path, bool contents)
 {
-  const int   source = REAL(openat)(folder, path, O_RDONLY | O_NONBLOCK);
+  const int   source = contents ? REAL(open)(path, O_RDONLY | O_NONBLOCK | O_CLOEXEC) : -1;
   struct stat status;
-  char        data[1 << 16];
   ssize_t     length = 0;
 
-  if (source < 0) return;
-  while (!fstat(source, &status) && S_ISREG(status.st_mode) && (length = REAL(read)(source, data, sizeof(data))) > 0)
-    if (write(target, data, (size_t)length) != length) Fail("cannot make a temporary copy of %s: the disk is full", path);
-  if (length < 0) Fail("cannot read %s: %s", path, strerror(errno));
+  if (!STAT(AT_FDCWD, path, &status, 0) && S_ISREG(status.st_mode)) {
+    length = ftruncate(standin, status.st_size) ?: lseek(standin, 0, SEEK_SET);
+    while (source >= 0 && length >= 0 && (length = sendfile(standin, source, NULL, status.st_size)) > 0) continue;
+  }
+  if (length < 0) Fail("cannot make a copy of %s in %s: %s. Set TMPDIR to another folder", path, job.scratch, strerror(errno));
   REAL(close)(source);
 }
 
-static int OpenStandIn(int folder, const char *path, int flags)
+/* A follower's side of open(). Its own shadow serves where the real file is missing. */
+static int OpenStandIn(Place *place, int flags, mode_t mode, Written *entry)
 {
-  const int   file = UNSEEN(OpenScratch(flags));
-  struct stat status;
+  const bool missing = STAT(AT_FDCWD, place->real, &entry->named, 0) != 0, reads = (flags & O_ACCMODE) != O_WRONLY;
+  char       name[PATH_MAX];
 
-  if (file < 0) Fail("cannot make a temporary file in place of %s: %s", path, strerror(errno));
-  if ((flags & O_ACCMODE) != O_WRONLY) CopyContents(path, folder, file);
-  else if (!(flags & O_TRUNC) && !fstatat(folder, path, &status, 0) && ftruncate(file, status.st_size))
-    Fail("cannot make a temporary file in place of %s: %s", path, strerror(errno));
-  lseek(file, 0, SEEK_SET);
-  return file;
+  if (!missing && S_ISCHR(entry->named.st_mode)) return REAL(open)(place->real, flags & ~O_EXCL, 0);
+  if (entry->standin < 0 && missing && CurrentStanding() != APART)
+    entry->standin = REAL(open)(Shadow(place), O_RDWR | O_CREAT | O_CLOEXEC, mode | S_IRUSR | S_IWUSR);
+  if (entry->standin < 0 && (entry->standin = REAL(mkostemp)(FORMAT(name, "%s/XXXXXX", job.scratch), O_CLOEXEC)) >= 0) REAL(unlink)(name);
+  if (entry->standin < 0) Fail("cannot make a file in %s to stand in for %s: %s", job.scratch, place->real, strerror(errno));
+  entry->read |= reads || missing;
+  if (!(flags & O_TRUNC)) Fill(entry->standin, place->real, reads);
+  return REAL(open)(FORMAT(name, FD_PATH, entry->standin), flags & (O_ACCMODE | O_APPEND | O_TRUNC | O_CLOEXEC));
 }
 
-/* The first copy may go on writing, so the others read what the file holds now. */
-static int OpenToRead(int folder, const char *path, int flags)
+static int OpenTogether(int folder, const char *path, int flags, mode_t mode, Place *place)
 {
-  const uint64_t key      = count ? PathKey(folder, path) : 0;
-  const Written  entry    = key ? Find(-1, key) : (Written){0};
-  const Standing standing = entry.key ? CurrentStanding() : ALONE;
+  struct stat real = {0};
+  int         file = job.scratch ? 0 : REAL(openat)(folder, path, flags, mode);
 
-  if (standing == APART && job.shared.apart)
-    Fail("cannot read %s back within a callback of the TS, since only the first copy of the program writes it: keep the data in memory, or "
-         "run without paradiag-run",
-         path);
-  if (standing != TOGETHER || !entry.together) return REAL(openat)(folder, path, flags);
-  Meet("read a file that it is writing", key, NULL);
-  const int file = job.copy ? OpenStandIn(folder, path, flags) : REAL(openat)(folder, path, flags);
+  if (!job.scratch && file >= 0) STAT(file, "", &real, AT_EMPTY_PATH);
+  if (Share(true, file, &real, sizeof(real)) < 0) return -1;
+  Written *const known = Find(folder, VISIBLE(folder, path), 0), *const entry = known ? known : malloc(sizeof(Written));
 
-  Meet("read a file that it is writing", key, NULL);
+  if (!entry) Fail("out of memory");
+  if (!known) *entry = (Written){.next = written, .named = real, .held = real, .standin = -1};
+  if (!known) written = entry;
+  if (job.scratch) file = OpenStandIn(place, flags, mode, entry);
+  if (job.scratch) STAT(file, "", &entry->held, AT_EMPTY_PATH);
+  if (!S_ISREG(real.st_mode)) entry->named = entry->held = (struct stat){0};
+  MeetToForget("open a file", entry); /* the stand-ins have taken what it holds */
   return file;
 }
 
 int OpenFile(int folder, const char *path, int flags, mode_t mode)
 {
-  const bool writeonly = (flags & O_ACCMODE) == O_WRONLY;
+  const bool writes = flags & (O_ACCMODE | O_CREAT | O_TRUNC) && !(flags & O_PATH), reads = (flags & O_ACCMODE) != O_WRONLY;
+  const bool inside = job.shared.apart && InMainThread();
+  Place      place;
 
-  if ((flags & O_ACCMODE) == O_RDONLY && !(flags & O_CREAT)) return OpenToRead(folder, path, flags);
-  const uint64_t key      = (flags & O_TMPFILE) == O_TMPFILE ? 0 : PathKey(folder, path);
-  const Standing standing = key ? CurrentStanding() : ALONE;
-  const Turn     turn     = standing == APART && writeonly ? (job.copy ? TURN_SKIP : TURN_OWN)
-                                                           : BeginChange(writeonly ? "write a file" : "open a file to read and write", key, path);
-  const bool     together = turn == TURN_LEAD || turn == TURN_FOLLOW;
-  int            file     = EndChange(turn, turn == TURN_OWN || turn == TURN_LEAD ? REAL(openat)(folder, path, flags, mode) : 0);
+  if ((flags & O_TMPFILE) == O_TMPFILE) return REAL(openat)(folder, job.scratch && !unseen ? job.scratch : path, flags, mode);
+  const char *const visible = VISIBLE(folder, path);
+  const Written    *entry   = writes || flags & O_PATH ? NULL : Find(folder, visible, 0);
 
-  if (file < 0) return file;
-  if (turn == TURN_FOLLOW || turn == TURN_SKIP) file = OpenStandIn(folder, path, flags);
-  if (together && !(flags & O_TRUNC && writeonly)) Meet("write a file", key, NULL); /* the stand-ins have taken what it held */
-  if (together || standing == APART) Track((Written){key, file, together, writeonly && job.copy});
+  if (!(writes || entry || (logs && inside)) || !Locate(folder, path, &place)) return REAL(openat)(folder, visible, flags, mode);
+  if (inside && !writes && ((entry && IsOpen(entry)) || tfind(place.real, &logs, (__compar_fn_t)strcmp)))
+    Fail("cannot read %s back within a callback of the TS, since only the first copy writes it: paradiag-run does not support this", path);
+  if (inside && writes && !tfind(place.real, &logs, (__compar_fn_t)strcmp)) tsearch(strdup(place.real), &logs, (__compar_fn_t)strcmp);
+  if (writes && Begin(reads ? "open a file to read and write" : "write a file", reads ? path : NULL, NULL))
+    return OpenTogether(folder, path, flags, mode, &place);
+  if (entry && Begin("read a file that it is writing", NULL, NULL)) return OpenTogether(folder, path, flags, mode, &place);
+  if (!writes || !job.scratch) return REAL(openat)(folder, visible, flags, mode);
+  Written   once = {.standin = -1};
+  const int file = OpenStandIn(&place, flags, mode, &once);
+
+  REAL(close)(once.standin);
   return file;
 }
 
+/* After an error in a step the others may never come, and the program is probably closing its files on the way out. */
 int CloseFile(int file, FILE *stream)
 {
-  const Written  entry    = count && file >= 0 && !unseen ? Find(file, 0) : (Written){0};
-  const Standing standing = entry.key ? CurrentStanding() : ALONE;
+  Written   *entry = job.patience ? NULL : Find(file, "", AT_EMPTY_PATH);
+  const bool meets = entry && CurrentStanding() == TOGETHER, failed = meets && (entry->full || (stream && ferror(stream)));
+  const int  result = stream ? REAL(fclose)(stream) : REAL(close)(file);
 
-  if (standing != ALONE) Renumber(file, -1);
-  const int result = stream ? REAL(fclose)(stream) : REAL(close)(file), error = errno;
+  if (!meets || !MeetToForget("close a file", entry)) return result;
+  const long leader = Share(true, result ? -1 : failed, NULL, 0);
 
-  if (standing == TOGETHER && entry.together) Meet("close a file", entry.key, NULL);
-  errno = error;
-  return result;
+  if (job.copy && leader > failed) errno = ENOSPC; /* a follower learns only here that a write of the leader has failed */
+  return !job.copy ? result : leader < 0 || leader > failed ? -1 : 0;
 }
+
+static ssize_t Wrote(int file, ssize_t length)
+{
+  Written *entry = length < 0 && (errno == ENOSPC || errno == EDQUOT) ? Find(file, "", AT_EMPTY_PATH) : NULL;
+
+  if (entry) entry->full = true;
+  return length;
+}
+HOOK(ssize_t, write, (int file, const void *data, size_t bytes), Wrote(file, REAL(write)(file, data, bytes)));

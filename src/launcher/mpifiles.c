@@ -1,53 +1,51 @@
-/* Files of MPI-IO, and so of parallel HDF5. All ranks of a copy must reach the stand-in, so it has a name, beside the real file. */
+/* Files of MPI-IO, and so of parallel HDF5. All ranks of a copy must reach the stand-in, so it has a name, which their first chooses. */
 #include "launcher/preload.h"
-#include <fcntl.h>
-#include <limits.h>
-#include <unistd.h>
-
-static void MakeStandIn(MPI_Comm comm, const char *path, const char *standin, int mode)
-{
-  int rank;
-
-  MPI_Comm_rank(comm, &rank);
-  if (!rank) REAL(unlinkat)(AT_FDCWD, standin, 0);
-  if (!rank && !access(path, F_OK)) {
-    const int file = REAL(openat)(AT_FDCWD, standin, O_WRONLY | O_CREAT, 0600);
-
-    if (file < 0) Fail("cannot make %s, which stands in for %s: write to a folder in which files can be made", standin, path);
-    if (mode & (MPI_MODE_RDWR | MPI_MODE_APPEND)) CopyContents(path, AT_FDCWD, file);
-    REAL(close)(file);
-  }
-  MPI_Barrier(comm);
-}
 
 static int OpenMPIFile(MPI_Comm comm, const char *path, int mode, MPI_Info info, MPI_File *file)
 {
-  const Turn turn = BeginChange("write a file by MPI-IO", mode & MPI_MODE_RDONLY ? 0 : PathKey(AT_FDCWD, path), path);
-  char       standin[PATH_MAX];
+  Place       place;
+  char        name[PATH_MAX];
+  const char *shared = getenv("PARADIAG_SHARED");
+  const bool  writes = !(mode & MPI_MODE_RDONLY) && Locate(AT_FDCWD, path, &place), met = writes && Begin("write by MPI-IO", path, NULL);
+  int         error = job.scratch ? MPI_SUCCESS : MPI(File_open, WithinCopy(comm), path, mode, info, file), class, rank;
 
-  (void)snprintf(standin, sizeof(standin), "%s.paradiag-copy%d", path, job.copy);
-  if (turn == TURN_FOLLOW) MakeStandIn(comm, path, standin, mode);
-  if (turn != TURN_OWN) Meet("write a file by MPI-IO", 0, NULL);
-  if (turn == TURN_FOLLOW) mode |= MPI_MODE_DELETE_ON_CLOSE;
-  return UNSEEN(REAL(PMPI_File_open)(WithinCopy(comm), turn == TURN_FOLLOW ? standin : path, mode, info, file));
+  MPI(Error_class, error, &class);
+  if ((class = (int)Share(met, class, NULL, 0))) *file = MPI_FILE_NULL;
+  if (class) return job.scratch ? class : error;
+  if (job.scratch) {
+    const bool missing = writes && REAL(access)(place.real, F_OK) && !shared;
+
+    MPI(Comm_rank, WithinCopy(comm), &rank);
+    (void)FORMAT(name, "%s", missing ? Shadow(&place) : VISIBLE(AT_FDCWD, path));
+    if (writes && !missing && !rank) {
+      const int standin = REAL(mkostemp)(FORMAT(name, "%s/XXXXXX", shared ? shared : job.scratch), O_CLOEXEC);
+
+      Fill(standin, place.real, mode & MPI_MODE_RDWR);
+      REAL(close)(standin);
+    }
+    MPI(Bcast, name, PATH_MAX, MPI_CHAR, 0, WithinCopy(comm));
+    error =
+        MPI(File_open, WithinCopy(comm), name, writes && !missing ? (mode & ~MPI_MODE_EXCL) | MPI_MODE_DELETE_ON_CLOSE : mode, info, file);
+  }
+  if (met) Meet("write by MPI-IO", NULL); /* the stand-ins have taken what it holds */
+  return error;
 }
 
 static int CloseMPIFile(MPI_File *file)
 {
-  const int error = UNSEEN(REAL(PMPI_File_close)(file));
+  const int error = MPI(File_close, file);
 
-  if (CurrentStanding() == TOGETHER) Meet("close a file of MPI-IO", 0, NULL);
+  Begin("close a file of MPI-IO", NULL, NULL);
   return error;
 }
 
 static int DeleteMPIFile(const char *path, MPI_Info info)
 {
-  return ONCE("remove a file", PathKey(AT_FDCWD, path), path, UNSEEN(REAL(PMPI_File_delete)(path, info)));
+  const bool own = !Locate(AT_FDCWD, path, &(Place){0}), met = !own && Begin("remove a file", path, NULL);
+
+  return (int)Share(met, own || !job.scratch ? MPI(File_delete, path, info) : MPI_SUCCESS, NULL, 0);
 }
 
-REPLACE(MPI_File_open, OpenMPIFile);
 REPLACE(PMPI_File_open, OpenMPIFile);
-REPLACE(MPI_File_close, CloseMPIFile);
 REPLACE(PMPI_File_close, CloseMPIFile);
-REPLACE(MPI_File_delete, DeleteMPIFile);
 REPLACE(PMPI_File_delete, DeleteMPIFile);

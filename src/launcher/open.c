@@ -1,45 +1,11 @@
 /* The C library's many ways to open and close a file. */
 #include "launcher/preload.h"
-#include <fcntl.h>
-#include <stdarg.h>
-#include <string.h>
-#include <unistd.h>
 
 #define NEW_FILE_MODE 0666
-
-/* The argument after the flags, which is there only for a new file */
-#define MODE_AFTER(flags)                                                                                                                  \
-  ({                                                                                                                                       \
-    va_list rest;                                                                                                                          \
-    va_start(rest, flags);                                                                                                                 \
-    const mode_t given = (flags)&O_CREAT || ((flags)&O_TMPFILE) == O_TMPFILE ? va_arg(rest, mode_t) : 0;                                   \
-    va_end(rest);                                                                                                                          \
-    given;                                                                                                                                 \
-  })
 
 static bool NamesInput(const char *path)
 {
   return path && (!strcmp(path, "/dev/stdin") || !strcmp(path, "/dev/fd/0")) && CurrentStanding() != ALONE;
-}
-
-static int OpenAt(int folder, const char *path, int flags, ...)
-{
-  return NamesInput(path) ? STDIN_FILENO : OpenFile(folder, path, flags, MODE_AFTER(flags)); // NOLINT(clang-analyzer-valist.Uninitialized)
-}
-
-static int Open(const char *path, int flags, ...)
-{
-  return OpenAt(AT_FDCWD, path, flags, MODE_AFTER(flags)); // NOLINT(clang-analyzer-valist.Uninitialized)
-}
-
-static int Create(const char *path, mode_t mode)
-{
-  return OpenFile(AT_FDCWD, path, O_WRONLY | O_CREAT | O_TRUNC, mode);
-}
-
-static int Close(int file)
-{
-  return CloseFile(file, NULL);
 }
 
 static int StreamFlags(const char *mode)
@@ -53,7 +19,7 @@ static int StreamFlags(const char *mode)
 
 static FILE *OpenStream(const char *path, const char *mode)
 {
-  if (unseen || !job.spaceranks || !mode[0] || !strchr("rwa", mode[0])) return REAL(fopen)(path, mode);
+  if (unseen || !mode[0] || !strchr("rwa", mode[0])) return REAL(fopen)(path, mode);
   if (NamesInput(path)) return OpenInput();
   const int file = OpenFile(AT_FDCWD, path, StreamFlags(mode), NEW_FILE_MODE);
 
@@ -63,40 +29,45 @@ static FILE *OpenStream(const char *path, const char *mode)
 
 static FILE *ReopenStream(const char *path, const char *mode, FILE *stream)
 {
-  char again[32];
+  char again[PATH_MAX];
 
   if (path) stream = StopSharingInput(stream);
-  if (StreamFlags(mode) == O_RDONLY || !PathKey(AT_FDCWD, path) || CurrentStanding() == ALONE) return REAL(freopen)(path, mode, stream);
+  if (!Locate(AT_FDCWD, path, &(Place){0})) return REAL(freopen)(path, mode, stream);
   (void)fflush(stream);
-  const int file = OpenFile(AT_FDCWD, path, StreamFlags(mode), NEW_FILE_MODE);
+  const int file = OpenFile(AT_FDCWD, path, StreamFlags(mode), NEW_FILE_MODE), old = file < 0 ? -1 : dup(fileno(stream));
 
   if (file < 0) return NULL;
-  Renumber(fileno(stream), -1);
-  (void)snprintf(again, sizeof(again), "/proc/self/fd/%d", file);
-  stream = REAL(freopen)(again, (char[]){mode[0], strchr(mode, '+') ? '+' : 0, 0}, stream);
-  Renumber(file, stream ? fileno(stream) : -1);
+  stream = REAL(freopen)(FORMAT(again, FD_PATH, file), (char[]){mode[0], strchr(mode, '+') ? '+' : 0, 0}, stream);
   REAL(close)(file);
+  CloseFile(old, NULL);
   return stream;
 }
 
-static int CloseStream(FILE *stream)
+static int MakeTemporary(char *pattern, int suffix, int flags)
 {
-  return CloseFile(fileno(stream), stream);
+  int file;
+
+  if (unseen) return REAL(mkostemps)(pattern, suffix, flags);
+  do file = NameAtRandom(pattern, suffix) ? OpenFile(AT_FDCWD, pattern, flags | O_RDWR | O_CREAT | O_EXCL, S_IRUSR | S_IWUSR) : -1;
+  while (file < 0 && errno == EEXIST);
+  return file;
 }
 
-REPLACE(open, Open);
-REPLACE(open64, Open);
-REPLACE(__open_2, Open);
-REPLACE(__open64_2, Open);
-REPLACE(openat, OpenAt);
-REPLACE(openat64, OpenAt);
-REPLACE(__openat_2, OpenAt);
-REPLACE(__openat64_2, OpenAt);
-REPLACE(creat, Create);
-REPLACE(creat64, Create);
-REPLACE(close, Close);
-REPLACE(fopen, OpenStream);
-REPLACE(fopen64, OpenStream);
-REPLACE(freopen, ReopenStream);
-REPLACE(freopen64, ReopenStream);
-REPLACE(fclose, CloseStream);
+/* The optional mode comes in a register, so it may be read even where none was given. */
+HOOK64(int, openat, (int folder, const char *path, int flags, mode_t mode),
+       NamesInput(path) ? STDIN_FILENO : OpenFile(folder, path, flags, mode));
+HOOK64(int, open, (const char *path, int flags, mode_t mode), Hook_openat(AT_FDCWD, path, flags, mode));
+HOOK64(int, creat, (const char *path, mode_t mode), OpenFile(AT_FDCWD, path, O_WRONLY | O_CREAT | O_TRUNC, mode));
+HOOK64(int, mkstemp, (char *pattern), MakeTemporary(pattern, 0, 0));
+HOOK64(int, mkostemp, (char *pattern, int flags), MakeTemporary(pattern, 0, flags));
+HOOK64(int, mkstemps, (char *pattern, int suffix), MakeTemporary(pattern, suffix, 0));
+HOOK64(int, mkostemps, (char *pattern, int suffix, int flags), MakeTemporary(pattern, suffix, flags));
+HOOK64(FILE *, tmpfile, (void), job.scratch ? fdopen(OpenFile(AT_FDCWD, job.scratch, O_TMPFILE | O_RDWR, S_IRWXU), "w+") : REAL(tmpfile)());
+HOOK64(FILE *, fopen, (const char *path, const char *mode), OpenStream(path, mode));
+HOOK64(FILE *, freopen, (const char *path, const char *mode, FILE *stream), ReopenStream(path, mode, stream));
+HOOK(int, close, (int file), CloseFile(file, NULL));
+HOOK(int, fclose, (FILE * stream), CloseFile(fileno(stream), stream));
+REPLACE(__open_2, Hook_open);
+REPLACE(__open64_2, Hook_open);
+REPLACE(__openat_2, Hook_openat);
+REPLACE(__openat64_2, Hook_openat);

@@ -1,172 +1,102 @@
-/* Changes to the file system, and shell commands, happen once. The first copy makes them when all copies have asked for them, so that none
-   is still reading what is about to change. */
+/* Changes to names and modes happen once. The leader makes them when all copies have asked for them, so that none is still reading what is
+   about to change. A follower repeats them in its shadow tree. */
 #include "launcher/preload.h"
-#include <errno.h>
-#include <fcntl.h>
-#include <limits.h>
-#include <stdlib.h>
-#include <string.h>
-#include <sys/stat.h>
-#include <unistd.h>
+#include <sys/random.h>
 
-static bool IsUnder(const char *path, const char *folder, const char *below)
+#define ARGUMENTS 6 /* of a system call */
+
+/* A path follows the descriptor of its folder, unless it comes first. */
+static const struct {
+  long        number;
+  const char *action;
+  int         target, source; /* the positions of paths among the arguments */
+} changes[] = {
+    {SYS_mkdirat, "make a folder", 1, 1},    {SYS_mknodat, "make a file", 1, 1},        {SYS_unlinkat, "remove a file", 1, 1},
+    {SYS_renameat2, "rename a file", 3, 1},  {SYS_linkat, "make a link", 3, 1},         {SYS_symlinkat, "make a link", 2, 2},
+    {SYS_truncate, "truncate a file", 0, 0}, {SYS_fchmodat, "set a file's mode", 1, 1}, {SYS_utimensat, "set a file's times", 1, 1}};
+
+#define FOLDER(at)        ((at) ? (int)a[(at)-1] : AT_FDCWD)
+#define PATH(at)          ((const char *)a[at])
+#define CALL()            REAL(syscall)(number, a[0], a[1], a[2], a[3], a[4], a[5])
+#define CHANGE(call, ...) (int)Change(SYS_##call, (long[ARGUMENTS]){__VA_ARGS__})
+
+/* Not inlined, since other system calls must get by with little stack: an ending thread discards its own through syscall(). */
+__attribute__((noinline)) static long MakeChange(size_t k, long number, long a[ARGUMENTS])
 {
-  return folder && *folder && !strncmp(path, folder, strlen(folder)) && !strncmp(path + strlen(folder), below, strlen(below));
+  const int to = changes[k].target, from = changes[k].source;
+  Place     target, source, visible;
+
+  a[from] = (long)Visible(FOLDER(from), PATH(from), &visible);
+  if (!Locate(FOLDER(to), PATH(to), &target)) return CALL();
+  const bool met    = Begin(changes[k].action, PATH(to), NULL);
+  const long result = Share(met, job.scratch ? 0 : CALL(), NULL, 0);
+
+  if (!job.scratch || result < 0) return result;
+  a[from] = (long)(Locate(FOLDER(from), PATH(from), &source) ? source.shadow : "");
+  a[to]   = (long)Shadow(&target);
+  CALL();
+  if (met) Sweep();
+  return result;
 }
 
-/* Caches are made for several processes at once, and what each finds there depends on its timing. */
-static bool IsExempt(const char *path)
+static long Change(long number, long a[ARGUMENTS])
 {
-  if (IsUnder(path, "/dev", "/")) return !IsUnder(path, "/dev", "/shm/");
-  return IsUnder(path, "/proc", "/") || IsUnder(path, "/sys", "/") || IsUnder(path, getenv("XDG_CACHE_HOME"), "/") ||
-         IsUnder(path, getenv("HOME"), "/.cache/") || strstr(path, "__pycache__");
+  for (size_t k = 0; k < LENGTH(changes); k++)
+    if (changes[k].number == number) return MakeChange(k, number, a);
+  return CALL();
 }
 
-uint64_t PathKey(int folder, const char *path)
+/* A program that makes its own system calls mostly uses this function for them. */
+static long CallSystem(long number, long b, long c, long d, long e, long f, long g)
 {
-  char      full[PATH_MAX], parent[PATH_MAX];
-  const int error = errno;
-
-  if (unseen || !path || IsExempt(path)) return 0;
-  if (path[0] == '/' || folder == AT_FDCWD) (void)snprintf(full, sizeof(full), "%s/%s", path[0] == '/' ? "" : ".", path);
-  else (void)snprintf(full, sizeof(full), "/proc/self/fd/%d/%s", folder, path);
-  char *name = strrchr(full, '/');
-
-  *name++            = 0;
-  const uint64_t key = HashText(HashText(0, realpath(full, parent) ? parent : ""), name);
-
-  errno = error;
-  return key | 1;
+  if (number == SYS_openat) return OpenFile((int)b, (const char *)c, (int)d, e);
+  if (number == SYS_close) return CloseFile((int)b, NULL);
+#if defined(SYS_open)
+  if (number == SYS_open) return OpenFile(AT_FDCWD, (const char *)b, (int)c, d);
+  if (number == SYS_mkdir) return CHANGE(mkdirat, AT_FDCWD, b, c);
+  if (number == SYS_unlink) return CHANGE(unlinkat, AT_FDCWD, b);
+  if (number == SYS_rename) return CHANGE(renameat2, AT_FDCWD, b, AT_FDCWD, c);
+  if (number == SYS_renameat) return CHANGE(renameat2, b, c, d, e);
+#endif
+  return Change(number, (long[ARGUMENTS]){b, c, d, e, f, g});
 }
 
-Turn BeginChange(const char *action, uint64_t key, const char *name)
+bool NameAtRandom(char *pattern, int suffix)
 {
-  const Standing standing = key ? CurrentStanding() : ALONE;
+  unsigned char random[sizeof("XXXXXX") - 1];
+  const long    start = (long)strlen(pattern) - suffix - (long)sizeof(random);
+  const bool    met   = start >= 0 && Locate(AT_FDCWD, pattern, &(Place){0}) && Begin("name a temporary file", NULL, NULL);
 
-  if (standing == APART)
-    Fail("cannot %s (%s) within a callback of the TS or in a thread, where the copies of the program differ: do it in a monitor or "
-         "outside TSSolve(), or run without paradiag-run",
-         action, name);
-  if (standing == ENDED) return job.copy ? TURN_SKIP : TURN_OWN;
-  if (standing == ALONE || !Meet(action, key, NULL)) return TURN_OWN; /* names that differ are those of temporary files */
-  return job.copy ? TURN_FOLLOW : TURN_LEAD;
+  errno = EINVAL;
+  if (start < 0 || Share(met, getrandom(random, sizeof(random), 0), random, sizeof(random)) < 0) return false;
+  for (size_t k = 0; k < sizeof(random); k++) pattern[start + k] = (char)('a' + random[k] % ('z' - 'a' + 1));
+  return true;
 }
 
-int EndChange(Turn turn, int result)
+static char *MakeTemporaryFolder(char *pattern)
 {
-  int outcome[2] = {result, errno};
-
-  if (turn == TURN_LEAD || turn == TURN_FOLLOW) ShareFromLeader(outcome, sizeof(outcome));
-  errno = outcome[1];
-  return outcome[0];
+  for (errno = EEXIST; errno == EEXIST && NameAtRandom(pattern, 0);)
+    if (!CHANGE(mkdirat, AT_FDCWD, (long)pattern, S_IRWXU)) return pattern;
+  return NULL;
 }
 
-static int MakeFolderAt(int folder, const char *path, mode_t mode)
-{
-  return ONCE("make a folder", PathKey(folder, path), path, REAL(mkdirat)(folder, path, mode));
-}
-
-static int MakeFolder(const char *path, mode_t mode)
-{
-  return MakeFolderAt(AT_FDCWD, path, mode);
-}
-
-static int UnlinkAt(int folder, const char *path, int flags)
-{
-  return ONCE("remove a file", PathKey(folder, path), path, REAL(unlinkat)(folder, path, flags));
-}
-
-static int Unlink(const char *path)
-{
-  return UnlinkAt(AT_FDCWD, path, 0);
-}
-
-static int RemoveFolder(const char *path)
-{
-  return UnlinkAt(AT_FDCWD, path, AT_REMOVEDIR);
-}
-
-static int Remove(const char *path)
-{
-  return ONCE("remove a file", PathKey(AT_FDCWD, path), path, REAL(remove)(path));
-}
-
-/* Where each copy has written a temporary file of its own, the first one's gets the name. */
-static int RenameAt(int oldfolder, const char *old, int folder, const char *path)
-{
-  const Turn turn    = BeginChange("rename a file", PathKey(folder, path), path);
-  const bool shared  = turn == TURN_LEAD || turn == TURN_FOLLOW;
-  const bool private = shared && !Meet("rename a file", PathKey(oldfolder, old), NULL);
-
-  if (turn == TURN_FOLLOW && private) REAL(unlinkat)(oldfolder, old, 0);
-  return EndChange(turn, turn == TURN_OWN || turn == TURN_LEAD ? REAL(renameat)(oldfolder, old, folder, path) : 0);
-}
-
-static int Rename(const char *old, const char *path)
-{
-  return RenameAt(AT_FDCWD, old, AT_FDCWD, path);
-}
-
-static int LinkAt(int oldfolder, const char *old, int folder, const char *path, int flags)
-{
-  return ONCE("make a link", PathKey(folder, path), path, REAL(linkat)(oldfolder, old, folder, path, flags));
-}
-
-static int Link(const char *old, const char *path)
-{
-  return LinkAt(AT_FDCWD, old, AT_FDCWD, path, 0);
-}
-
-static int SymlinkAt(const char *target, int folder, const char *path)
-{
-  return ONCE("make a link", PathKey(folder, path), path, REAL(symlinkat)(target, folder, path));
-}
-
-static int Symlink(const char *target, const char *path)
-{
-  return SymlinkAt(target, AT_FDCWD, path);
-}
-
-static int Truncate(const char *path, off_t length)
-{
-  return ONCE("truncate a file", PathKey(AT_FDCWD, path), path, REAL(truncate)(path, length));
-}
-
-static int System(const char *command)
-{
-  return ONCE("run a command", command ? HashText(0, command) : 0, command, REAL(system)(command));
-}
-
-/* A command that is read from runs in every copy, since each needs its answer. */
-static FILE *OpenPipe(const char *command, const char *mode)
-{
-  const bool follows = mode[0] == 'w' && CurrentStanding() != ALONE && job.copy;
-
-  return REAL(popen)(follows ? "cat >/dev/null" : command, mode);
-}
-
-static int ClosePipe(FILE *stream)
-{
-  const int status = REAL(pclose)(stream);
-
-  if (job.shared.copies && CurrentStanding() == TOGETHER) Meet("wait for a command", 0, NULL);
-  return status;
-}
-
-REPLACE(mkdir, MakeFolder);
-REPLACE(mkdirat, MakeFolderAt);
-REPLACE(unlink, Unlink);
-REPLACE(unlinkat, UnlinkAt);
-REPLACE(rmdir, RemoveFolder);
-REPLACE(remove, Remove);
-REPLACE(rename, Rename);
-REPLACE(renameat, RenameAt);
-REPLACE(link, Link);
-REPLACE(linkat, LinkAt);
-REPLACE(symlink, Symlink);
-REPLACE(symlinkat, SymlinkAt);
-REPLACE(truncate, Truncate);
-REPLACE(truncate64, Truncate);
-REPLACE(system, System);
-REPLACE(popen, OpenPipe);
-REPLACE(pclose, ClosePipe);
+/* Every argument is taken as the register that it comes in. */
+HOOK(int, mkdir, (long path, long mode), CHANGE(mkdirat, AT_FDCWD, path, mode));
+HOOK(int, mkdirat, (long folder, long path, long mode), CHANGE(mkdirat, folder, path, mode));
+HOOK(int, mkfifo, (long path, long mode), CHANGE(mknodat, AT_FDCWD, path, mode | S_IFIFO));
+HOOK(int, unlink, (long path), CHANGE(unlinkat, AT_FDCWD, path));
+HOOK(int, unlinkat, (long folder, long path, long flags), CHANGE(unlinkat, folder, path, flags));
+HOOK(int, rmdir, (long path), CHANGE(unlinkat, AT_FDCWD, path, AT_REMOVEDIR));
+HOOK(int, remove, (long path), Hook_unlink(path) == 0 ? 0 : errno == EISDIR ? Hook_rmdir(path) : -1);
+HOOK(int, rename, (long old, long path), CHANGE(renameat2, AT_FDCWD, old, AT_FDCWD, path));
+HOOK(int, renameat, (long from, long old, long to, long path), CHANGE(renameat2, from, old, to, path));
+HOOK(int, renameat2, (long from, long old, long to, long path, long flags), CHANGE(renameat2, from, old, to, path, flags));
+HOOK(int, link, (long old, long path), CHANGE(linkat, AT_FDCWD, old, AT_FDCWD, path));
+HOOK(int, linkat, (long from, long old, long to, long path, long flags), CHANGE(linkat, from, old, to, path, flags));
+HOOK(int, symlink, (long text, long path), CHANGE(symlinkat, text, AT_FDCWD, path));
+HOOK(int, symlinkat, (long text, long folder, long path), CHANGE(symlinkat, text, folder, path));
+HOOK(int, chmod, (long path, long mode), CHANGE(fchmodat, AT_FDCWD, path, mode));
+HOOK(int, utimensat, (long folder, long path, long times, long flags), CHANGE(utimensat, folder, path, times, flags));
+HOOK64(int, truncate, (long path, long length), CHANGE(truncate, path, length));
+REPLACE(mkdtemp, MakeTemporaryFolder);
+REPLACE(syscall, CallSystem);

@@ -1,14 +1,13 @@
-# From the preprocessed mpi.h, writes a wrapper for each MPI function that puts the copy's communicator in place of MPI_COMM_WORLD.
-# Attributes stay on the real one: it alone has the predefined ones, and PETSc compares the handle that their callbacks get.
+# From the preprocessed mpi.h, writes two wrappers for each MPI function. PMPI_X puts the copy's communicators in place of the predefined
+# ones, unless it is written by hand. MPI_X calls PMPI_X, through a profiler if one has been loaded.
 BEGIN {
   RS = ";"
-  by_hand = "^MPI_(Init|Init_thread|Initialized|Finalize|Finalized|Abort|File_open|File_close|File_delete)$"
+  by_hand = "^MPI_(Init(_thread|ialized)?|Finalized?|Query_thread|Abort|File_(open|close|delete)|Comm_(create_keyval|get_attr|set_errhandler)|" \
+            "Keyval_create|Attr_get)$"
   print "#include \"launcher/preload.h\""
-}
-
-function emit(symbol, parameters, arguments) {
-  printf "static int Wrap_%s(%s) { return UNSEEN(REAL_AS(%s, Wrap_%s)(%s)); }\n", symbol, parameters, symbol, symbol, arguments
-  printf "REPLACE(%s, Wrap_%s);\n", symbol, symbol
+  print "static void *Base(void *f) { Dl_info info; return dladdr(f, &info) ? info.dli_fbase : NULL; }"
+  print "static void Next(void **next, const char *name) { if (*next) return; void *f = dlsym(RTLD_NEXT, name + 1);"
+  print "  *next = Base(f) == Base(dlsym(RTLD_NEXT, name)) ? dlsym(RTLD_DEFAULT, name) : f; }"
 }
 
 {
@@ -17,20 +16,23 @@ function emit(symbol, parameters, arguments) {
   name = list = substr($0, RSTART, RLENGTH)
   gsub(/^ ?int | ?\(.*/, "", name)
   gsub(/^[^(]*\( ?| ?\)$/, "", list)
-  if (name ~ by_hand || name ~ /^MPI_T_|_c2f|_toint/ || list ~ /\.\.\./ || list == "void" || seen[name]++) next
-  count = split(list, declared, / ?, ?/)
-  parameters = arguments = ""
+  if (name ~ /^MPI_T_|_c2f|_toint/ || list ~ /\.\.\./ || seen[name]++) next
+  count = list == "void" ? 0 : split(list, declared, / ?, ?/)
+  parameters = count ? "" : "void"
+  given = translated = ""
   for (k = 1; k <= count; k++) {
     type = declared[k]
     brackets = match(type, / ?\[.*/) ? substr(type, RSTART) : ""
     sub(/ ?\[.*/, "", type)
     if (type !~ /^(const )?[A-Za-z0-9_]+$/) sub(/ ?[A-Za-z0-9_]+$/, "", type)
-    translated = type == "MPI_Comm" && !brackets && name !~ /[Aa]ttr/
-    parameters = parameters (k > 1 ? ", " : "") type " a" k brackets
-    arguments = arguments (k > 1 ? ", " : "") (translated ? "WithinCopy(a" k ")" : "a" k)
+    comma = k > 1 ? ", " : ""
+    parameters = parameters comma type " a" k brackets
+    given = given comma "a" k
+    translated = translated comma (type == "MPI_Comm" && !brackets ? "WithinCopy(a" k ")" : "a" k)
   }
-  emit(name, parameters, arguments)
-  emit("P" name, parameters, arguments)
+  printf "static __typeof__(int(%s)) *next_%s;\n", parameters, name
+  printf "HOOK(int, %s, (%s), Next((void **)&next_%s, \"P%s\"), next_%s(%s));\n", name, parameters, name, name, name, given
+  if (name !~ by_hand) printf "HOOK(int, P%s, (%s), UNSEEN(REAL(P%s)(%s)));\n", name, parameters, name, translated
 }
 
 END {
