@@ -20,6 +20,7 @@ ENV = dict(
     OMPI_MCA_ess_singleton_isolated="1",  # one rank needs no daemon
     OMPI_MCA_odls_base_sigkill_timeout="0",  # or every error waits a second
     PRTE_MCA_rmaps_default_mapping_policy=":oversubscribe",
+    MPIR_CVAR_ENABLE_HEAVY_YIELD="1",
     OPENBLAS_NUM_THREADS="1",
 )
 

@@ -28,6 +28,15 @@ def launch(tmp_path):
     return launch
 
 
+def is_mpich():
+    return "HYDRA" in succeed(["mpiexec", "--version"])
+
+
+def refused(output, message):
+    """MPICH's mpiexec lets the other ranks go on if one ends before it has started MPI, so that they come to the same end."""
+    return output.count(message) == 1 or (output.count(message) == 3 and is_mpich())
+
+
 def files(folder):
     return sorted(path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file())
 
@@ -136,13 +145,13 @@ def test_failure_is_shown_once(launch, options, message):
 )
 def test_command_line(words, message):
     done = execute(["mpiexec", "-n", 3, RUN, *shlex.split(words.format(program=PROGRAM))])
-    assert done.stdout.count(message) == 1 and (done.returncode == 0) == (words == "--help"), done.stdout
+    assert refused(done.stdout, message) and (done.returncode == 0) == (words == "--help"), done.stdout
 
 
 def test_refuses_a_static_binary(launch, tmp_path):
     (tmp_path / "a.c").write_text("int main(void) { return 0; }")
     need(execute(["cc", "-static", "a.c", "-o", "static"], cwd=tmp_path).returncode == 0, "there is no static C library")
-    assert launch(program=["./static"], status=1).count("is a static binary") == 1
+    assert refused(launch(program=["./static"], status=1), "is a static binary")
 
 
 def test_refuses_another_mpi(launch, tmp_path):
@@ -150,7 +159,7 @@ def test_refuses_another_mpi(launch, tmp_path):
     (tmp_path / "a.c").write_text("int PMPI_Init(void); int main(void) { return PMPI_Init(); }")
     succeed(["cc", "-shared", "-fPIC", "mpi.c", "-o", "libother.so"], cwd=tmp_path)
     succeed(["cc", "a.c", tmp_path / "libother.so", "-o", "other"], cwd=tmp_path)
-    assert launch(program=["./other"], status=1).count("uses another MPI") == 1
+    assert refused(launch(program=["./other"], status=1), "uses another MPI")
 
 
 def test_refuses_ranks_that_cannot_reach_each_other():
@@ -204,7 +213,7 @@ def test_python_exception_in_one_copy(launch, tmp_path):
 
 @each("options, space", ("", 1), ("_exit", 2))
 def test_mpi_keeps_to_its_standard(launch, options, space, tmp_path):
-    need(not options or "HYDRA" not in succeed(["mpiexec", "--version"]), "MPICH may take _exit() for a failure in a plain run too")
+    need(not options or not is_mpich(), "MPICH may take _exit() for a failure in a plain run too")
     launch(options, 2, space, program=[BUILD / "tests/standard"])
     assert (tmp_path / "log").read_text() == f"callback 2\ncallback 1\nfinalized {space}\n" + ("" if options else "exit handler 21\n")
 

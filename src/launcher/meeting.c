@@ -34,14 +34,14 @@ bool Meet(const char *action, uint64_t range[2])
 {
   static uint64_t ends[5]; /* outlives a meeting that is given up */
   const uint64_t  hash = HashText(action), number = range ? range[0] : 0, optional = *action == '?';
-  const double    deadline = MPI(Wtime) + job.patience;
+  const double    deadline = PMPI_Wtime() + job.patience; /* a direct call, so that no linker drops MPI as unused */
   const int       error    = errno;
   MPI_Request     request;
 
   do {
     memcpy(ends, (uint64_t[]){~hash, hash, ~number, number, optional}, sizeof(ends));
     MPI(Iallreduce, MPI_IN_PLACE, ends, LENGTH(ends), MPI_UINT64_T, MPI_MAX, job.shared.time, &request);
-    for (int done = 0; !done && !job.ended; job.ended = !done && job.patience && MPI(Wtime) > deadline)
+    for (int done = 0; !done && !job.ended; job.ended = !done && job.patience && PMPI_Wtime() > deadline)
       MPI(Test, &request, &done, MPI_STATUS_IGNORE);
   } while (!job.ended && ~ends[0] != ends[1] && ends[4] && !optional);
   const bool same = !job.ended && ~ends[0] == ends[1];

@@ -5,9 +5,9 @@ static double stepped, longest; /* when the last step began, and the seconds of 
 
 static void MeetToStep(void)
 {
-  if (stepped && MPI(Wtime) - stepped > longest) longest = MPI(Wtime) - stepped;
+  if (stepped && PMPI_Wtime() - stepped > longest) longest = PMPI_Wtime() - stepped;
   if (job.drifted || !Meet("take a time step", NULL)) Conclude(0);
-  stepped = MPI(Wtime);
+  stepped = PMPI_Wtime();
   /* What the first copy has printed too is not to be shown with a later failure. */
   if (job.copy && lseek(HELD_STDERR, 0, SEEK_END) > 0 && ftruncate(HELD_STDERR, 0)) Fail("cannot empty a file in %s", job.scratch);
   ReleaseStandIns();
