@@ -138,26 +138,12 @@ static PetscErrorCode Apply(PC pc, PetscBool transpose, Vec X, Vec Y)
 
 static PetscErrorCode PCApply_AlphaCirc(PC pc, Vec x, Vec y)
 {
-  return ((PC_AlphaCirc *)pc->data)->hints.reversed ? AlphaCircApplyReversed(pc, x, y) : Apply(pc, PETSC_FALSE, x, y);
+  return Apply(pc, ((PC_AlphaCirc *)pc->data)->hints.reversed, x, y);
 }
 
 static PetscErrorCode PCApplyTranspose_AlphaCirc(PC pc, Vec x, Vec y)
 {
   return Apply(pc, PETSC_TRUE, x, y);
-}
-
-PetscErrorCode AlphaCircApplyReversed(PC pc, Vec x, Vec y)
-{
-  PC_AlphaCirc *ac = (PC_AlphaCirc *)pc->data;
-
-  PetscFunctionBegin;
-  PetscCall(PCSetUp(pc));
-  ac->reversed              = PETSC_TRUE;
-  const PetscErrorCode ierr = Apply(pc, PETSC_TRUE, x, y);
-
-  ac->reversed = PETSC_FALSE;
-  PetscCall(ierr);
-  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 /* Spares KSPRICHARDSON its passes over the window for a single sweep from zero. */

@@ -20,7 +20,7 @@ typedef struct {
   PetscBool           leading;   /* the first steps matter most: a lower alpha leaves less error in them, and more round-off in the last */
   PetscReal           reuses;    /* applications expected before B, K or the step size change; tells whether factors pay */
   PetscReal           remaining; /* applications expected with any matrix from here on; tells whether a multigrid hierarchy pays */
-  PetscBool           reversed;  /* the system runs backwards in time, as an adjoint does: see AlphaCircApplyReversed() */
+  PetscBool           reversed;  /* the system is an adjoint's: transposed in time, with B and K transposed in the matrix */
 } AlphaCircHints;
 
 typedef struct {
@@ -41,10 +41,6 @@ void AlphaCircSetHints(PC pc, const AlphaCircHints *hints);
 /* An application that fails adds to blocks.failures, sets PC_SUBPC_ERROR and gives infinities. It raises no error unless
    PCSetErrorIfFailure() asks for one. */
 const AlphaCircState *AlphaCircGetState(PC pc);
-
-/* Applies the preconditioner of the transposed system, for a matrix that holds the transposes of B and K. Unlike PCApplyTranspose(), which
-   takes B and K themselves, it works with every block solver. */
-PetscErrorCode AlphaCircApplyReversed(PC pc, Vec x, Vec y);
 
 /* Resets the KSP for a matrix with other steps or nodes. Its PC keeps all that depends on B and K alone. */
 PetscErrorCode AlphaCircResetShape(KSP ksp, PC pc);

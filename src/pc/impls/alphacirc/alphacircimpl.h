@@ -82,7 +82,6 @@ typedef struct {
   Norm             norm;
   Elimination      elimination;
   PetscBool        reshaping; /* so that a reset spares the block solver */
-  PetscBool        reversed;  /* a transpose is in time alone */
   PetscBool        applying;  /* still set at the next application if an error has ended this one */
   PetscScalar     *ordered;   /* room to put permuted steps in order */
 } PC_AlphaCirc;

@@ -213,9 +213,9 @@ static void Conjugate(const Circulant *c, PetscInt rows, PetscScalar planes[])
 static PetscErrorCode SolveBlocks(PC_AlphaCirc *ac, Circulant *c, PetscBool transpose, PetscScalar planes[])
 {
   PetscFunctionBegin;
-  if (ac->reversed) Conjugate(c, ac->groups.rows, planes);
-  PetscCall(BlockSolverSolve(&ac->solver, c->nblocks, c->blocks, (PetscBool)(transpose && !ac->reversed), planes));
-  if (ac->reversed) Conjugate(c, ac->groups.rows, planes);
+  if (ac->hints.reversed) Conjugate(c, ac->groups.rows, planes);
+  PetscCall(BlockSolverSolve(&ac->solver, c->nblocks, c->blocks, (PetscBool)(transpose && !ac->hints.reversed), planes));
+  if (ac->hints.reversed) Conjugate(c, ac->groups.rows, planes);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -230,7 +230,7 @@ static PetscErrorCode TryToApply(PC_AlphaCirc *ac, Circulant *c, PetscBool trans
 
   PetscFunctionBegin;
   *status = BLOCKS_UNFIT;
-  if (batched && transpose && !ac->reversed) PetscFunctionReturn(PETSC_SUCCESS);
+  if (batched && transpose && !ac->hints.reversed) PetscFunctionReturn(PETSC_SUCCESS);
   *demand = (BlockDemand){.rtol = ScheduleBlockTolerance(ac, &c->spectrum), .forgiving = ac->progress.checked};
   if (batched) demand->iterations = SelectorBudget(&ac->selector, demand->rtol, ac->hints.reuses, ac->hints.remaining);
   if (batched) PetscCall(NormShare(ac, x));

@@ -62,7 +62,7 @@ PetscReal ScheduleBlockTolerance(const PC_AlphaCirc *ac, const Spectrum *spectru
   const PetscInt  L     = ac->system.layout.steps;
   const PetscReal floor = PetscMax(TIGHTEST_SOLVE, ac->system.noise), spread = SpectrumScale(spectrum, L, L - 1, PETSC_FALSE);
   const PetscReal wanted = ac->hints.reduction, given = BlockRequestTolerance(&ac->selector.request);
-  const PetscReal back = ac->reversed ? spectrum->condition : 1; /* the inverse eigenvectors carry a transposed residual back */
+  const PetscReal back = ac->hints.reversed ? spectrum->condition : 1; /* the inverse eigenvectors carry a transposed residual back */
 
   if (given > 0) return given;
   if (!ac->progress.corrects) return floor;
