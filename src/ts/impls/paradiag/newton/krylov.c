@@ -94,7 +94,7 @@ static PetscErrorCode CreateNewton(LinearSolver c)
   PetscCall(SNESSetMaxLinearSolveFailures(c->newton, PETSC_INT_MAX));
   PetscCall(SNESGetKSP(c->newton, &ksp));
   PetscCall(KSPSetType(ksp, c->left ? KSPGMRES : KSPFGMRES));
-  PetscCall(KSPSetTolerances(ksp, KSP_DEFAULT_RTOL, 0, PETSC_CURRENT, MAX_LINEAR_ITS));
+  PetscCall(KSPSetTolerances(ksp, KSP_DEFAULT_RTOL, 0, PETSC_CURRENT, MAX_LINEAR_ITS / 2));
   PetscCall(KSPSetSkipPCSetFromOptions(ksp, PETSC_TRUE));
   PetscCall(KSPGetPC(ksp, &pc));
   PetscCall(PCSetType(pc, PCSHELL));
@@ -113,9 +113,9 @@ PetscErrorCode SolveByNewton(LinearSolver c, PetscReal reduction, Vec correction
   /* From the left, GMRES sees the error itself; but only direct blocks make a preconditioner that is the same each time */
   const PetscBool left =
       (PetscBool)(c->system.hidden && LinearSolverGetState(c).applications && !LinearSolverGetState(c).blocks.iterations);
-  /* A step that is damped, or whose residual may hide the error, gains nothing from a rough direction */
-  const PetscReal forcing =
-      c->system.damped || c->system.hidden ? TIGHTEST_RTOL : PetscClipInterval(reduction, TIGHTEST_RTOL, LOOSEST_RTOL);
+  /* A rough direction may lead to another root, which only error control would notice; and a damped step gains nothing from one */
+  const PetscBool     rough   = (PetscBool)(c->hints.leading && !c->system.damped && !c->system.hidden);
+  const PetscReal     forcing = rough ? PetscMax(reduction, TIGHTEST_RTOL) : TIGHTEST_RTOL;
   SNESConvergedReason reason;
   KSP                 ksp;
 

@@ -129,7 +129,7 @@ static PetscErrorCode FitKSP(KSP ksp, PetscBool *richardson)
 }
 
 /* Fills in what the user left open. By default each Richardson sweep sees the true residual, so a solve is one sweep. */
-PetscErrorCode LinearSolverBegin(LinearSolver c, PetscReal size, PetscReal error, PetscBool slides, Outlook outlook)
+PetscErrorCode LinearSolverBegin(LinearSolver c, PetscReal size, PetscReal error, PetscBool controlled, Outlook outlook)
 {
   PetscBool richardson;
   PetscReal rtol;
@@ -149,7 +149,7 @@ PetscErrorCode LinearSolverBegin(LinearSolver c, PetscReal size, PetscReal error
                               .size      = size,
                               .error     = error,
                               .onesweep  = onesweep,
-                              .leading   = slides,
+                              .leading   = controlled,
                               .reuses    = outlook.blocks,
                               .remaining = outlook.run,
                               .reversed  = c->hints.reversed};
