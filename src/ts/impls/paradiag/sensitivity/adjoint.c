@@ -94,7 +94,7 @@ static void AddEnds(Sensitivity s)
 }
 
 /* Adds the samples' residual of a step, in the transpose of what the tangent does. What it owes to the start of this rank's first step
-   goes to the planes for the error at the window's start. */
+   goes to the planes for the error at the window's start. An algebraic unknown has no start, and is the polynomial of its nodes. */
 static PetscErrorCode AddSamples(Sensitivity s, PetscInt step)
 {
   Linearized        *C = &s->C;
@@ -111,19 +111,23 @@ static PetscErrorCode AddSamples(Sensitivity s, PetscInt step)
     PetscCall(PetscArrayzero(sources, (size_t)C->count * n));
     PetscCall(ProblemAddCostGradients(s->problem, point.state, point.weight, C->count, (Columns){sources, n, n},
                                       base >= -1 ? Gains(s, 0) : (Columns){0}));
-    for (PetscInt m = 1; m <= M; m++) point.test[m] *= point.weight / point.state.h;
     for (PetscInt c = 0; c < C->count; c++) {
-      PetscScalar *source = PLANE(sources, c, n);
+      PetscScalar *source = PLANE(sources, c, n), *algebraic = PLANE(product, 1, n);
 
       HaloStep(&C->halos[c], NULL, Stage(C, C->x, c, 0), step, values);
-      PlanesCombine(n, M, point.test + 1, values + 1, PLANE(y, c, n));
+      PlanesCombine(n, M, point.test + 1, values + 1, product);
+      PlanesAdd(n, point.weight / point.state.h, product, 0, product, PLANE(y, c, n));
       PetscCall(Multiply(s, terms[TERM_STIFFNESS], PETSC_TRUE, PLANE(y, c, n), product));
-      PlanesAdd(n, 1, source, -1, product, source);
+      for (PetscInt i = 0; i < n; i++) {
+        source[i] -= product[i];
+        algebraic[i] = C->slow[i] > 0 ? 0 : source[i];
+      }
       PetscCall(Multiply(s, terms[TERM_MASS], PETSC_TRUE, PLANE(y, c, n), product));
       for (PetscInt j = base >= -1 ? 0 : -base; j <= M && base + j < C->window->mine; j++) {
-        PetscScalar *sum = base + j < 0 ? PLANE(C->ends, C->count + c, n) : Stage(C, C->r, c, base + j);
+        PetscScalar    *sum      = base + j < 0 ? PLANE(C->ends, C->count + c, n) : Stage(C, C->r, c, base + j);
+        const PetscReal weight[] = {1, point.value[j], -point.slope[j], point.test[j] * point.state.radau->weight[j] - point.value[j]};
 
-        PlanesCombine(n, 3, (PetscReal[]){1, point.value[j], -point.slope[j]}, (const PetscScalar *[]){sum, source, product}, sum);
+        PlanesCombine(n, 4, weight, (const PetscScalar *[]){sum, source, product, algebraic}, sum);
       }
     }
     if (base < -1) continue; /* another rank counts this step's samples */

@@ -3,6 +3,8 @@
 #include "sys/reduce.h"
 #include "ts/impls/paradiag/sensitivity/sensitivityimpl.h"
 
+#define KINK 4 /* times the error of a piece with a kink is that of one twice as long */
+
 /* The smallest positive entry, if there is a vector */
 static PetscErrorCode Tightest(Sensitivity s, Vec tolerances, PetscReal *tolerance)
 {
@@ -87,6 +89,8 @@ PetscErrorCode Subdivide(Sensitivity s, const Step *step, PetscBool backwards, T
   const PetscReal shortest = PetscSqr(LINEAR_NOISE) * PetscMax(PetscAbsReal(step->t) / step->h, 1);
   const PetscReal entering = ProblemGetJacobian(s->problem)->bounded ? 0 : PetscSqrtReal(LINEAR_NOISE);
   PetscReal       done = 0, share = 1, longest = 0, error;
+  PetscReal       grown  = 0;         /* the error that has let the last piece double */
+  PetscReal       enough = 1. / KINK; /* for the next to do so; every eighth does anyway, in case the estimate is noise */
 
   PetscFunctionBegin;
   while (s->now.resolution > 0 && history->longest > 0 && share * step->h > 2 * history->longest && share > shortest) share /= 2;
@@ -104,14 +108,17 @@ PetscErrorCode Subdivide(Sensitivity s, const Step *step, PetscBool backwards, T
     if (error > 1)
       PetscCall(PetscInfo(s->ts, "A sensitivity or an integral is off by %g tolerances over %g from time %g: %s\n", (double)error,
                           (double)piece.h, (double)piece.t, halve ? "cutting that" : "no shorter piece would help"));
-    if (halve) share /= done == 0 && error > PetscPowRealInt(4, 3) ? 8 : 2; /* what enters may start with a thin layer */
+    if (halve) share /= done == 0 && error > PetscPowRealInt(KINK, 3) ? 8 : 2; /* what enters may start with a thin layer */
+    if (halve || grown > 0) enough = halve && grown > 0 ? grown / 2 : 1. / KINK;
+    grown = 0;
     if (halve) continue;
     if (error == INFINITY) PetscFunctionReturn(PETSC_SUCCESS);
     PetscCall(accept(s));
     done += share;
     longest = PetscMax(longest, share);
-    /* A longer piece is tried where even a kink would allow it, and now and then in case the estimate is the solves' noise */
-    if (fmod(done, (4 * error <= 1 ? 2 : 8) * share) == 0) share *= 2;
+    if (fmod(done, (error <= enough ? 2 : 8) * share) != 0) continue;
+    grown = error;
+    share *= 2;
   }
   history->longest = longest < 1 ? longest * step->h : 0;
   if (longest < 1) history->failed = PETSC_FALSE;

@@ -194,6 +194,8 @@ PetscErrorCode Linearize(Sensitivity s, Window w, PetscBool transposed, PetscInt
   PetscCall(WindowShare(w));
   PetscCall(FitMatrix(s, w, transposed));
   PetscCall(Reshape(C, &w->layout, count));
+  /* No piece is short enough to resolve the round-off of differences */
+  if (strcmp(ProblemGetJacobian(s->problem)->source, "the application") != 0) s->rtol = PetscMax(s->rtol, LINEAR_NOISE);
   C->window = w;
   C->system = (LinearSystem){{w->active, w->dt, C->terms},
                              C->units,

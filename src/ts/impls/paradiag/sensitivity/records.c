@@ -58,7 +58,7 @@ PetscErrorCode SensitivityRecord(Sensitivity s, const Step *last, const Step *st
   if (!saves && !ts->quadraturets && !ts->forward_solve) PetscFunctionReturn(PETSC_SUCCESS);
   if (M > s->nodes) {
     PetscCall(PetscFree3(s->state, s->product, s->steps));
-    PetscCall(PetscMalloc3(2 * (size_t)s->n + 1, &s->state, s->n, &s->product, 2 * (size_t)(M + 1) * s->n, &s->steps));
+    PetscCall(PetscMalloc3(2 * (size_t)s->n + 1, &s->state, 2 * (size_t)s->n, &s->product, 2 * (size_t)(M + 1) * s->n, &s->steps));
     s->nodes = M;
   }
   PetscCall(MatsReplace(2, NULL, s->tangent.before));

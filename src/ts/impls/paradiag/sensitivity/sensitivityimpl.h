@@ -71,7 +71,7 @@ struct SensitivityData {
   PetscInt     n; /* the length of a plane */
   PlaneVec     views[2];
   PetscScalar *state;   /* two planes for a point */
-  PetscScalar *product; /* a plane to work in */
+  PetscScalar *product; /* two planes to work in */
   PetscInt     nodes;   /* that the next has room for */
   PetscScalar *steps;   /* the planes of a step, and then of a piece */
 
