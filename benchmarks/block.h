@@ -60,7 +60,8 @@ static inline PetscErrorCode TimeLDU(const Mat terms[2], const Csr csr[2], doubl
   PetscCall(PetscMalloc1(2 * (size_t)n, &x));
   for (PetscInt i = 0; i < 2 * n; i++) x[i] = ProbeValue(i);
   TIME(seconds[0], 1, PetscCall(LDUAnalysisCreate(PETSC_COMM_SELF, n, 2, csr, INFINITY, &analysis)));
-  TIME(seconds[1], 3, PetscCall(LDUFactorize(analysis, csr, (Complex[]){SHIFT, 1}, 2, PETSC_TRUE, &factor, &stable)));
+  TIME(seconds[1], 3,
+       PetscCall(LDUFactorize(analysis, csr, (Complex[]){SHIFT, 1}, (LDUForm){2, PETSC_TRUE, PETSC_FALSE}, &factor, &stable)));
   TIME(seconds[2], 10, PetscCall(LDUSolve(analysis, &factor, PETSC_FALSE, x, x + n)));
   *bytes = 2.0 * (double)analysis->entries * sizeof(Complex);
   PetscCall(PetscFree(x));

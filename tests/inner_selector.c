@@ -4,13 +4,14 @@ static const char help[] = "Drives the selector of block solvers with made-up co
 #include "pc/impls/alphacirc/blocks/selector.h"
 
 #define EXPECT(condition) PetscCheck(condition, PETSC_COMM_SELF, PETSC_ERR_PLIB, "Expected %s", #condition)
+#define STIFFNESS         1e3
 #define RTOL              1e-4
 
 /* A square or a cube with so many points a side, and one step of 8 nodes */
 static Selector Make(PC owner, PetscInt dimension, PetscReal side, unsigned allowed)
 {
   const PetscReal rows = PetscPowRealInt(side, dimension);
-  Selector        s    = {.owner = owner, .allowed = allowed, .stiff = PETSC_TRUE, .h = 1, .caution = 1};
+  Selector        s    = {.owner = owner, .allowed = allowed, .h = 1, .caution = 1};
 
   s.sizes =
       (BlockSizes){.rows = rows, .entries = (PetscReal)(2 * dimension + 2) * rows, .triangles = 1, .planes = 8, .ranks = 1, .groups = 1};
@@ -25,7 +26,7 @@ static PetscErrorCode Apply(Selector *s, const PetscReal needed[], PetscReal reu
 
   PetscFunctionBeginUser;
   while (ONLY(s->plan.method) & BATCHED) {
-    const PetscReal budget = SelectorBudget(s, RTOL, reuses, 0), taken = PetscMin(budget, needed[s->plan.method]);
+    const PetscReal budget = SelectorBudget(s, STIFFNESS, RTOL, reuses, 0), taken = PetscMin(budget, needed[s->plan.method]);
 
     *total += taken * CostOfIteration(&s->sizes, s->plan.method);
     SelectorCharge(s, taken);
@@ -96,11 +97,20 @@ static PetscErrorCode CheckRecovery(PC owner, unsigned allowed, BlockMethod from
 
   PetscFunctionBeginUser;
   s.plan.method = from;
-  (void)SelectorBudget(&s, RTOL, 0, 0);
+  (void)SelectorBudget(&s, STIFFNESS, RTOL, 0, 0);
   PetscCall(SelectorRecover(&s, status, &trouble));
   EXPECT(expected == METHOD_NONE ? trouble && s.plan.method == from : !trouble && s.plan.method == expected);
   EXPECT(!(s.allowed & ONLY(from)) == (expected < from || (status == BLOCKS_UNFIT && !trouble)));
   PetscFunctionReturn(0);
+}
+
+/* Every rank is taken to repeat half of the supernodal factorisation. */
+static PetscBool PrefersMumps(PetscInt dimension, PetscReal side, PetscReal ranks)
+{
+  Selector s = Make(NULL, dimension, side, DIRECT);
+
+  s.sizes.ranks = ranks;
+  return CostPrefersMumps(&s.sizes, ranks > 1 ? 0.5 : 1);
 }
 
 static PetscErrorCode Run(void)
@@ -117,8 +127,10 @@ static PetscErrorCode Run(void)
   PetscCall(CheckChoice(owner, 3, 60, (PetscReal[]){80, 20, 8}, PETSC_FALSE, METHOD_ILU));
   PetscCall(CheckChoice(owner, 3, 60, (PetscReal[]){600, 200, 10}, PETSC_FALSE, METHOD_MULTIGRID));
   PetscCall(CheckChoice(owner, 2, 100, (PetscReal[]){80, 25, 10}, PETSC_FALSE, METHOD_LDU));
-  PetscCall(CheckChoice(owner, 2, 100, (PetscReal[]){80, 25, 10}, PETSC_TRUE, METHOD_ILU));
+  PetscCall(CheckChoice(owner, 2, 100, (PetscReal[]){80, 21, 10}, PETSC_TRUE, METHOD_ILU));
   PetscCall(CheckReturn(owner));
+  EXPECT(PrefersMumps(3, 60, 32) && !PrefersMumps(3, 60, 1) && !PrefersMumps(3, 60, 4) && !PrefersMumps(3, 20, 32) &&
+         !PrefersMumps(2, 400, 32));
   PetscCall(CheckRecovery(owner, all, METHOD_ILU, BLOCKS_DIVERGED, METHOD_JACOBI));
   PetscCall(CheckRecovery(owner, all, METHOD_MULTIGRID, BLOCKS_TOO_LARGE, METHOD_JACOBI));
   PetscCall(CheckRecovery(owner, all, METHOD_JACOBI, BLOCKS_UNFIT, METHOD_LDU));

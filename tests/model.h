@@ -9,7 +9,7 @@ typedef struct {
   PetscInt    n;
   PetscReal   diffusion, advection, cubic, varying, forcing, scale;
   PetscScalar phase; /* of K; not real in some complex cases */
-  PetscBool   mass, constraints, saddle;
+  PetscBool   mass, constraints, saddle, multipliers;
 } Model;
 
 static inline PetscErrorCode ModelFromOptions(Model *m)
@@ -31,6 +31,8 @@ static inline PetscErrorCode ModelFromOptions(Model *m)
   PetscCall(PetscOptionsBool("-constraints", "Every fourth row is algebraic", NULL, m->constraints, &m->constraints, NULL));
   PetscCall(PetscOptionsBool("-saddle", "Each constraint trades rows with its neighbour, leaving a zero pivot", NULL, m->saddle, &m->saddle,
                              NULL));
+  PetscCall(
+      PetscOptionsBool("-multipliers", "Every third unknown holds the one before it at zero", NULL, m->multipliers, &m->multipliers, NULL));
   PetscOptionsEnd();
 #if defined(PETSC_USE_COMPLEX)
   m->phase = PetscExpComplex(PETSC_i * angle);
@@ -53,7 +55,7 @@ static inline PetscReal MassEntry(const Model *m, PetscInt row, PetscInt j)
 {
   const PetscInt i = Equation(m, row);
 
-  if (m->constraints && i % 4 == 0) return 0;
+  if ((m->constraints && i % 4 == 0) || (m->multipliers && (i % 3 == 1 || j % 3 == 1))) return 0;
   return m->mass ? Stencil(m, i, j, 0.2, 0.7, 0.2) : Stencil(m, i, j, 0, 1, 0);
 }
 
@@ -61,6 +63,8 @@ static inline PetscScalar StiffnessEntry(const Model *m, PetscReal t, PetscInt r
 {
   const PetscReal d = m->diffusion * (1 + m->varying * PetscSinReal(3 * t));
 
+  if (m->multipliers && row % 3 == 1) return Stencil(m, row, j, 1, 0, 0);
+  if (m->multipliers && j % 3 == 1) return Stencil(m, j, row, 1, 0, 0);
   return m->phase * Stencil(m, Equation(m, row), j, -d - m->advection, 2 * d + 0.5, -d + m->advection);
 }
 

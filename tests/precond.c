@@ -137,7 +137,8 @@ static PetscErrorCode CreateMatrix(System *s, PetscReal h, Mat *A)
       for (PetscInt p = 0; p < stages; p++)
         s->place[p * n + i] = s->interleave ? i * stages + p : ranges[r] * stages + p * rows + i - ranges[r];
   if (plain) PetscCall(MatDuplicate(K, MAT_COPY_VALUES, A));
-  else if (s->collocation) PetscCall(MatCreateParaDiag(s->model.mass || s->model.constraints ? B : NULL, K, h, s->nodes, s->steps, A));
+  else if (s->collocation)
+    PetscCall(MatCreateParaDiag(s->model.mass || s->model.constraints || s->model.multipliers ? B : NULL, K, h, s->nodes, s->steps, A));
   else PetscCall(CreateNest(s, ranges[rank], ranges[rank + 1] - ranges[rank], A));
   PetscCall(MatDestroy(&B));
   PetscCall(MatDestroy(&K));

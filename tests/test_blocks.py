@@ -65,6 +65,12 @@ def test_cheapest_block_solver_is_chosen(options, phrases):
     box(options, *phrases, tolerance=3e-5 if "tolerance" in options else 1e-9)
 
 
+def test_large_block_on_many_ranks_goes_to_mumps():
+    need(petsc_has("HAVE_MUMPS"), "PETSc has no MUMPS")
+    options = "-dimension 3 -n 23 -wind 10 -steps 1 -ts_paradiag_nodes 1 -omega 1e-6 -alphacirc_ksp_type preonly"
+    box(options, "shared out better by MUMPS", "factorization: mumps", ranks=5)
+
+
 def test_selector_on_made_up_counts():
     assert "every decision was as expected" in run("tests/inner_selector", "-no_step")
 
@@ -113,7 +119,8 @@ def test_later_tolerance_of_the_applications_solver_is_read():
 
 def test_applications_ilu_is_a_start_for_batched_solves():
     options = "-pc_type ilu -ksp_type bcgs"
-    box(f"{options} -end 1e-3", "with ILU")
+    plain, loose = (box(f"{options} -end 1e-3 {rtol}", "with ILU") for rtol in ("", "-ksp_rtol 1e-2"))
+    assert loose["window iterations"] == plain["window iterations"]
     box(f"{options} -steps 16", "supernodal")
 
 
@@ -186,5 +193,5 @@ def test_error_names_the_block_that_was_not_solved():
 
 def test_preconditioner_that_diverges_gives_way():
     """Third-order upwinding is not diagonally dominant."""
-    output = run("benchmarks/pde", "-problem advection -n 64 -ts_type paradiag -steps 1 -T 1 -info :pc")
+    output = run("benchmarks/pde", "-problem advection -n 128 -ts_type paradiag -steps 1 -T 0.5 -info :pc")
     assert re.search("with Jacobi, because .* with (ILU|multigrid) did not converge", output) and output["steps"] == 1, output

@@ -2,7 +2,7 @@
 
 from itertools import product
 
-from harness import each, expect_accurate, expect_error, run_alone
+from harness import each, expect_accurate, expect_error, petsc_has, run_alone
 
 PRECOND = "tests/precond"
 SCHEMES = ["radau", "euler", "cn", "bdf3", "leapfrog"]
@@ -54,6 +54,20 @@ def test_block_that_cannot_be_solved_fails_one_application(ranks, solver, fault)
 def test_new_terms_replace_the_old(name):
     output = expect_accurate(PRECOND, f"{ONCE} -transpose 0 -spoil other -pc_alphacirc_block_type {name}", 1e-10, 2)
     assert "spoilt solve: CONVERGED" in output, output
+
+
+def test_incomplete_factors_of_two_points_are_exact():
+    """Each inner solve in single precision then takes one iteration, or two where round-off leaves it short, in every batch of shifts."""
+    options = "-n 14 -point 7 -mass -transpose 0 -pc_alphacirc_block_type batched -alphacirc_pc_type ilu -ksp_view"
+    output = expect_accurate(PRECOND, f"{ONCE} {options}", 1e-10)
+    assert output["block iterations"] <= (8 if petsc_has("USE_COMPLEX") else 4) * output["block solves"], output
+
+
+@each("ranks", 1, 3)
+@each("options", "", "-mass -advection 0", "-scheme euler", "-angle 0.8", "-pc_alphacirc_groups 1", "-diffusion 1e4")
+def test_saddle_point_needs_no_pivoting(ranks, options):
+    output = expect_accurate(PRECOND, f"{ONCE} -n 24 -multipliers -ksp_view {options}", 1e-10, ranks)
+    assert "supernodal" in output and "static pivots" in output, output
 
 
 def test_scaled_svd_stands_in_for_a_pivoting_package():

@@ -62,7 +62,7 @@ static PetscErrorCode FitGroups(PC_AlphaCirc *ac, const Spectrum *spectrum)
   PetscFunctionBegin;
   PetscCallMPI(MPI_Comm_size(grid.all, &size));
   if (wanted == PETSC_DECIDE) {
-    const PetscReal most = size * (batched ? MIN_ROWS_A_RANK : MAX_ROWS_A_RANK) / (PetscReal)PetscMax(ac->system.size, 1);
+    const PetscReal most = size * (batched ? FEW_ROWS : MAX_ROWS_A_RANK) / (PetscReal)PetscMax(ac->system.size, 1);
 
     wanted = (PetscInt)PetscClipInterval(most, grid.size, size);
   }
@@ -161,8 +161,9 @@ static PetscErrorCode Prepare(PC pc, Circulant **circulant)
     if (c->ready) PetscFunctionReturn(PETSC_SUCCESS);
     for (Block *b = c->blocks; b < c->blocks + c->nblocks; b++)
       AllAtOnceWeights(&ac->system, c->spectrum.shifts[b->index].shift, b->weight);
-    PetscCall(BlockSolverSetUp(&ac->solver, c->nblocks, c->blocks, &status));
-    SelectorLearn(&ac->selector, &ac->solver.facts, &ac->system.layout, ac->groups.count);
+    PetscCall(BlockSolverUpdate(&ac->solver, &status));
+    if (status == BLOCKS_READY) status = SelectorLearn(&ac->selector, &ac->solver.facts, &ac->system.layout, ac->groups.count);
+    if (status == BLOCKS_READY) PetscCall(BlockSolverSetUp(&ac->solver, c->nblocks, c->blocks, &status));
     if (status != BLOCKS_READY && status != BLOCKS_FAILED) PetscCall(Recover(ac, &status));
     c->failed = (PetscBool)(status == BLOCKS_FAILED);
     c->ready  = (PetscBool)(status == BLOCKS_READY || c->failed);
@@ -232,7 +233,8 @@ static PetscErrorCode TryToApply(PC_AlphaCirc *ac, Circulant *c, PetscBool trans
   *status = BLOCKS_UNFIT;
   if (batched && transpose && !ac->hints.reversed) PetscFunctionReturn(PETSC_SUCCESS);
   *demand = (BlockDemand){.rtol = ScheduleBlockTolerance(ac, &c->spectrum), .forgiving = ac->progress.checked};
-  if (batched) demand->iterations = SelectorBudget(&ac->selector, demand->rtol, ac->hints.reuses, ac->hints.remaining);
+  if (batched)
+    demand->iterations = SelectorBudget(&ac->selector, ac->solver.facts.stiffness, demand->rtol, ac->hints.reuses, ac->hints.remaining);
   if (batched) PetscCall(NormShare(ac, x));
   PetscCall(t->forward(t, &c->spectrum, transpose, x));
   if (c->exchange) PetscCall(ExchangeForward(c->exchange, t->planes, c->planes));

@@ -18,10 +18,16 @@ void ScheduleRestart(PC_AlphaCirc *ac, PetscReal size, PetscReal error)
   ac->progress.size      = size > 0 ? size : m0;
 }
 
+/* An application's tolerance was chosen for another stepper and another norm, so it only tightens batched solves. */
+static PetscBool IsOnlyLimit(const Selector *s)
+{
+  return (PetscBool)(ONLY(s->plan.method) & BATCHED && !s->request.patterned && s->request.rtol == 0);
+}
+
 /* The relative error that block solves can be expected to reach, beyond round-off. They mostly do a digit better than their tolerance. */
 static PetscReal BlockAccuracy(const PC_AlphaCirc *ac)
 {
-  const PetscReal rtol = BlockRequestTolerance(&ac->selector.request);
+  const PetscReal rtol = IsOnlyLimit(&ac->selector) ? 0 : BlockRequestTolerance(&ac->selector.request);
 
   return ONLY(ac->selector.plan.method) & DIRECT ? 0 : PetscMax(rtol > 0 ? rtol / 10 : ITERATIVE_ACCURACY, ac->system.noise / 10);
 }
@@ -56,19 +62,21 @@ PetscReal ScheduleAlpha(const PC_AlphaCirc *ac, PetscInt *slot)
   return s->alphas[*slot];
 }
 
-/* Batched solves stop in the caller's own norm. Others know only their own residual, of which the transform across the nodes makes more. */
+/* Batched solves stop in the caller's own norm. Others know only their own residual, of which the transform across the nodes makes more:
+   about the cube root of its condition number, since the errors of neighbouring blocks mostly cancel, as their solutions do. */
 PetscReal ScheduleBlockTolerance(const PC_AlphaCirc *ac, const Spectrum *spectrum)
 {
   const PetscInt  L     = ac->system.layout.steps;
   const PetscReal floor = PetscMax(TIGHTEST_SOLVE, ac->system.noise), spread = SpectrumScale(spectrum, L, L - 1, PETSC_FALSE);
   const PetscReal wanted = ac->hints.reduction, given = BlockRequestTolerance(&ac->selector.request);
-  const PetscReal back = ac->hints.reversed ? spectrum->condition : 1; /* the inverse eigenvectors carry a transposed residual back */
+  const PetscReal back   = ac->hints.reversed ? spectrum->condition : 1; /* the inverse eigenvectors carry a transposed residual back */
+  PetscReal       needed = 0;
 
-  if (given > 0) return given;
-  if (!ac->progress.corrects) return floor;
-  if (ONLY(ac->selector.plan.method) & BATCHED)
-    return ac->hints.bounded ? PetscMax(PetscMax(wanted, spectrum->alpha) * spread / back, floor) : floor;
-  return PetscMax(PetscMax(PetscMin(wanted, LOOSEST_SOLVE), spectrum->alpha) * spread / PetscSqrtReal(spectrum->condition), floor);
+  if (given > 0 && !IsOnlyLimit(&ac->selector)) return given;
+  if (!(ONLY(ac->selector.plan.method) & BATCHED))
+    needed = PetscMax(PetscMin(wanted, LOOSEST_SOLVE), spectrum->alpha) * spread / PetscCbrtReal(spectrum->condition);
+  else if (ac->hints.bounded) needed = PetscMax(wanted, spectrum->alpha) * spread / back;
+  return PetscMax(ac->progress.corrects ? PetscMin(needed, given > 0 ? given : 1) : 0, floor);
 }
 
 void ScheduleAdvance(PC_AlphaCirc *ac)

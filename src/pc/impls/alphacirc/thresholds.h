@@ -7,5 +7,4 @@
 #define ITERATIVE_ACCURACY 1e-9 /* what alpha expects of iterative block solves, unless their tolerance is given */
 #define MIN_GAP            0.02 /* closer eigenvalues across the nodes count as defective; sound ones differ by at least 0.1 of their size */
 #define MESSAGE_COST       8192 /* the latency of a message is worth this many bytes moved, or entries of a matrix read */
-#define MIN_ROWS_A_RANK    3000 /* a solver that splits a block more finely mostly waits for messages */
 #define MAX_ROWS_A_RANK    1e6  /* of a group's copy of the spatial matrices, which must fit with ease */

@@ -52,6 +52,19 @@ static PetscErrorCode Update(BlockSolver *solver, BlockStatus *status)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode BlockSolverUpdate(BlockSolver *solver, BlockStatus *status)
+{
+  Phase outer;
+
+  PetscFunctionBegin;
+  *status = BLOCKS_READY;
+  if (!solver->stale && solver->data) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PhaseBegin(PHASE_BLOCK_SETUP, &outer));
+  PetscCall(Update(solver, status));
+  PetscCall(PhaseEnd(outer));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode BlockSolverSetUp(BlockSolver *solver, PetscInt count, Block blocks[], BlockStatus *status)
 {
   Phase outer;
@@ -59,8 +72,7 @@ PetscErrorCode BlockSolverSetUp(BlockSolver *solver, PetscInt count, Block block
   PetscFunctionBegin;
   PetscCall(PhaseBegin(PHASE_BLOCK_SETUP, &outer));
   *status = BLOCKS_READY;
-  if (solver->stale || !solver->data) PetscCall(Update(solver, status));
-  if (*status == BLOCKS_READY && solver->ops->admit) PetscCall(solver->ops->admit(solver, count, blocks, status));
+  if (solver->ops->admit) PetscCall(solver->ops->admit(solver, count, blocks, status));
   for (PetscInt b = 0; b < count && *status == BLOCKS_READY && solver->ops->setup; b++) {
     PetscCall(solver->ops->setup(solver, &blocks[b], status));
     if (*status == BLOCKS_FAILED)

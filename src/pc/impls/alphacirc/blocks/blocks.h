@@ -34,6 +34,7 @@ typedef enum {
   BLOCKS_DIVERGED,      /* they have broken down, or have stopped gaining */
   BLOCKS_UNFIT,         /* they do not apply: an entry is complex, a diagonal entry is zero, or the solve is transposed */
   BLOCKS_NEED_PIVOTING, /* factors without it are unstable */
+  BLOCKS_UNBALANCED,    /* the ranks of a group would repeat too much of the factorisation */
   BLOCKS_TOO_LARGE,     /* for the memory or for maxflops */
   BLOCKS_FAILED         /* no other method would help with this matrix */
 } BlockStatus;
@@ -43,6 +44,7 @@ typedef struct {
   PetscReal asymmetric;  /* 1 if they differ from their transposes, or else 0 */
   PetscReal stiffness;   /* the ratio of K's diagonal to the shifted B's */
   PetscReal flops, fill; /* operations and entries of a real symmetric factor, once an ordering is known */
+  PetscReal share;       /* of those operations, that one rank of a group does */
 } BlockFacts;
 
 /* What the next solves are asked for */
@@ -86,7 +88,10 @@ struct BlockSolver {
 
 extern const BlockOps BlockOpsLDU, BlockOpsBatched, BlockOpsPRESB, BlockOpsPetsc;
 
-/* Takes the terms if they are stale, and sets the blocks up. Collective on all ranks, which all get the same status and facts. */
+/* Takes the terms, if they are stale. Collective on all ranks, which all get the same status and facts. */
+PetscErrorCode BlockSolverUpdate(BlockSolver *solver, BlockStatus *status);
+
+/* For new weights, after an update that was ready. Collective in the same way. */
 PetscErrorCode BlockSolverSetUp(BlockSolver *solver, PetscInt count, Block blocks[], BlockStatus *status);
 
 /* In place. What goes wrong shows in the counts. */

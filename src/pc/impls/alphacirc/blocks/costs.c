@@ -25,15 +25,14 @@ PetscReal CostOfIteration(const BlockSizes *s, BlockMethod method)
   return batches * Product(s) * (method == METHOD_JACOBI ? 1 : method == METHOD_ILU ? ILU_COST : CYCLE_COST);
 }
 
-/* An ordering costs about two complex factors, a solve reads a factor twice, and each factor gets a trial solve. Any application moves its planes twice, and waits for a message. */
+/* The analysis visits the fill once for each of three orderings, a solve reads a factor twice, and each factor gets a trial solve. Any application moves its planes twice, and waits for a message. */
 Cost CostOfMethod(const BlockSizes *s, BlockMethod method)
 {
-  const PetscReal planes = PetscMax(s->planes / s->ranks, 1), factor = FLOP_COST * s->triangles * s->flops;
+  const PetscReal planes = PetscMax(s->planes / s->ranks, 1), factor = s->triangles * (FLOP_COST * s->flops + FILL_COST * s->fill);
   const PetscReal overhead = planes * 2 * s->rows + MESSAGE_COST, iterations = PACE * s->digits * CostOfIteration(s, method);
   const PetscReal solves = overhead + planes * 2 * s->fill;
 
-  if (ONLY(method) & DIRECT) return (Cost){4 * factor, planes * factor + solves, solves};
-  if (method == METHOD_PRESB) return (Cost){0, COARSENING_COST * Product(s), overhead + PARTS / 2.0 * iterations};
+  if (!(ONLY(method) & BATCHED)) return (Cost){3 * FILL_COST * s->fill, planes * factor + solves, solves};
   return (Cost){method == METHOD_MULTIGRID ? COARSENING_COST * Product(s) : 0, 0, overhead + iterations};
 }
 
@@ -42,13 +41,16 @@ PetscReal CostBreakEven(Cost other, PetscReal saved, PetscReal horizon)
   return other.application + PetscMax(other.once + other.matrix - saved, 0) / PetscMax(horizon, 1);
 }
 
-PetscBool CostPrefersRealFactors(const BlockSizes *s)
+/* MUMPS divides all of its work, but the real form takes twice the operations, and has no symmetry. It keeps up only in dense kernels. */
+PetscBool CostPrefersMumps(const BlockSizes *s, PetscReal share)
 {
-  return (PetscBool)(FLOP_COST * s->flops <= COARSENING_COST * (6 * s->rows + s->entries));
+  const PetscReal ranks = s->ranks / s->groups;
+
+  return (PetscBool)(s->rows > FEW_ROWS * ranks && FLOP_COST * s->flops > FILL_COST * s->fill && 4 / s->triangles / ranks < share);
 }
 
-/* An iteration of PRESB takes two cycles. */
+/* A complex factor has two planes. */
 PetscReal CostMaxFlops(const BlockSizes *s)
 {
-  return MAX_ITERATIONS * 2 * CYCLE_COST * (6 * s->rows + s->entries) / FLOP_COST;
+  return MAX_ITERATIONS * CYCLE_COST * (6 * s->rows + s->entries) / (2 * FLOP_COST);
 }

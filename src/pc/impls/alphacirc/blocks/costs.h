@@ -25,15 +25,15 @@ void CostEstimateFactor(BlockSizes *sizes, PetscReal separator);
 /* Of one iteration on all blocks, by a batched method */
 PetscReal CostOfIteration(const BlockSizes *sizes, BlockMethod method);
 
-/* What is expected of a method that has not been tried */
+/* What is expected of a method that has not been tried. PETSc's solvers, which may be anything, count as factors. */
 Cost CostOfMethod(const BlockSizes *sizes, BlockMethod method);
 
 /* What an application may cost before another method is the better buy. That one would have saved so much so far, and would serve for
    horizon applications. */
 PetscReal CostBreakEven(Cost other, PetscReal saved, PetscReal horizon);
 
-/* Whether PRESB is better served by a factor than by a hierarchy */
-PetscBool CostPrefersRealFactors(const BlockSizes *sizes);
+/* Whether MUMPS should factor the blocks, if one rank of a group would do this share of the supernodal factorisation */
+PetscBool CostPrefersMumps(const BlockSizes *sizes, PetscReal share);
 
 /* The operations of a factor beyond which the longest iterative solve is cheaper */
 PetscReal CostMaxFlops(const BlockSizes *sizes);

@@ -94,7 +94,8 @@ PetscErrorCode SelectorStart(Selector *s, PC owner, BlockSources sources, const 
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* A stepper that had to pay for factors would keep them for nearby steps. Iterations grow as the square root of the step. */
+/* A stepper that had to pay for factors would keep them for nearby steps, and spend no more on them than on their solves.
+   Iterations grow as the square root of the step. */
 PetscErrorCode SelectorNewMatrix(Selector *s, PetscReal h, PetscBool newterms, PetscReal reuses)
 {
   const Cost factors = CostOfMethod(&s->sizes, METHOD_LDU);
@@ -104,7 +105,7 @@ PetscErrorCode SelectorNewMatrix(Selector *s, PetscReal h, PetscBool newterms, P
   const PetscReal limit = CostBreakEven((Cost){0, factors.matrix, factors.application}, 0, PetscMax(s->served, reuses));
 
   if (s->h > 0) s->spent *= PetscSqrtReal(h / s->h);
-  s->saved  = PetscMax(s->saved - factors.matrix, 0);
+  s->saved  = PetscMax(s->saved - PetscMin(factors.matrix, s->served * factors.application), 0);
   s->served = 0;
   s->h      = h;
   if (!(ONLY(s->plan.method) & DIRECT && s->allowed & BATCHED && s->caution * s->spent < limit)) PetscFunctionReturn(PETSC_SUCCESS);
@@ -113,30 +114,33 @@ PetscErrorCode SelectorNewMatrix(Selector *s, PetscReal h, PetscBool newterms, P
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-void SelectorLearn(Selector *s, const BlockFacts *facts, const TimeLayout *layout, PetscInt groups)
+BlockStatus SelectorLearn(Selector *s, const BlockFacts *facts, const TimeLayout *layout, PetscInt groups)
 {
-  s->stiff           = (PetscBool)(facts->stiffness > STIFF);
   s->sizes.triangles = 1 + facts->asymmetric;
   s->sizes.planes    = (PetscReal)(layout->steps * layout->nodes);
   s->sizes.groups    = (PetscReal)groups;
-  if (facts->fill == 0) return;
+  if (facts->fill == 0) return BLOCKS_READY;
   s->sizes.flops = facts->flops;
   s->sizes.fill  = facts->fill;
+  return PetscDefined(HAVE_MUMPS) && s->allowed & ONLY(METHOD_PETSC) && CostPrefersMumps(&s->sizes, facts->share) ? BLOCKS_UNBALANCED
+                                                                                                                  : BLOCKS_READY;
 }
 
-/* Factors serve one matrix. A hierarchy serves the rest of the run, which may end early, and so counts on no more than has gone by. */
-PetscReal SelectorBudget(Selector *s, PetscReal rtol, PetscReal reuses, PetscReal remaining)
+/* Factors serve one matrix. A hierarchy serves the rest of the run, which may end early, and so counts on twice what has gone by. Nothing is
+   bought that the rest of the run cannot pay for. */
+PetscReal SelectorBudget(Selector *s, PetscReal stiffness, PetscReal rtol, PetscReal reuses, PetscReal remaining)
 {
-  const PetscReal past = PetscMax(2 * (s->applications + 1), reuses), horizon = remaining > 0 ? PetscMin(remaining, past) : past;
-  PetscReal       budget = MAX_ITERATIONS * CostOfIteration(&s->sizes, METHOD_MULTIGRID);
+  const PetscReal horizon = PetscMax(2 * (s->applications + 1), reuses);
+  PetscReal       budget  = MAX_ITERATIONS * CostOfIteration(&s->sizes, METHOD_MULTIGRID);
 
   s->sizes.digits = 1 - PetscLog10Real(PetscMin(rtol, 1));
   s->next         = First(s, ONLY(METHOD_LDU) | ONLY(METHOD_PRESB));
   for (BlockMethod other = s->plan.method + 1; other <= METHOD_LDU; other++) {
-    const Cost      cost  = CostOfMethod(&s->sizes, other);
-    const PetscReal limit = other == METHOD_LDU ? CostBreakEven(cost, s->saved, reuses) : CostBreakEven(cost, 0, horizon);
+    const Cost cost  = CostOfMethod(&s->sizes, other);
+    PetscReal  limit = other == METHOD_LDU ? CostBreakEven(cost, s->saved, reuses) : CostBreakEven(cost, 0, horizon);
 
-    if (!(ONLY(other) & s->allowed) || limit >= budget || (other == METHOD_MULTIGRID && !s->stiff)) continue;
+    if (remaining > 0) limit = PetscMax(limit, CostBreakEven(cost, 0, remaining));
+    if (!(ONLY(other) & s->allowed) || limit >= budget || (other == METHOD_MULTIGRID && stiffness <= STIFF)) continue;
     budget  = limit;
     s->next = other;
   }
@@ -170,9 +174,14 @@ static PetscErrorCode RefuseForMemory(const Selector *s)
 
 PetscErrorCode SelectorRecover(Selector *s, BlockStatus status, const char **trouble)
 {
-  const char *const outcomes[] = {
-      "", "would have cost more", "did not converge", "do not apply", "need pivoting", "take too much time or memory"};
-  const char *const troubles[] = {
+  const char *const outcomes[BLOCKS_FAILED] = {"",
+                                               "would have cost more",
+                                               "did not converge",
+                                               "do not apply",
+                                               "call for pivoting",
+                                               "of large blocks are shared out better by MUMPS",
+                                               "take too much time or memory"};
+  const char *const troubles[BLOCKS_FAILED] = {
       "", "batched iterations have not solved the blocks within their limit: choose -pc_alphacirc_block_type auto",
       "batched iterations have diverged: choose -pc_alphacirc_block_type auto",
       "batched solves take no complex entry, zero on the diagonal or transpose: choose -pc_alphacirc_block_type auto",
@@ -184,7 +193,7 @@ PetscErrorCode SelectorRecover(Selector *s, BlockStatus status, const char **tro
 
   PetscFunctionBegin;
   if (status == BLOCKS_UNFIT) method = First(s, ONLY(METHOD_LDU) | ONLY(METHOD_PRESB));
-  else if (status == BLOCKS_NEED_PIVOTING) method = First(s, ONLY(METHOD_PETSC));
+  else if (status == BLOCKS_NEED_PIVOTING || status == BLOCKS_UNBALANCED) method = First(s, ONLY(METHOD_PETSC));
   else if (status == BLOCKS_TOO_LARGE) method = First(s, batched ? ONLY(present) - 1 : ONLY(METHOD_PRESB));
   else if (status == BLOCKS_DIVERGED && First(s, ONLY(present) - 1) != METHOD_NONE) method = First(s, BATCHED);
   if (method == METHOD_NONE && status == BLOCKS_TOO_LARGE) PetscCall(RefuseForMemory(s));

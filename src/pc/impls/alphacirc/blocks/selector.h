@@ -15,7 +15,6 @@ typedef struct {
   BlockSizes   sizes;        /* for the cost model */
   PetscBool    aligned;      /* every method must stay on the application's communicator */
   PetscBool    nearnull;     /* iterative methods must, because K has a near null space */
-  PetscBool    stiff;        /* coarse levels would have something to do */
   PetscReal    applications; /* so far */
   PetscReal    served;       /* applications since factors were last due */
   PetscReal    h;            /* the step for which they were due */
@@ -30,11 +29,11 @@ PetscErrorCode SelectorStart(Selector *s, PC owner, BlockSources sources, const 
 /* Before the blocks of a new step size, or of new terms, are set up. They should serve for reuses applications; 0 if that is unknown. */
 PetscErrorCode SelectorNewMatrix(Selector *s, PetscReal h, PetscBool newterms, PetscReal reuses);
 
-/* After the blocks have been set up, by these groups */
-void SelectorLearn(Selector *s, const BlockFacts *facts, const TimeLayout *layout, PetscInt groups);
+/* After the back end has taken new terms, in so many groups. Says whether it should go on to set the blocks up. */
+BlockStatus SelectorLearn(Selector *s, const BlockFacts *facts, const TimeLayout *layout, PetscInt groups);
 
-/* The iterations that each batched solve of the next application may take. The other arguments are those of AlphaCircHints. */
-PetscReal SelectorBudget(Selector *s, PetscReal rtol, PetscReal reuses, PetscReal remaining);
+/* The iterations that each batched solve of the next application may take. The last two arguments are those of AlphaCircHints. */
+PetscReal SelectorBudget(Selector *s, PetscReal stiffness, PetscReal rtol, PetscReal reuses, PetscReal remaining);
 
 /* After an application whose batched solves have taken so many iterations on average */
 void SelectorCharge(Selector *s, PetscReal iterations);

@@ -2,12 +2,13 @@
 #pragma once
 
 /* The cost model */
-#define FEW_ROWS        2000 /* up to these, a factor costs no more than the iterations of one solve */
+#define FEW_ROWS        2000 /* up to these, a factor costs no more than a solve's iterations, and a rank's product than its messages */
 #define ILU_COST        2    /* products, for an iteration with the incomplete factors */
 #define CYCLE_COST      6    /* products, for an iteration with a multigrid cycle */
-#define PACE            2    /* iterations a digit, as expected of a preconditioner that has not been tried */
+#define PACE            1.5  /* iterations a digit, as expected of a preconditioner that has not been tried */
 #define COARSENING_COST 750  /* products, for the interpolations and coarse matrices of a hierarchy */
-#define FLOP_COST       0.5  /* entries read, for an operation of the supernodal factorisation with all that goes with it */
+#define FLOP_COST       0.07 /* entries read, for an operation of the supernodal factorisation */
+#define FILL_COST       16   /* entries read, for the assembly and the updates of an entry of its factor */
 #define SETUP_BYTES     150  /* for each entry of B and K, at the peak of a coarsening or an ordering */
 #define NEARBY          1.5  /* steps or shifts within this ratio can share a set-up, which may slow iterations down by as much */
 #define STIFF           4    /* a diagonal of K this many times that of the shifted B leaves a coarser level something to do */
@@ -22,5 +23,5 @@
 #define PLATEAU_LENGTH 12    /* iterations of PRESB that have not halved the residual show a singular block */
 
 /* Direct solves */
-#define STORED_ZEROS 0.1 /* the share of its entries that a supernode may waste, to become wider and so faster */
-#define MAX_SVD_ROWS 400 /* a dense SVD of these takes about a second */
+#define MAX_LU_ROWS  20000 /* PETSc's LU of these takes seconds even in three dimensions, and preconditions PRESB more surely than GAMG */
+#define MAX_SVD_ROWS 400   /* a dense SVD of these takes about a second */

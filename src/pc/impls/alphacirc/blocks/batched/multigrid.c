@@ -10,12 +10,19 @@ static PetscErrorCode SetUpOwnGAMG(Mat A, PC pc)
 {
   PetscOptions options;
   Asymmetry    asymmetry;
+  PetscReal    separator;
+  PetscInt     rows;
 
   PetscFunctionBegin;
   PetscCall(MatMeasureAsymmetry(A, NULL, &asymmetry));
+  PetscCall(MatEstimateSeparator(A, &separator));
+  PetscCall(MatGetSize(A, &rows, NULL));
   PetscCall(PetscOptionsCreate(&options));
   PetscCall(PetscOptionsInsertString(options, "-mg_levels_ksp_type preonly -mg_levels_pc_type none -mg_coarse_pc_type none"));
   if (asymmetry.overall > MILD_ASYMMETRY) PetscCall(PetscOptionsSetValue(options, "-pc_gamg_agg_nsmooths", "0"));
+  /* The second level of a solid would have hundreds of entries a row. Its separator grows as rows^(2/3), and a plane's as rows^(1/2). */
+  if (separator > PetscPowReal((PetscReal)rows, (2. / 3 + 1. / 2) / 2))
+    PetscCall(PetscOptionsSetValue(options, "-pc_gamg_aggressive_coarsening", "2"));
   PetscCall(PCSetType(pc, PCGAMG));
   PetscCall(PCSetOperators(pc, A, A));
   PetscCall(PetscOptionsPush(options));

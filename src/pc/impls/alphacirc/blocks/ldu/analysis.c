@@ -2,7 +2,7 @@
 #include "pc/impls/alphacirc/blocks/ldu/ldu.h"
 #include "sys/planes.h"
 
-/* A column joins its child's supernode if that stores few zeros, beyond the two vectors' worth that its own padding could take. */
+/* A column joins its child's supernode if that stores no more zeros than the padding of two columns could. */
 static PetscErrorCode FindSupernodes(const Elimination *e, LDUAnalysis *a)
 {
   Supernode *s     = NULL;
@@ -15,7 +15,7 @@ static PetscErrorCode FindSupernodes(const Elimination *e, LDUAnalysis *a)
 
     if (s && e->parent[j - 1] == j && s->width < LDU_MAX_WIDTH) {
       zeros += s->width * (e->count[j] + 1 - e->count[j - 1]);
-      joins = (PetscBool)(zeros <= 8 + STORED_ZEROS * (PetscReal)(s->width * e->count[j]));
+      joins = (PetscBool)((size_t)zeros <= 2 * sizeof(Quad) / sizeof(PetscReal));
     }
     if (!joins) {
       s        = &a->supernodes[a->nsupernodes++];
@@ -120,6 +120,19 @@ static void PlacePanels(PetscMPIInt owner, LDUAnalysis *a)
   }
 }
 
+static PetscReal Share(const LDUAnalysis *a)
+{
+  PetscReal mine = 0, all = 0;
+
+  for (const Supernode *s = a->supernodes; s < a->supernodes + a->nsupernodes; s++) {
+    const PetscReal operations = (PetscReal)s->width * PetscSqr((PetscReal)s->nrows);
+
+    all += operations;
+    if (s->owner == a->rank || s->owner == LDU_SHARED) mine += operations;
+  }
+  return mine / PetscMax(all, 1);
+}
+
 static PetscErrorCode FindSlots(const Csr terms[], LDUAnalysis *a)
 {
   PetscFunctionBegin;
@@ -160,9 +173,10 @@ static PetscErrorCode Analyze(const Elimination *e, const Csr terms[], LDUAnalys
   a->nown       = a->nlocal;
   a->ownentries = a->entries;
   PlacePanels(LDU_SHARED, a);
+  a->share = Share(a);
   PetscCall(FindSlots(terms, a));
-  PetscCall(PetscCalloc3(2 * (n + 1) + ALIGNMENT + 4 * (a->maxheight + 4), &a->x, a->size > 1 ? 2 * n : 0, &a->gathered, a->maxheight,
-                         &a->places));
+  PetscCall(PetscCalloc4(2 * (n + 1) + ALIGNMENT + 4 * (a->maxheight + 4), &a->x, a->size > 1 ? 2 * n : 0, &a->gathered, a->maxheight,
+                         &a->places, 6 * (size_t)n, &a->trial));
   a->dense = Aligned(PLANE(a->x, 2, n + 1));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -196,7 +210,7 @@ PetscErrorCode LDUAnalysisDestroy(LDUAnalysis **analysis)
   PetscCall(PetscFree(a->rows));
   PetscCall(PetscFree(a->supernodes));
   PetscCall(PetscFree4(a->order, a->position, a->supernode, a->local));
-  PetscCall(PetscFree3(a->x, a->gathered, a->places));
+  PetscCall(PetscFree4(a->x, a->gathered, a->places, a->trial));
   PetscCall(PetscFree(*analysis));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

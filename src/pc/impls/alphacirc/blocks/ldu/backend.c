@@ -14,6 +14,7 @@ typedef struct {
   Csr         *csr;
   PetscBool    realterms; /* they have no imaginary part */
   PetscBool    symmetric; /* each equals its transpose */
+  PetscBool    perturbed; /* factors have been unstable without static pivots */
   LDUAnalysis *analysis;
   PetscMPIInt *rows, *firstrow; /* of each rank of the group */
   PetscScalar *whole;
@@ -112,7 +113,9 @@ static PetscErrorCode Update(BlockSolver *solver, BlockStatus *status)
   if (fits && !f->analysis)
     PetscCall(LDUAnalysisCreate(solver->groups->comm, f->n, f->nterms, f->csr, solver->plan->maxflops, &f->analysis));
   if (f->analysis && !f->whole) PetscCall(PetscMalloc2(2 * f->n, &f->whole, PetscDefined(USE_COMPLEX) ? 4 * f->n : 0, &f->parts));
-  if (f->analysis) solver->facts = (BlockFacts){.asymmetric = !f->symmetric, .flops = f->analysis->flops, .fill = f->analysis->fill};
+  if (f->analysis)
+    solver->facts =
+        (BlockFacts){.asymmetric = !f->symmetric, .flops = f->analysis->flops, .fill = f->analysis->fill, .share = f->analysis->share};
   else *status = BLOCKS_TOO_LARGE;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -131,20 +134,34 @@ static PetscErrorCode Admit(BlockSolver *solver, PetscInt count, Block blocks[],
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static PetscErrorCode Factorize(BlockSolver *solver, Block *block, PetscBool *stable)
+{
+  const Factored *f    = (Factored *)solver->data;
+  const LDUForm   form = {f->realterms ? block->width : 2, f->symmetric, f->perturbed};
+
+  PetscFunctionBegin;
+  *stable = PETSC_TRUE;
+  for (PetscInt k = 0; k < (f->realterms ? 1 : block->width) && *stable; k++) {
+    for (PetscInt t = 0; k && t < f->nterms; t++) block->weight[t] = conj(block->weight[t]);
+    PetscCall(LDUFactorize(f->analysis, f->csr, block->weight, form, &((Factors *)block->data)->factors[k], stable));
+    for (PetscInt t = 0; k && t < f->nterms; t++) block->weight[t] = conj(block->weight[t]);
+    solver->counts.setups++;
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode SetUp(BlockSolver *solver, Block *block, BlockStatus *status)
 {
-  Factored *f      = (Factored *)solver->data;
-  PetscBool stable = PETSC_TRUE;
+  Factored *f = (Factored *)solver->data;
+  PetscBool stable;
 
   PetscFunctionBegin;
   if (!block->data) PetscCall(PetscCalloc(sizeof(Factors), &block->data));
-  for (PetscInt k = 0; k < (f->realterms ? 1 : block->width) && stable; k++) {
-    LDUFactor *factor = &((Factors *)block->data)->factors[k];
-
-    for (PetscInt t = 0; k && t < f->nterms; t++) block->weight[t] = conj(block->weight[t]);
-    PetscCall(LDUFactorize(f->analysis, f->csr, block->weight, f->realterms ? block->width : 2, f->symmetric, factor, &stable));
-    for (PetscInt t = 0; k && t < f->nterms; t++) block->weight[t] = conj(block->weight[t]);
-    solver->counts.setups++;
+  PetscCall(Factorize(solver, block, &stable));
+  if (!stable && !f->perturbed) {
+    PetscCall(PetscInfo(solver->owner, "A factor is unstable: giving the zeros on the diagonal static pivots\n"));
+    f->perturbed = PETSC_TRUE;
+    PetscCall(Factorize(solver, block, &stable));
   }
   if (!stable) *status = BLOCKS_NEED_PIVOTING;
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -160,7 +177,7 @@ static PetscErrorCode SolveComplex(BlockSolver *solver, Block *block, PetscBool 
 
   PetscFunctionBegin;
   for (PetscInt i = 0; mirror && i < f->n; i++) im[i] = -im[i];
-  PetscCall(LDUSolve(f->analysis, &factors[conjugate && block->width == 2 && !f->realterms], transpose, re, im));
+  PetscCall(LDUSolveRefined(f->analysis, f->csr, &factors[conjugate && block->width == 2 && !f->realterms], transpose, re, im));
   for (PetscInt i = 0; mirror && i < f->n; i++) im[i] = -im[i];
   solver->counts.solves++;
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -259,11 +276,10 @@ static PetscErrorCode DestroyBlock(Block *block)
 
 static PetscErrorCode Describe(BlockSolver *solver, char text[], size_t length)
 {
-  const LDUAnalysis *analysis = ((Factored *)solver->data)->analysis;
+  const Factored *f = (Factored *)solver->data;
 
-  PetscFunctionBegin;
-  PetscCall(PetscSNPrintf(text, length, "direct, supernodal LDU with the %s ordering", analysis ? analysis->ordering : "pending"));
-  PetscFunctionReturn(PETSC_SUCCESS);
+  return PetscSNPrintf(text, length, "direct, supernodal LDU with the %s ordering%s", f->analysis ? f->analysis->ordering : "pending",
+                       f->perturbed ? " and static pivots" : "");
 }
 
 static PetscErrorCode Destroy(BlockSolver *solver)

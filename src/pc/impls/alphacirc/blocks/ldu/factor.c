@@ -1,18 +1,7 @@
 /* Right-looking numeric factorisation. */
-#include "mat/spatial.h"
 #include "pc/impls/alphacirc/blocks/ldu/kernels.h"
 #include "sys/memory.h"
 #include "sys/reduce.h"
-
-static inline Complex WeightedEntry(Complex weight, PetscScalar value)
-{
-  return Times(2, weight, CMPLX(PetscRealPart(value), PetscImaginaryPart(value)));
-}
-
-static inline PetscReal Norm1(Complex z)
-{
-  return PetscAbsReal(creal(z)) + PetscAbsReal(cimag(z));
-}
 
 static void Assemble(const LDUAnalysis *a, const Csr terms[], const Complex weight[], LDUFactor *f)
 {
@@ -29,6 +18,39 @@ static void Assemble(const LDUAnalysis *a, const Csr terms[], const Complex weig
         entry[0] += creal(value);
         if (f->parts == 2) entry[s->height] += cimag(value);
       }
+}
+
+static Complex Entry(PetscInt nterms, const Csr terms[], const Complex weight[], PetscInt i, PetscInt j)
+{
+  Complex sum = 0;
+
+  for (PetscInt t = 0, k; t < nterms; t++) {
+    (void)PetscFindInt(j, terms[t].start[i + 1] - terms[t].start[i], terms[t].column + terms[t].start[i], &k);
+    if (k >= 0) sum += WeightedEntry(weight[t], terms[t].value[terms[t].start[i] + k]);
+  }
+  return sum;
+}
+
+/* A zero on the diagonal becomes a small share of the pivot that the elimination of its neighbours would give it. That needs no scaling, and
+   makes a saddle point quasi-definite, which any ordering factors. The share balances the change of the matrix against its round-off. */
+static void AddStaticPivots(const LDUAnalysis *a, const Csr terms[], const Complex weight[], LDUFactor *f)
+{
+  for (PetscInt i = 0; i < a->n; i++) {
+    const Supernode *s     = &a->supernodes[a->supernode[a->position[i]]];
+    const PetscInt   c     = a->position[i] - s->first;
+    Complex          pivot = 0;
+
+    if (PetscMax(s->owner, 0) != a->rank || ColumnEntry(f->parts, s->height, SupernodeColumn(s, f->lower, f->parts, c), c) != 0) continue;
+    for (PetscInt t = 0; t < a->nterms; t++)
+      for (PetscInt k = terms[t].start[i]; k < terms[t].start[i + 1]; k++) {
+        const PetscInt j        = terms[t].column[k];
+        const Complex  diagonal = Entry(a->nterms, terms, weight, j, j);
+
+        if (diagonal != 0) pivot -= WeightedEntry(weight[t], terms[t].value[k]) * Entry(a->nterms, terms, weight, j, i) / diagonal;
+      }
+    for (PetscInt p = 0; p < f->parts; p++)
+      SupernodeColumn(s, f->lower, f->parts, c)[p * s->height + c] = PETSC_SQRT_MACHINE_EPSILON * (p ? cimag(pivot) : creal(pivot));
+  }
 }
 
 /* The multiple of column c of one triangle that the row'th row of the other triangle subtracts */
@@ -128,58 +150,16 @@ SIMD_KERNEL static void Eliminate(LDUAnalysis *a, PetscInt begin, PetscInt end, 
   }
 }
 
-/* Row i of the product with x = re + i im, and the row's absolute sum */
-static inline Complex RowProduct(PetscInt nterms, const Csr terms[], const Complex weight[], PetscInt i, const PetscReal re[],
-                                 const PetscReal im[], PetscReal *size)
+PetscErrorCode LDUFactorize(LDUAnalysis *a, const Csr terms[], const Complex weight[], LDUForm form, LDUFactor *f, PetscBool *stable)
 {
-  Complex sum = 0;
-
-  *size = 0;
-  for (PetscInt t = 0; t < nterms; t++)
-    for (PetscInt k = terms[t].start[i]; k < terms[t].start[i + 1]; k++) {
-      const Complex entry = WeightedEntry(weight[t], terms[t].value[k]);
-
-      sum += Times(2, entry, CMPLX(re[terms[t].column[k]], im[terms[t].column[k]]));
-      *size += Norm1(entry);
-    }
-  return sum;
-}
-
-static PetscErrorCode TrySolve(LDUAnalysis *a, const Csr terms[], const Complex weight[], const LDUFactor *f, PetscBool *stable)
-{
-  PetscReal *exact, *zero, *re, *im, size;
-
-  PetscFunctionBegin;
-  PetscCall(PetscCalloc4(a->n, &exact, a->n, &zero, a->n, &re, a->n, &im));
-  for (PetscInt i = 0; i < a->n; i++) exact[i] = ProbeValue(i);
-  for (PetscInt i = 0; i < a->n; i++) {
-    const Complex b = RowProduct(a->nterms, terms, weight, i, exact, zero, &size);
-
-    re[i] = creal(b);
-    im[i] = cimag(b);
-  }
-  PetscCall(LDUSolve(a, f, PETSC_FALSE, re, im));
-  for (PetscInt i = 0; i < a->n; i++) re[i] -= exact[i];
-  *stable = PETSC_TRUE;
-  for (PetscInt i = 0; i < a->n && *stable; i++) {
-    const Complex residual = RowProduct(a->nterms, terms, weight, i, re, im, &size);
-
-    *stable = (PetscBool)(Norm1(residual) <= ROUNDOFF * size);
-  }
-  PetscCall(PetscFree4(exact, zero, re, im));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-PetscErrorCode LDUFactorize(LDUAnalysis *a, const Csr terms[], const Complex weight[], PetscInt parts, PetscBool symmetric, LDUFactor *f,
-                            PetscBool *stable)
-{
+  const PetscInt parts     = form.parts;
   const size_t   length    = parts * a->entries + 4;
-  const PetscInt triangles = symmetric ? 1 : 2;
+  const PetscInt triangles = form.symmetric ? 1 : 2;
 
   PetscFunctionBegin;
-  if (f->length != length || f->parts != parts || symmetric != (f->upper == f->lower)) {
+  if (f->length != length || f->parts != parts || form.symmetric != (f->upper == f->lower)) {
     PetscCall(LDUFactorDestroy(f));
-    PetscCall(PetscMalloc2(triangles * length + ALIGNMENT, &f->storage, a->n, &f->inversepivot));
+    PetscCall(PetscMalloc3(triangles * length + ALIGNMENT, &f->storage, a->n, &f->inversepivot, a->nterms, &f->weight));
     f->lower = Aligned(f->storage);
     MemoryPreferHugePages(f->lower, triangles * length * sizeof(PetscReal));
     f->upper  = PLANE(f->lower, triangles - 1, length);
@@ -187,7 +167,9 @@ PetscErrorCode LDUFactorize(LDUAnalysis *a, const Csr terms[], const Complex wei
     f->length = length;
   }
   PetscCall(PetscArrayzero(f->lower, triangles * length));
+  PetscCall(PetscArraycpy(f->weight, weight, a->nterms));
   Assemble(a, terms, weight, f);
+  if (form.perturbed) AddStaticPivots(a, terms, weight, f);
   PetscCall(PetscFPTrapPush(PETSC_FP_TRAP_OFF)); /* a zero pivot is no fault: the trial solve finds it */
   Eliminate(a, 0, a->nown, f);
   for (PetscInt t = 0; t < triangles; t++) {
@@ -197,7 +179,7 @@ PetscErrorCode LDUFactorize(LDUAnalysis *a, const Csr terms[], const Complex wei
   }
   Eliminate(a, a->nown, a->nlocal, f);
   PetscCall(PetscLogFlops(a->flops * (double)(triangles * parts * parts) / a->size));
-  PetscCall(TrySolve(a, terms, weight, f, stable));
+  PetscCall(LDUTry(a, terms, f, stable));
   PetscCall(PetscFPTrapPop());
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -205,7 +187,7 @@ PetscErrorCode LDUFactorize(LDUAnalysis *a, const Csr terms[], const Complex wei
 PetscErrorCode LDUFactorDestroy(LDUFactor *f)
 {
   PetscFunctionBegin;
-  PetscCall(PetscFree2(f->storage, f->inversepivot));
+  PetscCall(PetscFree3(f->storage, f->inversepivot, f->weight));
   f->length = 0;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

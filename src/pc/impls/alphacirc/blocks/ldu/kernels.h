@@ -13,6 +13,12 @@ KERNEL Complex Times(PetscInt parts, Complex a, Complex b)
   return CMPLX(creal(a) * creal(b) - cimag(a) * cimag(b), creal(a) * cimag(b) + cimag(a) * creal(b));
 }
 
+KERNEL Complex WeightedEntry(Complex weight, PetscScalar value)
+{
+  return PetscDefined(USE_COMPLEX) ? Times(2, weight, CMPLX(PetscRealPart(value), PetscImaginaryPart(value)))
+                                   : weight * PetscRealPart(value);
+}
+
 KERNEL Complex ColumnEntry(PetscInt parts, PetscInt height, const PetscReal column[], PetscInt row)
 {
   return CMPLX(column[row], parts == 2 ? column[height + row] : 0);

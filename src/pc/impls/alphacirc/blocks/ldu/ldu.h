@@ -1,4 +1,5 @@
-/* Supernodal L D U factors, without pivoting, of real or complex sums of sparse matrices that all share one analysis.
+/* Supernodal L D U factors of real or complex sums of sparse matrices that all share one analysis. Rows are never exchanged: a zero on the
+   diagonal gets a small static pivot, and iterative refinement makes up for it.
 
    Real PETSc cannot hold a complex factor, and the complex solvers that it links factor these blocks several times more slowly, because
    they repeat work for each block or ignore complex symmetry; docs/performance.md has the figures. */
@@ -38,8 +39,10 @@ typedef struct {
   PetscInt    nown, nlocal, *local; /* the supernodes stored here: own, then shared */
   size_t      ownentries, entries;  /* of the panels that this rank owns, and of all that it stores */
   PetscReal   flops, fill;          /* operations and entries of a real symmetric factor, over all ranks */
+  PetscReal   share;                /* of the operations, that this rank does */
   const char *ordering;
   PetscReal  *x, *dense, *gathered; /* work space; dense is aligned, and lies behind x */
+  PetscReal  *trial;                /* six vectors of work space for refinement */
   PetscInt   *places;
 } LDUAnalysis;
 
@@ -49,6 +52,8 @@ typedef struct {
   PetscReal *lower, *upper; /* L D and (D U)^T without their diagonals; one array if the matrix equals its transpose */
   size_t     length;        /* of each */
   Complex   *inversepivot;
+  Complex   *weight;      /* of each term in the matrix */
+  PetscInt   refinements; /* that a solve needs to reach round-off */
 } LDUFactor;
 
 typedef struct {
@@ -66,13 +71,26 @@ PetscErrorCode EliminationDestroy(Elimination *elimination);
 PetscErrorCode LDUAnalysisCreate(MPI_Comm comm, PetscInt n, PetscInt nterms, const Csr terms[], PetscReal maxflops, LDUAnalysis **analysis);
 PetscErrorCode LDUAnalysisDestroy(LDUAnalysis **analysis);
 
-/* Reuses the factor's storage. It is stable if a trial solve has a backward error near round-off; if not, the matrix needs pivoting. */
-PetscErrorCode LDUFactorize(LDUAnalysis *analysis, const Csr terms[], const Complex weight[], PetscInt parts, PetscBool symmetric,
-                            LDUFactor *factor, PetscBool *stable);
+typedef struct {
+  PetscInt  parts;     /* 1 if the matrix is real, or else 2 */
+  PetscBool symmetric; /* it equals its transpose */
+  PetscBool perturbed; /* the zeros on its diagonal get static pivots */
+} LDUForm;
+
+/* Reuses the factor's storage. It is stable if a trial solve can be refined to round-off; if not, the matrix needs pivoting. */
+PetscErrorCode LDUFactorize(LDUAnalysis *analysis, const Csr terms[], const Complex weight[], LDUForm form, LDUFactor *factor,
+                            PetscBool *stable);
 PetscErrorCode LDUFactorDestroy(LDUFactor *factor);
 
 /* In place, on whole vectors; im is used with a complex factor only. */
 PetscErrorCode LDUSolve(LDUAnalysis *analysis, const LDUFactor *factor, PetscBool transpose, PetscReal re[], PetscReal im[]);
+
+/* refine.c: the same, followed by the factor's refinements with the terms that it was made from */
+PetscErrorCode LDUSolveRefined(LDUAnalysis *analysis, const Csr terms[], const LDUFactor *factor, PetscBool transpose, PetscReal re[],
+                               PetscReal im[]);
+
+/* Sets the factor's refinements by a trial solve, and says whether that has reached round-off. */
+PetscErrorCode LDUTry(LDUAnalysis *analysis, const Csr terms[], LDUFactor *factor, PetscBool *stable);
 
 /* Where row stands among the rows of s, searching from place onwards */
 static inline PetscInt SupernodeFindRow(const Supernode *s, PetscInt place, PetscInt row)

@@ -228,9 +228,7 @@ static PetscErrorCode Solve(BlockSolver *solver, Block *block, PetscBool transpo
 
 static PetscErrorCode Describe(BlockSolver *solver, char text[], size_t length)
 {
-  const char *type = solver->plan->pctype;
-
-  return PetscSNPrintf(text, length, "direct, %s on the real form%s", type ? type : PCLU, type ? "" : ", for pivoting");
+  return PetscSNPrintf(text, length, "direct, %s on the real form", solver->plan->pctype ? solver->plan->pctype : PCLU);
 }
 
 static PetscErrorCode View(PETSC_UNUSED BlockSolver *solver, Block *block, PetscViewer viewer)

@@ -1,7 +1,6 @@
 #include "pc/impls/alphacirc/blocks/presb/hierarchy.h"
 #include "mat/inspect.h"
 #include "mat/spatial.h"
-#include "pc/impls/alphacirc/blocks/costs.h"
 #include "sys/reduce.h"
 
 static PetscErrorCode Clear(Hierarchies *set)
@@ -20,11 +19,9 @@ static PetscErrorCode Clear(Hierarchies *set)
 /* Blocks that are here only because they are singular or have no entries get factors of their stand-in, if those are affordable. */
 static PetscErrorCode ChooseFallback(const BlockSolver *solver, Hierarchies *set)
 {
-  Mat        last  = solver->system->pterms[set->nterms - 1];
-  BlockSizes sizes = {.rows = (PetscReal)solver->system->size};
-  PetscBool  imaginary;
-  PetscReal  separator;
-  Asymmetry  asymmetry;
+  Mat       last = solver->system->pterms[set->nterms - 1];
+  PetscBool imaginary;
+  Asymmetry asymmetry;
 
   PetscFunctionBegin;
   set->fallback = PCNONE;
@@ -32,9 +29,7 @@ static PetscErrorCode ChooseFallback(const BlockSolver *solver, Hierarchies *set
   PetscCall(MatMeasureAsymmetry(last, NULL, &asymmetry));
   PetscCall(MatHasImaginaryPart(last, &imaginary));
   PetscCall(ReduceAny(PetscObjectComm((PetscObject)last), &imaginary));
-  PetscCall(MatEstimateSeparator(last, &separator));
-  CostEstimateFactor(&sizes, separator);
-  if (solver->plan->aligned && CostPrefersRealFactors(&sizes)) set->fallback = solver->groups->size > 1 ? PCREDUNDANT : PCLU;
+  if (solver->plan->aligned && solver->system->size <= MAX_LU_ROWS) set->fallback = solver->groups->size > 1 ? PCREDUNDANT : PCLU;
   else set->fallback = asymmetry.overall <= MILD_ASYMMETRY && !imaginary ? PCGAMG : solver->groups->size > 1 ? PCBJACOBI : PCILU;
   PetscCall(PetscInfo(solver->owner, "Preconditioning PRESB with %s\n", set->fallback));
   PetscFunctionReturn(PETSC_SUCCESS);
