@@ -7,7 +7,7 @@ import tempfile
 import time
 from pathlib import Path
 
-TIME_LIMIT = 600  # seconds
+TIME_LIMIT = float(os.environ.get("TEST_SECONDS", "600"))
 END = b"END OF CASE\n"
 ENV = dict(
     os.environ,

@@ -246,7 +246,6 @@ static PetscErrorCode Solve(Vec U, PetscReal *error)
     PetscCall(Monitor(ts, 0, t, U, error));
   }
   if ((stumbles = (PetscBool)(Has("-stumbles") || Chosen("-stumble")))) EXPECT(TSSolve(ts, U));
-  if (stumbles) PetscCall(TSSetTimeStep(ts, 1. / 64));
   stumbles = PETSC_FALSE;
   if (!Has("-loop")) PetscCall(TSSolve(ts, U));
   PetscCall(TSGetTime(ts, &t));

@@ -18,6 +18,9 @@
 #define KSP_DEFAULT_RTOL   1e-5
 #define KSP_DEFAULT_MAX_IT 10000
 
+/* PETSc does not record whether a TS was given this tolerance or left alone */
+#define TS_DEFAULT_TOLERANCE 1e-4
+
 #if PETSC_VERSION_LT(3, 19, 0)
   #define PETSC_SUCCESS 0
   #define PETSC_INT_MAX PETSC_MAX_INT
@@ -43,6 +46,14 @@ typedef PetscOptionItems OptionItems;
 #else
   #define SNESDomainErrorFlag(snes) ((snes)->functiondomainerror)
   #define TIME_STEP_OPTION          "-ts_time_step"
+#endif
+
+#if PETSC_VERSION_LT(3, 21, 0)
+typedef PetscScalar EventValue;
+  #define EventIndicator(event) ((event)->eventhandler)
+#else
+typedef PetscReal        EventValue;
+  #define EventIndicator(event) ((event)->indicator)
 #endif
 
 static inline PetscBool TSIsLocatingEvent(TS ts)

@@ -101,7 +101,7 @@ static PetscErrorCode Register(void)
   KeepLoaded();
   PetscCall(PetscDLSym(NULL, LAUNCHER_SYMBOL, (void **)&findlauncher));
   PetscCall(TSRegister(TSPARADIAG, TSCreate_ParaDiag));
-  PetscCall(TSAdaptRegister(TSADAPTUNDECIDED, TSAdaptCreate_Undecided));
+  PetscCall(TSAdaptRegister(TSADAPTPARADIAG, TSAdaptCreate_ParaDiag));
   PetscCall(PCRegister(PCALPHACIRC, PCCreate_AlphaCirc));
   PetscCall(PhasesRegister());
   PetscCall(PetscRegisterFinalize(ParaDiagFinalizePackage));

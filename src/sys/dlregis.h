@@ -5,9 +5,9 @@
 
 PETSC_EXTERN PetscErrorCode PetscDLLibraryRegister_paradiag(void);
 
-#define TSADAPTUNDECIDED "paradiag" /* becomes basic or none when the TS is set up */
+#define TSADAPTPARADIAG "paradiag" /* the stepper has one; as that of the TS it becomes basic or none at the set-up */
 
-PetscErrorCode TSAdaptCreate_Undecided(TSAdapt adapt);
+PetscErrorCode TSAdaptCreate_ParaDiag(TSAdapt adapt);
 PetscErrorCode TSCreate_ParaDiag(TS ts);
 PetscErrorCode PCCreate_AlphaCirc(PC pc);
 

@@ -9,7 +9,7 @@ static PetscErrorCode ComparisonSetUp(TS ts, Comparison *c)
 
   PetscFunctionBegin;
   c->settings = (NewtonSettings){
-      .problem = {PetscMin(pd->settings.problem.rtol, 1e-13), 0, PETSC_TRUE, pd->settings.problem.arkimex, PETSC_TRUE}, .maxit = 50};
+      .problem = {PetscMin(pd->settings.problem.rtol, 1e-13), 0, PETSC_TRUE, pd->settings.problem.arkimex, PETSC_TRUE, 0}, .maxit = 50};
   c->end = NAN;
   PetscCall(TimeGridCreateShared(pd->grid.space, &grid));
   PetscCall(StepperCreate(ts, "ts_paradiag_check_", &c->settings, &c->stepper));
@@ -25,7 +25,7 @@ PetscErrorCode CompareStep(TS ts, Comparison *c)
   PetscInt           retries = 0;
   PetscBool          same    = PETSC_FALSE, moved;
   PetscReal          norms[2];
-  Verdict            verdict;
+  NewtonResult       result;
 
   PetscFunctionBegin;
   if (!c->stepper.problem) PetscCall(ComparisonSetUp(ts, c));
@@ -36,11 +36,11 @@ PetscErrorCode CompareStep(TS ts, Comparison *c)
   ProblemHoldTraps(c->stepper.problem);
   PetscCall(WindowSetStart(c->stepper.window, moved ? pd->trial.values : c->value, ts->steprestart));
   PetscCall(AdaptorChooseNodes(c->stepper.adaptor, pd->trial.radau->nodes));
-  PetscCall(AdaptorSolveWindow(c->stepper.adaptor, 1, NULL, &retries, &verdict));
+  PetscCall(AdaptorSolveWindow(c->stepper.adaptor, 1, NULL, &retries, &result));
   ProblemReleaseTraps(c->stepper.problem);
-  c->end = verdict.steps ? pd->trial.t + pd->trial.h : NAN;
-  c->failures += !verdict.steps;
-  if (!verdict.steps) PetscFunctionReturn(PETSC_SUCCESS);
+  c->end = result.steps ? pd->trial.t + pd->trial.h : NAN;
+  c->failures += !result.steps;
+  if (!result.steps) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(WindowFetch(c->stepper.window, pd->trial.radau->nodes - 1, 1, c->value));
   PetscCall(PetscArraycpy(PLANE(c->value, 1, pd->n), StepEnd(pd, &pd->trial), pd->n));
   PlaneSubtract(pd->n, PLANE(c->value, 1, pd->n), c->value, &norms[0], &norms[1]);

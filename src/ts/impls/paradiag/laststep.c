@@ -53,7 +53,7 @@ static PetscErrorCode TSInterpolate_ParaDiag(TS ts, PetscReal t, Vec U)
   PetscCheck(n == pd->n / (ts->vec_dot ? 2 : 1), PETSC_COMM_SELF, PETSC_ERR_ARG_SIZ,
              "The vector to interpolate into must have the size of the solution");
   RadauInterpolationWeights(step->radau, (t - step->t) / step->h, weight);
-  for (PetscInt j = 0; j <= step->radau->nodes; j++) planes[j] = PLANE(step->values, j, pd->n);
+  StepGetPlanes(step, pd->n, planes);
   PetscCall(VecGetArrayWrite(U, &u));
   PlanesCombine(n, step->radau->nodes + 1, weight, planes, u);
   PetscCall(VecRestoreArrayWrite(U, &u));
@@ -72,7 +72,7 @@ static PetscErrorCode TSRollBack_ParaDiag(TS ts)
   const Step   undone = pd->last;
 
   PetscFunctionBegin;
-  PetscCheck(undone.h > 0 && !pd->skipped, PetscObjectComm((PetscObject)ts), PETSC_ERR_ARG_WRONGSTATE,
+  PetscCheck(undone.h > 0 && pd->served != SERVED_WINDOW, PetscObjectComm((PetscObject)ts), PETSC_ERR_ARG_WRONGSTATE,
              "TSPARADIAG has no single step to roll back: take one first, and with a time communicator set a monitor or a step hook");
   PetscCall(ProblemWriteState(pd->stepper.problem, undone.values));
   PetscCall(SensitivityRollBack(pd->sensitivity));

@@ -39,6 +39,46 @@ PetscErrorCode StepperDestroy(Stepper *s)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode ParaDiagRecover(TS ts)
+{
+  TS_ParaDiag *pd = (TS_ParaDiag *)ts->data;
+  Stepper     *s  = &pd->stepper;
+  PetscLayout  layout;
+
+  PetscFunctionBegin;
+  if (pd->served != SERVED_ERROR || !s->window) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PetscInfo(ts, "Starting afresh at time %g, after an error\n", (double)ts->ptime));
+
+  pd->served = SERVED_STEP;
+  WindowTruncate(s->window, pd->next = 0);
+  WindowKeepSaved(s->window, 0);
+  PetscCall(ComparisonReset(&pd->comparison));
+  PetscCall(AdaptorDestroy(&s->adaptor));
+  PetscCall(NewtonDestroy(&s->newton));
+  PetscCall(ProblemReset(s->problem));
+  PetscCall(ProblemSetUp(s->problem, &layout));
+  PetscCall(NewtonCreate(s->problem, s->window, s->linear, &pd->settings, &s->newton));
+  PetscCall(AdaptorCreate(ts, s->problem, s->window, s->newton, &s->adaptor));
+  PetscCall(AdaptorChooseNodes(s->adaptor, pd->nodes));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode ParaDiagResolveAdapt(TS ts)
+{
+  TS_ParaDiag    *pd = (TS_ParaDiag *)ts->data;
+  const PetscBool given =
+      (PetscBool)(pd->tolerant || ts->vatol || ts->vrtol || ts->atol != TS_DEFAULT_TOLERANCE || ts->rtol != TS_DEFAULT_TOLERANCE);
+  PetscBool open, none;
+
+  PetscFunctionBegin;
+  PetscCall(PetscObjectTypeCompare((PetscObject)ts->adapt, TSADAPTPARADIAG, &open));
+  PetscCall(PetscObjectTypeCompare((PetscObject)ts->adapt, TSADAPTNONE, &none));
+  open = (PetscBool)(open || (none && pd->undecided));
+  if (open) PetscCall(TSAdaptSetType(ts->adapt, given ? TSADAPTBASIC : TSADAPTNONE));
+  pd->undecided = (PetscBool)(open && !given);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode TSSetUp_ParaDiag(TS ts)
 {
   TS_ParaDiag *pd = (TS_ParaDiag *)ts->data;
@@ -53,7 +93,7 @@ static PetscErrorCode TSSetUp_ParaDiag(TS ts)
   pd->n = pd->stepper.window->layout.mine.rows;
   PetscCall(ParaDiagResolveAdapt(ts));
   PetscCall(AdaptorChooseNodes(pd->stepper.adaptor, pd->nodes));
-  const size_t room = (size_t)((pd->nodes == PETSC_DECIDE ? MAX_CHOSEN_NODES : pd->nodes) + 1) * pd->n;
+  const size_t room = ParaDiagStepRoom(pd);
 
   PetscCall(PetscMalloc1(room, &pd->trial.values));
   PetscCall(PetscMalloc1(room, &pd->last.values));
@@ -72,12 +112,14 @@ PetscErrorCode ParaDiagDropStorage(TS ts)
   PetscCall(ComparisonReset(&pd->comparison));
   PetscCall(PetscFree(pd->trial.values));
   PetscCall(PetscFree(pd->last.values));
+  PetscCall(PetscFree(pd->whole.values));
   for (PetscInt m = 0; m < MAX_NODES; m++) PetscCall(VecDestroy(&pd->stages[m]));
-  pd->trial.h = pd->last.h = 0;
-  pd->next                 = 0;
+  pd->trial.h = pd->last.h = pd->whole.h = 0;
+  pd->next                               = 0;
   pd->last.radau = pd->trial.radau = NULL;
-  pd->loaded = pd->behind = PETSC_FALSE;
-  ts->setupcalled         = PETSC_FALSE;
+  pd->loaded                       = PETSC_FALSE;
+  pd->served                       = SERVED_STEP;
+  ts->setupcalled                  = PETSC_FALSE;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -91,8 +133,8 @@ PetscErrorCode ParaDiagDistribute(TS ts, MPI_Comm parent, MPI_Comm time)
   PetscCall(ParaDiagDropStorage(ts));
   PetscCall(LinearSolverSetComm(pd->stepper.linear, grid.all));
   PetscCall(TimeGridDestroy(&pd->grid));
-  pd->grid          = grid;
-  pd->copies.joined = PETSC_FALSE;
+  pd->grid            = grid;
+  pd->replicas.joined = PETSC_FALSE;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -156,6 +198,11 @@ static PetscErrorCode TSSetFromOptions_ParaDiag(TS ts, OptionItems PetscOptionsO
   PetscCall(
       PetscOptionsInt("-ts_paradiag_max_it", "Iterations before a window is retried", "TSParaDiagSetTolerances", s.maxit, &s.maxit, &set));
   if (set) PetscCall(TSParaDiagSetTolerances(ts, PETSC_DEFAULT, PETSC_DEFAULT, s.maxit));
+  PetscCall(PetscOptionsReal("-ts_paradiag_resolution", "Longest time in which the function goes unsampled under error control",
+                             "TSPARADIAG", s.problem.resolution, &s.problem.resolution, &set));
+  PetscCheck(!set || s.problem.resolution > 0, PetscObjectComm((PetscObject)ts), PETSC_ERR_ARG_OUTOFRANGE,
+             "Cannot use the resolution %g: give -ts_paradiag_resolution a positive time", (double)s.problem.resolution);
+  pd->settings.problem.resolution = s.problem.resolution;
   PetscCall(PetscOptionsBool("-ts_paradiag_newton", "Correct by Newton-Krylov steps", "TSParaDiagSetNewton", s.newton, &pd->settings.newton,
                              NULL));
   PetscCall(PetscOptionsBool("-ts_paradiag_arkimex_rhs", "Solve F(t, u, u' - G) = 0 as TSARKIMEX does, not F = G", "TSPARADIAG",
@@ -189,7 +236,7 @@ static PetscErrorCode TSView_ParaDiag(TS ts, PetscViewer viewer)
   PetscCall(TSParaDiagGetWindow(ts, &steps));
   PetscCall(PetscViewerASCIIPrintf(viewer, "  Radau nodes=%" PetscInt_FMT ", window=%" PetscInt_FMT ", time ranks=%d, corrections by %s\n",
                                    ParaDiagNodes(pd), steps, pd->grid.size, pd->settings.newton ? "Newton-Krylov" : "the frozen Jacobian"));
-  if (pd->stepper.adaptor) PetscCall(AdaptorViewNodes(pd->stepper.adaptor, viewer));
+
   PetscCall(PetscViewerASCIIPrintf(viewer, "  tolerances: relative=%g, absolute=%g, maximum iterations=%" PetscInt_FMT "\n",
                                    (double)pd->settings.problem.rtol, (double)pd->settings.problem.atol, pd->settings.maxit));
   PetscCall(PetscViewerASCIIPrintf(viewer, "  total number of windows=%" PetscInt_FMT "\n", pd->windows));
@@ -197,7 +244,7 @@ static PetscErrorCode TSView_ParaDiag(TS ts, PetscViewer viewer)
                                    LinearSolverGetState(pd->stepper.linear).applications));
   PetscCall(PetscViewerASCIIPrintf(viewer, "  total number of windows retried or cut short=%" PetscInt_FMT "\n", pd->retries));
   PetscCall(PetscViewerASCIIPrintf(viewer, "  total number of steps computed ahead and discarded=%" PetscInt_FMT "\n", pd->discarded));
-  if (pd->stepper.adaptor) PetscCall(AdaptorViewOrder(pd->stepper.adaptor, viewer));
+  if (pd->stepper.adaptor) PetscCall(AdaptorView(pd->stepper.adaptor, viewer));
   if (J && J->source) PetscCall(PetscViewerASCIIPrintf(viewer, "  Jacobian from %s%s\n", J->source, J->inexact ? ", and inexact" : ""));
   PetscCall(LinearSolverView(pd->stepper.linear, viewer));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -212,6 +259,7 @@ static PetscErrorCode TSView_ParaDiag(TS ts, PetscViewer viewer)
 . -ts_paradiag_rtol <rtol>   - relative distance from sequential steps, see `TSParaDiagSetTolerances()`
 . -ts_paradiag_atol <atol>   - absolute distance from sequential steps
 . -ts_paradiag_max_it <n>    - iterations before a window is retried
+. -ts_paradiag_resolution <dt> - longest time in which the function goes unsampled under error control; by default a hundredth of the span
 . -ts_paradiag_newton        - correct by Newton-Krylov steps, see `TSParaDiagSetNewton()`
 . -ts_paradiag_arkimex_rhs   - solve F(t, u, u' - G) = 0 as `TSARKIMEX` does, which differs from F = G where there is a mass matrix
 . -ts_paradiag_monitor       - print each iteration, see `TSParaDiagSetMonitor()`
@@ -261,7 +309,7 @@ PetscErrorCode TSCreate_ParaDiag(TS ts)
   ts->ops->view           = TSView_ParaDiag;
   ts->ops->reset          = TSReset_ParaDiag;
   ts->ops->destroy        = TSDestroy_ParaDiag;
-  ts->default_adapt_type  = TSADAPTUNDECIDED;
+  ts->default_adapt_type  = TSADAPTPARADIAG;
   ts->usessnes            = PETSC_TRUE;
   ParaDiagSetLastStepOps(ts);
   ParaDiagSetSensitivityOps(ts);

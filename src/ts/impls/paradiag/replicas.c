@@ -19,7 +19,7 @@ PetscErrorCode ReplicasJoin(TS ts)
   if (!launcher || launcher->apart || pd->grid.size > 1) PetscFunctionReturn(PETSC_SUCCESS);
   launcher->meet();
   PetscCall(ParaDiagDistribute(ts, launcher->all, launcher->time));
-  pd->copies.joined = PETSC_TRUE;
+  pd->replicas.joined = PETSC_TRUE;
   if (ready) PetscUseTypeMethod(ts, setup);
   ts->setupcalled = ready;
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -86,18 +86,18 @@ PetscErrorCode ReplicasCompareFunctions(TS ts)
   const PetscInt   steps  = pd->stepper.window->active;
   const PetscBool  final =
       (PetscBool)(steps >= TSStepsLeft(ts) || pd->stepper.window->t[steps - 1] + 1.5 * pd->stepper.window->dt[steps - 1] > ts->max_time);
-  const PetscBool longer = (PetscBool)(steps > 1 && !pd->copies.ahead);
+  const PetscBool longer = (PetscBool)(steps > 1 && !pd->replicas.ahead);
   PetscBool       agree;
 
   PetscFunctionBegin;
-  if (!pd->copies.joined || (!ts->steprestart && !final && !longer && rounds < pd->copies.checked + CHECKED_ROUNDS))
+  if (!pd->replicas.joined || (!ts->steprestart && !final && !longer && rounds < pd->replicas.checked + CHECKED_ROUNDS))
     PetscFunctionReturn(PETSC_SUCCESS);
-  pd->copies.checked = rounds;
-  if (longer) pd->copies.ahead = PETSC_TRUE;
-  PetscCall(NewtonRanksAgree(pd->stepper.newton, pd->copies.peeks ? NULL : ts->vec_sol, &agree));
-  if (!agree && !pd->copies.peeks) {
-    pd->copies.peeks = PETSC_TRUE;
-    pd->audience     = AUDIENCE_WRITERS;
+  pd->replicas.checked = rounds;
+  if (longer) pd->replicas.ahead = PETSC_TRUE;
+  PetscCall(NewtonRanksAgree(pd->stepper.newton, pd->replicas.peeks ? NULL : ts->vec_sol, &agree));
+  if (!agree && !pd->replicas.peeks) {
+    pd->replicas.peeks = PETSC_TRUE;
+    pd->mode           = OUTPUT_HOOKS;
     PetscCall(NewtonRanksAgree(pd->stepper.newton, NULL, &agree));
   }
   if (!agree) PetscCall(ProblemRaiseError(pd->stepper.problem, pd->grid.all));
@@ -108,16 +108,21 @@ PetscErrorCode ReplicasCompareFunctions(TS ts)
 
 PetscErrorCode ReplicasRunAlone(TS ts, PetscErrorCode (*action)(TS))
 {
-  const TS_ParaDiag *pd       = (TS_ParaDiag *)ts->data;
-  Launcher          *launcher = ParaDiagGetLauncher();
+  TS_ParaDiag *pd       = (TS_ParaDiag *)ts->data;
+  Launcher    *launcher = ParaDiagGetLauncher();
 
   PetscFunctionBegin;
   if (launcher) launcher->apart++;
+  const PetscReal      h    = ts->time_step;
   const PetscErrorCode ierr = action(ts);
 
   if (launcher) launcher->apart--;
-  if (ierr) ProblemRecover(pd->stepper.problem);
-  if (ierr && launcher && pd->copies.joined) launcher->recover();
+  if (ierr) {
+    ProblemRecover(pd->stepper.problem);
+    ts->time_step = h;
+    pd->served    = SERVED_ERROR;
+  }
+  if (ierr && launcher && pd->replicas.joined) launcher->recover();
   PetscCall(ierr);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -128,7 +133,7 @@ PetscErrorCode ReplicasBarrier(TS ts)
   Launcher          *launcher = ParaDiagGetLauncher();
 
   PetscFunctionBegin;
-  if (!pd->copies.joined) PetscFunctionReturn(PETSC_SUCCESS);
+  if (!pd->replicas.joined) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCheck(!launcher->apart, pd->grid.space, PETSC_ERR_SUP,
              "paradiag-run does not support a TS that is used both within a callback of another TS and outside: make one for each");
   launcher->meet();
@@ -141,7 +146,7 @@ PetscErrorCode ReplicasBeginStep(TS ts)
 
   PetscFunctionBegin;
   PetscCall(ReplicasJoin(ts));
-  if (!pd->copies.joined) PetscFunctionReturn(PETSC_SUCCESS);
+  if (!pd->replicas.joined) PetscFunctionReturn(PETSC_SUCCESS);
   ParaDiagGetLauncher()->used = 1;
   PetscCall(ReplicasBarrier(ts));
   PetscCall(ProblemCheckSupported(pd->stepper.problem));
@@ -151,5 +156,5 @@ PetscErrorCode ReplicasBeginStep(TS ts)
 
 PetscBool ReplicasAreSolving(TS ts)
 {
-  return (PetscBool)(((TS_ParaDiag *)ts->data)->copies.joined && ParaDiagGetLauncher()->solving == ts);
+  return (PetscBool)(((TS_ParaDiag *)ts->data)->replicas.joined && ParaDiagGetLauncher()->solving == ts);
 }

@@ -144,8 +144,7 @@ PetscErrorCode TSParaDiagGetWindow(TS ts, PetscInt *steps)
   PetscFunctionBegin;
   PetscCall(ParaDiagDataToRead(ts, &pd));
   *steps = pd->steps;
-  if (pd->steps == PETSC_DECIDE)
-    PetscCall(AdaptorDefaultWindow(ts, pd->grid, ParaDiagNodes(pd), AdaptorChoosesNodes(pd->stepper.adaptor), steps));
+  if (pd->steps == PETSC_DECIDE) PetscCall(AdaptorDefaultLength(pd->stepper.adaptor, ts, pd->grid, ParaDiagNodes(pd), steps));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

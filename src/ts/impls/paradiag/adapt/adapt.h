@@ -1,42 +1,77 @@
-/* Decides how long windows and steps are, and how to recover. It hands planes on, and reads none. */
+/* The adaptor, a TSAdapt of the type TSADAPTPARADIAG. It owns all history of step size, nodes and window length: it plans each window,
+   retries one that fails, and judges each step. The TS's own adaptor gives it the user's settings. */
 #pragma once
 
 #include "ts/impls/paradiag/newton/newton.h"
 
 #define DEFAULT_NODES    3 /* of a fixed step */
-#define MAX_CHOSEN_NODES 8
+#define MAX_CHOSEN_NODES 8 /* under error control */
 
 typedef struct AdaptorData *Adaptor;
 
-PetscErrorCode AdaptorCreate(TS ts, Problem problem, Window window, Newton solver, Adaptor *control);
-PetscErrorCode AdaptorDestroy(Adaptor *control);
+/* A step of the window, for the adaptor to judge */
+typedef struct {
+  PetscInt    index;  /* in the window */
+  const Step *last;   /* the one before, or NULL after a restart */
+  const Step *step;   /* lacks its values only if AdaptorKnowsError() allows it */
+  PetscBool   mayend; /* it may end early at an event, on its polynomial */
+
+} Candidate;
+
+typedef struct {
+  PetscBool   accept;
+  PetscReal   share;  /* of the step that stands: less than 1 if it ends at an event */
+  PetscReal   h;      /* of the next step, or of the next attempt at this one */
+  PetscInt    nodes;  /* of the next window */
+  PetscInt    length; /* the most steps that it may have, or 0 for any number */
+  const char *why;    /* what has set the size */
+} Decision;
+
+/* The error of a step in what the application reads besides its solution, in tolerances */
+typedef PetscErrorCode OutputEstimateFn(void *ctx, const Step *step, PetscReal *error);
+
+PetscErrorCode AdaptorCreate(TS ts, Problem problem, Window window, Newton newton, Adaptor *adaptor);
+PetscErrorCode AdaptorDestroy(Adaptor *adaptor);
+PetscErrorCode AdaptorView(Adaptor adaptor, PetscViewer viewer);
+
+/* Under error control, each step that passes otherwise is then judged by this estimate too. NULL removes it. */
+void AdaptorSetOutputEstimate(Adaptor adaptor, OutputEstimateFn *estimate, void *ctx);
 
 /* Settles the nodes of the next window, which are those given unless that is PETSC_DECIDE. */
-PetscErrorCode AdaptorChooseNodes(Adaptor control, PetscInt given);
-PetscInt       AdaptorGetNodes(Adaptor control);
-PetscBool      AdaptorChoosesNodes(Adaptor control); /* which may be NULL */
-PetscErrorCode AdaptorViewNodes(Adaptor control, PetscViewer viewer);
-PetscErrorCode AdaptorViewOrder(Adaptor control, PetscViewer viewer); /* the steps that have had a lower one */
+PetscErrorCode AdaptorChooseNodes(Adaptor adaptor, PetscInt given);
+PetscInt       AdaptorGetNodes(Adaptor adaptor);
 
-/* The length of a window that the user has left open, for nodes that are fixed or chosen here */
-PetscErrorCode AdaptorDefaultWindow(TS ts, TimeGrid grid, PetscInt nodes, PetscBool chosen, PetscInt *steps);
+/* The length of a window that the user has left open. The adaptor may be NULL. */
+PetscErrorCode AdaptorDefaultLength(Adaptor adaptor, TS ts, TimeGrid grid, PetscInt nodes, PetscInt *steps);
 
-/* Solves up to this many steps from the TS's time, with its step size, recovering where it can. The stages must have their start. last may
-   be NULL. No active steps are left if all fails. Adds the attempts that fell short to retries. */
-PetscErrorCode AdaptorSolveWindow(Adaptor control, PetscInt steps, const Step *last, PetscInt *retries, Verdict *verdict);
+/* Says whether output times are served from the polynomials, and so need not end steps. Unless the TS is within such a polynomial, its
+   step is kept from passing a time at which it must end, as one that PETSc's event handler has set may. */
+PetscErrorCode AdaptorBeginStep(Adaptor adaptor, PetscBool outputs, PetscBool within);
 
-/* Keeps the step after the TS's present one from passing an output time. */
-PetscErrorCode AdaptorFitStep(TS ts, PetscReal *next);
+/* Solves up to this many steps from the TS's time, with its step size, and retries where that may help. The window must have its start.
+   last may be NULL. No active steps are left if all fails. Adds the attempts that fell short to retries. */
+PetscErrorCode AdaptorSolveWindow(Adaptor adaptor, PetscInt steps, const Step *last, PetscInt *retries, NewtonResult *result);
 
-/* A window has ended after some of its steps were served; or one of them was refused by a hook. */
-void AdaptorWindowServed(Adaptor control, PetscInt served, PetscInt computed);
-void AdaptorShorten(Adaptor control, PetscInt steps);
+/* After all has failed under error control: gives the TS a shorter step, unless it has the shortest. */
+PetscErrorCode AdaptorShortenStep(Adaptor adaptor, PetscBool *shortened);
 
-/* Whether the error of a step is settled without its values. That ends when the application may have changed anything. */
-PetscErrorCode AdaptorKnowsError(Adaptor control, PetscInt index, const Step *step, PetscBool *knows);
-void           AdaptorForgetErrors(Adaptor control);
+/* Judges a step. Without error control the TS's own adaptor does. */
+PetscErrorCode AdaptorChoose(Adaptor adaptor, Candidate candidate, PetscBool rejected, Decision *decision);
 
-/* The two halves of TSAdaptChoose(): the error of a step for the adaptor, and a review of the next size that it then proposes */
-PetscErrorCode AdaptorEstimate(Adaptor control, PetscInt index, const Step *last, const Step *step, NormType type, PetscInt *order,
-                               PetscReal *error);
-PetscErrorCode AdaptorReviewStep(Adaptor control, PetscInt index, PetscBool accepted, PetscReal *next);
+/* The error of the step that is being judged, or -1 at any other time */
+PetscErrorCode AdaptorGetError(Adaptor adaptor, PetscInt *order, PetscReal *error);
+
+/* Whether a step can be judged without its values */
+PetscErrorCode AdaptorKnowsError(Adaptor adaptor, PetscInt index, const Step *step, PetscBool *knows);
+
+/* The application may have changed anything since the window was solved. */
+void AdaptorForgetErrors(Adaptor adaptor);
+
+/* A window has ended after some of its steps were served. */
+PetscErrorCode AdaptorWindowServed(Adaptor adaptor, PetscInt served, PetscInt computed);
+
+/* Limits the next windows to this many steps, for the reason given. */
+PetscErrorCode AdaptorShortenWindow(Adaptor adaptor, PetscInt steps, const char why[]);
+
+/* The first output time after t, for steps of about h; infinite if there is none */
+PetscErrorCode NextOutputTime(TS ts, PetscReal t, PetscReal h, PetscReal *time);

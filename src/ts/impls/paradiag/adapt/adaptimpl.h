@@ -1,78 +1,107 @@
 #pragma once
 
 #include "ts/impls/paradiag/adapt/adapt.h"
+#include "ts/impls/paradiag/adapt/controller.h"
+#include "ts/impls/paradiag/adapt/thresholds.h"
 
-#define FAINT 1e-3 /* an estimate below this may be the iteration's error, and shows no trend */
+#define MAX_MARKS (4 * MAX_NODES) /* room for the nodes of a few steps */
 
 struct AdaptorData {
-  TS      ts;
-  Problem problem;
-  Newton  solver;
-  Window  window;
-
-  /* How long the next window may be: it shrinks after trouble, and grows again ever more warily if that keeps failing. */
-  PetscInt  limit, streak, patience;
-  PetscBool grown, cutshort;
-
+  TS           ts;
+  TSAdapt      adapt; /* of our type, whose data this is */
+  Problem      problem;
+  Window       window;
+  Newton       newton;
+  PetscScalar *work[3]; /* a plane each */
   struct {
-    PetscInt  count, ceiling;         /* of the next window, and the most that the tolerance is worth; 0 if they are not ours to vary */
-    PetscInt  windows[MAX_NODES + 1]; /* solved with each count */
-    PetscBool given;
+    OutputEstimateFn *estimate;
+    void             *ctx;
+  } outputs; /* see AdaptorSetOutputEstimate() */
+
+  /* The window at hand */
+  NewtonResult result;   /* of its iteration */
+  PetscInt     planned;  /* steps of that attempt */
+  PetscInt     room;     /* of the next three arrays */
+  PetscReal   *survey;   /* the estimate of each saved step, converged or not; negative where it cannot tell */
+  PetscReal   *found;    /* by how many tolerances the samples between its nodes would change each converged step */
+  PetscReal   *where;    /* the share of that step at which the worst sample lies */
+  PetscBool    surveyed; /* the survey of the converged steps is final */
+  PetscBool    sampled;  /* the samples have been taken */
+  PetscBool    filtered; /* the iteration's vectors hold the filtered defects */
+  PetscReal    bounded;  /* the estimate of a step that has met a bound, or else negative */
+
+  /* The step at hand */
+  Candidate candidate; /* has no step unless one is being judged */
+  Judgement judgement; /* of it; h is 0 until it is known */
+  PetscBool surprise;  /* its estimate is one */
+  PetscBool offstart;  /* it has passed only without what its start is off by, so its polynomial is poor */
+  Decision  decision;  /* on it */
+
+  /* History */
+  Judgement accepted; /* the step before; h is 0 if the present one does not follow it */
+  Trouble   trouble;
+  DeadBand  band;
+  PetscReal nominal;          /* the size that the dead band holds */
+  PetscReal fitted;           /* what it became, to end at an output time */
+  PetscBool outputsserved;    /* see AdaptorBeginStep() */
+  PetscReal marks[MAX_MARKS]; /* times at which a rejected step may have seen a feature */
+  PetscInt  marked;           /* how many there have been; the oldest is overwritten */
+  PetscInt  aims;             /* attempts in a row to end at an event */
+  Length    length;
+  Guess     guess;  /* constant until a window has shown the problem to be nonlinear */
+  PetscBool krylov; /* only Newton-Krylov steps converge with this Jacobian */
+  PetscBool failed; /* the last window gave no step */
+  struct {
+    PetscInt  count;    /* of the next window */
+    PetscInt  ceiling;  /* the most that the tolerance is worth; 0 if they are not ours to vary */
+    PetscBool given;    /* by the user */
     PetscReal pressure; /* the sum of the logarithms by which the error has limited the step more than the iteration has */
   } nodes;
-
-  /* Of a window that slides: the estimates of its leading steps, which the stages hold. Those after the active ones have not converged. */
   struct {
-    PetscReal  *estimates;
-    PetscInt    room, count, planned, iterations;
-    PetscBool   stops;           /* the planned steps reach an output time or the end */
-    PetscBool   current, enough; /* the estimates of the active steps are final; the iteration was ended early */
-    const Step *last;
-  } ahead;
-
-  struct {
-    PetscInt  bounded, lowered; /* steps of first order: at a bound, and where no other has converged */
-    PetscBool pending;          /* the present step has met a bound, */
-    PetscReal error;            /* and this is its estimate */
-  } euler;
-
-  Guess     guess;
-  PetscBool newton, failed; /* only Newton-Krylov steps converge with this Jacobian; the last window gave no step */
-
-  PetscReal rate;            /* of the last window's iteration, */
-  PetscBool fresh;           /* and whether that began with a new Jacobian */
-  PetscReal estimate, error; /* of the last step, and the error that the adaptor was told */
-  PetscReal forgone;         /* the steps that holding the size has cost */
-  struct {
-    PetscReal end, longest;   /* of the first step that was rejected, until the time has passed it */
-    PetscReal t, h, estimate; /* of the last */
-  } rejected;
-  struct {
-    PetscInt  nodes;
-    PetscReal h, estimate, error; /* h is 0 if the present step does not follow it */
-  } accepted;                     /* the last */
+    PetscInt windows[MAX_NODES + 1]; /* solved with each number of nodes */
+    PetscInt bounded;                /* steps of first order at a bound */
+    PetscInt lowered;                /* steps of one node, where no other has converged */
+    PetscInt noisy;                  /* windows that have ended at the function's noise */
+  } counts;
 };
 
 /* Makes up to this many steps active. */
-PetscErrorCode PlanWindow(Adaptor c, PetscInt steps);
+PetscErrorCode PlanWindow(Adaptor a, PetscInt steps);
 
-/* The next time at which a step of about h from t must end; infinite if none must */
-PetscErrorCode NextStop(TS ts, PetscReal t, PetscReal h, PetscReal *stop);
+/* The size that a step of about h from t will have, so that steps end at the final time and at output times */
+PetscErrorCode FitStep(Adaptor a, PetscReal t, PetscReal *h);
 
-/* Shortens steps from t that would reach such a time within a window, so that they all have one size. */
-PetscErrorCode FitToStop(Adaptor c, PetscReal t, PetscReal *h);
+/* Cuts a step from t that would pass such a time. */
+PetscErrorCode KeepBeforeStop(Adaptor a, PetscReal t, PetscReal *h);
 
-/* lookahead.c */
-PetscErrorCode BeginSliding(Adaptor c, const Step *last, Attempt *attempt);
-PetscBool      CanResume(Adaptor c, const Step *last);
-void           LookAhead(Adaptor c, PetscInt index, PetscBool accepted, PetscReal *next);
+/* Whether the window reaches the end of the solve, and so has nowhere to slide */
+PetscBool WindowIsLast(Adaptor a);
 
-/* stepsize.c. The first is the factor by which the estimate of a smooth step exceeds its error. */
-PetscReal UsualOptimism(Adaptor c);
-PetscReal DiscountFaint(Adaptor c, PetscReal error, PetscInt order);
+/* Saves all active steps of a window, converged or not, and compares each with the one before. */
+PetscErrorCode Survey(Adaptor a, const Step *last);
 
-/* Keeps the next step short enough for the iteration, and notes which of the two limits binds. */
-void ReviewOrder(Adaptor c, PetscInt index, PetscReal *next);
+/* Sets the judgement of the candidate, from its solution alone. */
+PetscErrorCode EstimateError(Adaptor a);
+
+/* By how many estimates a step's polynomial is off at the share s of it */
+PetscReal InterpolationError(const Radau *radau, PetscReal s);
+
+/* Whether samples of the function between the nodes have found something in a step with this estimate, and if so at what time */
+PetscErrorCode FindFeature(Adaptor a, PetscInt index, PetscReal estimate, PetscBool *found, PetscReal *time);
+
+/* Every later step that holds this time samples the function there. */
+void Mark(Adaptor a, PetscReal t);
+
+/* The share of a step at which it must end, so that PETSc's handler sees each event; 1 if it need not */
+PetscErrorCode FindEvent(Adaptor a, const Step *step, PetscReal *share);
+
+/* Notes which has limited the last window more: its error, which allows a step of accurate, or its iteration, which allows convergent. */
+void WeighNodes(Adaptor a, PetscReal accurate, PetscReal convergent);
 
 /* How many blocks the ranks had better solve at once than share */
 PetscErrorCode UsefulGroups(TS ts, TimeGrid grid, PetscInt *groups);
+
+static inline PetscReal UsualOptimism(Adaptor a)
+{
+  return Optimism(ProblemTolerance(a->problem), a->window->radau->nodes);
+}

@@ -207,22 +207,6 @@ PetscErrorCode LinearSolverSolve(LinearSolver c, const NewtonSystem *newton, Pet
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode LinearSolverRefine(LinearSolver c, Vec R, Vec correction, PetscBool *done)
-{
-  const PetscInt64 failures = LinearSolverGetState(c).blocks.failures;
-  Vec              more;
-
-  PetscFunctionBegin;
-  PetscCall(VecDuplicate(R, &more));
-  PetscCall(MatMult(c->matrix, correction, more));
-  PetscCall(VecAXPY(R, -1, more));
-  PetscCall(KSPSolve(c->ksp, R, more));
-  PetscCall(VecAXPY(correction, 1, more));
-  PetscCall(VecDestroy(&more));
-  *done = (PetscBool)(LinearSolverGetState(c).blocks.failures == failures);
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
 AlphaCircState LinearSolverGetState(LinearSolver c)
 {
   return c->pc ? *AlphaCircGetState(c->pc) : (AlphaCircState){0};

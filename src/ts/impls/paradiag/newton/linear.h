@@ -83,8 +83,5 @@ PetscErrorCode LinearSolverSolve(LinearSolver linear, const NewtonSystem *newton
 PetscErrorCode LinearSolverSolveSystem(LinearSolver linear, const LinearSystem *system, PetscScalar r[], PetscScalar x[], PetscReal size[2],
                                        PetscBool *solved);
 
-/* Improves a correction by a second solve, for the residual that the matrix foretells. It spoils R. */
-PetscErrorCode LinearSolverRefine(LinearSolver linear, Vec R, Vec correction, PetscBool *done);
-
 AlphaCircState LinearSolverGetState(LinearSolver linear);
 PetscErrorCode LinearSolverView(LinearSolver linear, PetscViewer viewer);

@@ -1,19 +1,18 @@
-/* The life of a solver, and what it tells of its costs. */
+/* The life of the iteration, and of its Jacobian. */
+#include "sys/reduce.h"
 #include "ts/impls/paradiag/newton/newtonimpl.h"
 
-#define JACOBIAN_COST 3 /* rounds, for the callbacks and for what is read off their matrices */
-
-PetscErrorCode NewtonCreate(Problem problem, Window window, LinearSolver linear, const NewtonSettings *settings, Newton *solver)
+PetscErrorCode NewtonCreate(Problem problem, Window window, LinearSolver linear, const NewtonSettings *settings, Newton *newton)
 {
   Newton s;
 
   PetscFunctionBegin;
   PetscCall(PetscNew(&s));
-  *solver     = s;
+  *newton     = s;
   *s          = (struct NewtonData){.problem = problem, .window = window, .linear = linear, .settings = settings, .rate = 1};
-  s->dae      = ProblemGetWeights(problem);
-  s->jacobian = WeightsGetJacobian(s->dae);
-  s->n        = s->window->layout.mine.rows;
+  s->weights  = ProblemGetWeights(problem);
+  s->jacobian = ProblemGetJacobian(problem);
+  s->n        = window->layout.mine.rows;
   s->counted  = LinearSolverGetState(linear).applications;
   PetscCall(PetscMalloc2(s->n, &s->work[0], s->n, &s->work[1]));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -23,26 +22,28 @@ static PetscErrorCode DropShape(Newton s)
 {
   PetscFunctionBegin;
   s->h = 0;
+  PetscCall(PetscFree(s->ratios));
   PetscCall(VecDestroy(&s->R));
   PetscCall(VecDestroy(&s->correction));
-  PetscCall(PetscFree4(s->stage, s->now, s->before, s->largest));
+  PetscCall(PetscFree5(s->stage, s->now, s->before, s->initial, s->largest));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode NewtonDestroy(Newton *solver)
+PetscErrorCode NewtonDestroy(Newton *newton)
 {
   PetscFunctionBegin;
-  if (!*solver) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(DropShape(*solver));
-  PetscCall(LinearSolverReset((*solver)->linear));
-  PetscCall(PetscFree2((*solver)->work[0], (*solver)->work[1]));
-  PetscCall(PetscFree(*solver));
+  if (!*newton) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(DropShape(*newton));
+  PetscCall(LinearSolverReset((*newton)->linear));
+  PetscCall(PetscFree2((*newton)->work[0], (*newton)->work[1]));
+  PetscCall(PetscFree(*newton));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode NewtonReshape(Newton s)
+static PetscErrorCode Reshape(Newton s)
 {
   const TimeLayout *layout = &s->window->layout;
+  const PetscInt    stages = layout->steps * layout->nodes;
 
   PetscFunctionBegin;
   if (s->steps == layout->steps && s->nodes == layout->nodes) PetscFunctionReturn(PETSC_SUCCESS);
@@ -51,7 +52,67 @@ PetscErrorCode NewtonReshape(Newton s)
   s->nodes = layout->nodes;
   PetscCall(VecCreateMPI(layout->grid.all, layout->mine.planes * s->n, PETSC_DETERMINE, &s->R));
   PetscCall(VecDuplicate(s->R, &s->correction));
-  PetscCall(PetscCalloc4(s->steps * layout->nodes, &s->stage, s->steps, &s->now, s->steps, &s->before, layout->mine.planes, &s->largest));
+  PetscCall(
+      PetscCalloc5(stages, &s->stage, s->steps, &s->now, s->steps, &s->before, stages, &s->initial, layout->mine.planes, &s->largest));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode SetMatrix(Newton s)
+{
+  Window          w = s->window;
+  const Jacobian *J = s->jacobian;
+
+  PetscFunctionBegin;
+  if (!NewtonHasBlocksFor(s, w->t[0], w->dt[0])) s->h = w->dt[0];
+  PetscCall(LinearSolverSetMatrix(s->linear, &(Collocation){.layout      = w->layout,
+                                                            .radau       = *w->radau,
+                                                            .h           = s->h,
+                                                            .noise       = J->noise,
+                                                            .terms       = {J->terms[0], J->terms[1]},
+                                                            .pterms      = {J->pterms[0], J->pterms[1]},
+                                                            .device      = J->device,
+                                                            .secondorder = J->secondorder}));
+  s->serial = LinearSolverGetSerial(s->linear);
+  s->rate   = 1;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RenewJacobian(Newton s, PetscBool slides, PetscBool anew, PetscBool *changed)
+{
+  Window w = s->window;
+  State  mean;
+
+  PetscFunctionBegin;
+  PetscCall(WindowMeanState(w, slides ? (w->active + 1) / 2 : w->active, &mean));
+  PetscCall(ProblemLinearize(s->problem, mean, anew, s->lend, changed));
+  PetscCall(ReduceAny(w->layout.grid.time, changed));
+  s->constant = (PetscBool) !*changed;
+  if (*changed || !NewtonHasBlocksFor(s, w->t[0], w->dt[0])) PetscCall(SetMatrix(s));
+  s->baseline = s->age = 0;
+  s->fresh             = PETSC_TRUE;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* New blocks lower the price of a Jacobian, since it needs them too. */
+PetscErrorCode NewtonPrepare(Newton s, NewtonRequest request)
+{
+  Window    w = s->window;
+  PetscBool changed;
+
+  PetscFunctionBegin;
+  PetscCall(Reshape(s));
+  const PetscBool fits = NewtonHasBlocksFor(s, w->t[0], w->dt[0]);
+  const PetscBool aged = (PetscBool)((PetscReal)s->age > JacobianCost(s) - (fits ? 0 : NewtonStepCost(s)));
+
+  s->fresh = PETSC_FALSE;
+  PetscCall(LinearSolverFollow(s->linear, ProblemGetSNES(s->problem), &changed, &s->lend));
+  if (aged) PetscCall(PetscInfo(NULL, "New Jacobian at time %g: the old one has cost %" PetscInt_FMT " rounds\n", (double)w->t[0], s->age));
+  if (changed || request.renew || !s->jacobian->source || aged || (!fits && s->lend))
+    PetscCall(RenewJacobian(s, (PetscBool)(request.enough > 0), request.renew, &changed));
+  else if (!fits) {
+    WeightsSetStep(s->weights, w->radau, w->dt[0]);
+    PetscCall(SetMatrix(s));
+  }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -70,7 +131,7 @@ PetscReal NewtonStepCost(Newton s)
   return LinearSolverGetState(s->linear).setup + (s->lend ? JACOBIAN_COST : 0);
 }
 
-PetscReal NewtonJacobianCost(Newton s)
+PetscReal JacobianCost(Newton s)
 {
   return LinearSolverGetState(s->linear).setup + JACOBIAN_COST;
 }
@@ -81,4 +142,18 @@ void NewtonTakeCounts(Newton s, PetscInt *iterations, PetscInt *rounds)
   *rounds += (PetscInt)(LinearSolverGetState(s->linear).applications - s->counted);
   s->iterations = 0;
   s->counted    = LinearSolverGetState(s->linear).applications;
+}
+
+void NewtonGetFilterVectors(Newton s, Vec *defect, Vec *filtered)
+{
+  *defect   = s->R;
+  *filtered = s->correction;
+}
+
+PetscErrorCode NewtonFilter(Newton s)
+{
+  PetscFunctionBegin;
+  LinearSolverSetNorm(s->linear, GetRowWeights, s, s->jacobian->bounded);
+  PetscCall(LinearSolverApplyOnce(s->linear, s->jacobian->bounded ? 1.0 / (2 * PetscSqr(SOLVE_MARGIN)) : 0, s->R, s->correction));
+  PetscFunctionReturn(PETSC_SUCCESS);
 }

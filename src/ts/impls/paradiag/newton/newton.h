@@ -1,74 +1,68 @@
-/* Iterates one window to a verdict, and estimates the errors of its steps. */
+/* Simplified Newton on one window: U -= C^-1 R(U), on the true residual. It accepts only what this window's own evidence shows. */
 #pragma once
 
 #include "ts/impls/paradiag/newton/linear.h"
+#include "ts/impls/paradiag/newton/progress.h"
 #include "ts/impls/paradiag/window/window.h"
 
 typedef struct NewtonData *Newton;
 
 typedef struct {
   ProblemSettings problem;
-  PetscInt        maxit;
-  PetscBool       newton, monitor;
+  PetscInt        maxit;   /* iterations of one attempt */
+  PetscBool       newton;  /* every correction is a Newton-Krylov step */
+  PetscBool       monitor; /* print each iteration */
 } NewtonSettings;
 
-#define SLIDE_PATIENCE 5 /* iterations, after which a window slides by whatever has converged */
-
-/* Told after a correction how many leading steps have converged, and how many are at least closing in; says whether that will do. */
-typedef PetscErrorCode ProgressFn(void *ctx, PetscInt converged, PetscInt promising, PetscBool *enough);
+/* One attempt at a window */
+typedef struct {
+  NewtonMethod method;
+  PetscBool    renew;      /* take a new Jacobian at the first guess, and test it */
+  PetscBool    controlled; /* an error estimate will judge the steps */
+  PetscBool    guarded;    /* once the Jacobian follows the iterates, they must close in, and keep positive fields positive */
+  PetscInt     enough;     /* leading steps, after which the window may slide; 0 if all must converge */
+  PetscReal    windows;    /* of this size still to come, or 0 if that is unknown */
+} NewtonRequest;
 
 typedef struct {
-  PetscBool   renew;      /* the Jacobian at the first guess, even if the old one has not become slow */
-  PetscBool   newton;     /* correct by Newton-Krylov steps, whatever the settings say */
-  PetscBool   dogged;     /* with a new Jacobian at every iterate, and wherever they lead */
-  PetscBool   controlled; /* an error estimate will judge the steps */
-  PetscBool   wary;       /* of a root below zero, if the Jacobian has followed the iterates there */
-  ProgressFn *progress;   /* or NULL, for all steps to converge */
-  void       *ctx;
-} Attempt;
+  NewtonReason      reason;
+  PetscInt          steps;      /* the leading ones that have converged; the active steps after them were at least closing in */
+  PetscInt          iterations; /* corrections made */
+  PetscInt          rounds;     /* of block solves */
+  PetscReal         rate;       /* by which an iteration has lowered the corrections on average, or 0 after a single one */
+  PetscBool         beganfresh; /* with a new Jacobian */
+  TSConvergedReason stop;       /* that the application has set in the first step */
+} NewtonResult;
 
-typedef struct {
-  PetscInt  steps, rounds; /* the leading steps that have converged, which are all that stay active; and the rounds of block solves */
-  PetscReal rate;          /* by which an iteration has lowered the corrections on average, or 0 after a single one */
-  PetscBool beganfresh;
-  TSConvergedReason reason; /* that the application has set in the first step */
-} Verdict;
+PetscErrorCode NewtonCreate(Problem problem, Window window, LinearSolver linear, const NewtonSettings *settings, Newton *newton);
+PetscErrorCode NewtonDestroy(Newton *newton);
 
-typedef enum {
-  ESTIMATE_ALL,
-  ESTIMATE_WITHOUT_START, /* of a window's first step, leaving out what its start is off by in stiff and algebraic unknowns */
-  ESTIMATE_WITHOUT_JUMPS  /* the same, leaving out how well those are interpolated too */
-} EstimateKind;
+/* Iterates from the guess in the window. */
+PetscErrorCode NewtonSolve(Newton newton, NewtonRequest request, NewtonResult *result);
 
-PetscErrorCode NewtonCreate(Problem problem, Window window, LinearSolver linear, const NewtonSettings *settings, Newton *solver);
-PetscErrorCode NewtonDestroy(Newton *solver);
+/* Whether the present blocks serve a step of h from t */
+PetscBool NewtonHasBlocksFor(Newton newton, PetscReal t, PetscReal h);
 
-/* From the guess in the stages. expected is the number of windows of this size still to come, or 0 if unknown. */
-PetscErrorCode NewtonIterate(Newton solver, Attempt attempt, PetscReal expected, Verdict *verdict);
-PetscBool      NewtonHasBlocksFor(Newton solver, PetscReal t, PetscReal h);
-void           NewtonReturnBorrowedPC(Newton solver); /* the application is about to use its own, which may have served the blocks */
+/* The application is about to use its own PC, which may have served the blocks. */
+void NewtonReturnBorrowedPC(Newton newton);
 
 /* Adds the corrections and the rounds of block solves since the last call. */
-void NewtonTakeCounts(Newton solver, PetscInt *iterations, PetscInt *rounds);
+void NewtonTakeCounts(Newton newton, PetscInt *iterations, PetscInt *rounds);
 
-/* Roughly what a new step size costs, and a new Jacobian, in rounds */
-PetscReal NewtonStepCost(Newton solver);
-PetscReal NewtonJacobianCost(Newton solver);
+/* Roughly what the blocks of a new step size cost, in rounds */
+PetscReal NewtonStepCost(Newton newton);
 
-/* Whether a converged step of the window still solves its equations, as the application states them now */
-PetscErrorCode NewtonStepHolds(Newton solver, PetscInt index, const Step *step, PetscBool *holds);
+/* Lends two vectors of the window's shape, once it has converged. NewtonFilter() applies the preconditioner to the one, to about a digit,
+   and leaves the result in the other. */
+void           NewtonGetFilterVectors(Newton newton, Vec *defect, Vec *filtered);
+PetscErrorCode NewtonFilter(Newton newton);
+
+/* Whether a converged step still solves its equations from this node on, as the application states them now */
+PetscErrorCode NewtonStepHolds(Newton newton, PetscInt index, const Step *step, PetscInt node, PetscBool *holds);
 
 /* Whether the time ranks have the same function, at the end of the window. If the TS's solution is given, all but one of them find
    the start of the last step in it, as a sequential stepper would have it. */
-PetscErrorCode NewtonRanksAgree(Newton solver, Vec solution, PetscBool *agree);
-
-/* Two estimates of a step's error, in the TS's norm. The first needs only the step before, and says whether it has mostly seen a kink
-   between the two, which is no error. The second costs a round for each window. */
-PetscErrorCode NewtonCompareSteps(Newton solver, const Step *last, const Step *step, NormType type, PetscReal *norm, PetscBool *kink);
-PetscErrorCode NewtonEstimate(Newton solver, EstimateKind kind, PetscInt index, const Step *step, NormType type, PetscReal *norm);
-
-/* The first of those for all active steps at once, converged or not, which the stages then hold. It is negative where it cannot tell. */
-PetscErrorCode NewtonSurvey(Newton solver, const Step *last, NormType type, PetscReal estimates[]);
+PetscErrorCode NewtonRanksAgree(Newton newton, Vec solution, PetscBool *agree);
 
 /* Sizes this close share their blocks, and the residual still uses each as it is. They differ by the round-off of the times at least. */
 static inline PetscBool IsSameStep(PetscReal t, PetscReal a, PetscReal b)

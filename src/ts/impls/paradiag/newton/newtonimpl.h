@@ -1,74 +1,101 @@
 #pragma once
 
 #include "ts/impls/paradiag/newton/newton.h"
-
-/* Maxima over space for one stage. For the steps up to one, the residuals are summed and the rest are maxima. */
-typedef struct {
-  PetscReal residual, bound, excess; /* as a change of the solution; over the tolerance; and only its part above round-off */
-  PetscReal correction, change;      /* as it is, and over the tolerance */
-  PetscReal size, stop, fail;        /* the last two carry a TSConvergedReason, by its sign */
-} Norms;
+#include "ts/impls/paradiag/newton/thresholds.h"
 
 #define NORMS (PetscInt)(sizeof(Norms) / sizeof(PetscReal))
 
 struct NewtonData {
   Problem               problem;
   Window                window;
-  const NewtonSettings *settings;
   LinearSolver          linear;
-  Weights               dae;
-  const Jacobian       *jacobian;
-  PetscInt              n, steps, nodes, number, iterations;
-  PetscInt64            counted, serial; /* rounds; of our matrix in the linear solver */
-  PetscReal             h;               /* of the linear solver's matrix, or 0 */
-  Vec                   R, correction;
+  const NewtonSettings *settings;
+  Weights               weights;  /* the problem's */
+  const Jacobian       *jacobian; /* the problem's */
+  PetscInt              n;        /* the local size of a plane */
+  PetscScalar          *work[2];  /* a plane each */
 
-  Norms            *stage, *now, *before;
-  PetscReal        *largest;
-  PetscReal         rate;             /* of the first two corrections of a window, and worse with each window since */
-  PetscReal         reduction[2];     /* of the residual that the nonlinearity allows: in a first iteration, and in a later one */
-  PetscInt          baseline, excess; /* rounds for a window with a new Jacobian, and those spent beyond that since */
-  PetscInt          foretold;         /* windows to come whose second residual is left to the matrix */
-  PetscScalar      *work[2];
-  PetscBool         slides, fresh, followed, lend, estimated;
-  PetscBool         constant; /* the last new Jacobian was the old one */
-  PetscBool         direct;   /* the last window took one round */
-  TSConvergedReason reason;
+  PetscInt          steps, nodes;  /* that the next fields are made for */
+  Vec               R, correction; /* the last of each */
+  Norms            *stage;         /* of each stage */
+  Norms            *now, *before;  /* of the steps up to each, after the last correction and before it */
+  PetscReal        *initial;       /* each stage's bound at the first guess */
+  PetscReal        *largest;       /* entry of the last correction, for each of this rank's stages */
+  PetscReal        *ratios;        /* by which each row of each stage responds more strongly than the Jacobian says */
+  TSConvergedReason stop;          /* that the application has set in the first step */
+
+  PetscInt64 serial;   /* of our matrix in the linear solver */
+  PetscReal  h;        /* of that matrix, or 0 */
+  PetscBool  lend;     /* the application's PC serves the blocks */
+  PetscBool  fresh;    /* the Jacobian was taken in this attempt */
+  PetscBool  constant; /* the last new Jacobian was the old one */
+  PetscInt   baseline; /* the fewest rounds that a window has taken with this Jacobian */
+  PetscInt   age;      /* the rounds spent beyond that since it was new */
+  PetscReal  rate;     /* of the first two corrections of a window, and worse with each window since */
+  PetscReal  allowed;  /* the reduction that the nonlinearity allows one correction */
+  PetscBool  oneround; /* was enough for the last window */
+
+  PetscInt   attempts;   /* so far, for the monitor */
+  PetscInt   iterations; /* since the counts were last taken */
+  PetscInt64 counted;    /* the rounds at that time */
 };
 
-/* solver.c: fits the vectors to the window. */
-PetscErrorCode NewtonReshape(Newton s);
+/* Fits the vectors and the matrix to the window. An old Jacobian is kept until the rounds that it has cost would have paid for a new one. */
+PetscErrorCode NewtonPrepare(Newton s, NewtonRequest request);
 
-/* stopping.c. Measure() evaluates the residual, and ends the active steps before the first that is not finite. */
+/* Takes the Jacobian at the mean state of the steps that the window will deliver. */
+PetscErrorCode RenewJacobian(Newton s, PetscBool slides, PetscBool anew, PetscBool *changed);
+
+/* Roughly what that costs, in rounds */
+PetscReal JacobianCost(Newton s);
+
+/* Evaluates and weighs the residual, and ends the active steps before the first that is not finite. */
 PetscErrorCode Measure(Newton s, PetscBool corrected);
+
+/* Brings the floors up to date with the stages. */
+PetscErrorCode SetFloors(Newton s, PetscBool moved);
 
 /* Ends the active steps, and their residual, after these. */
 PetscErrorCode Truncate(Newton s, PetscInt steps);
 
-/* Raises the norms of some stages of one step; d may be NULL. The second adds a step, whose stages count by their quadrature weights. */
-void  WeighStages(Newton s, const PetscScalar start[], const PetscScalar end[], PetscInt stages, const PetscScalar r[],
-                  const PetscScalar d[], Norms norms[]);
+/* Raises the norms of some stages of a step with this start and end; the correction d may be NULL. */
+void WeighStages(Newton s, const PetscScalar start[], const PetscScalar end[], PetscInt stages, const PetscScalar r[],
+                 const PetscScalar d[], Norms norms[]);
+
+/* The norms of count of this rank's stages of one step, from the plane first on, for a residual r of all of them */
+PetscErrorCode WeighPlanes(Newton s, const PetscScalar r[], PetscInt first, PetscInt count, Norms norms[]);
+
+/* Sets all norms, for a residual r of this rank's stages and the last correction. */
+PetscErrorCode Weigh(Newton s, const PetscScalar r[]);
+
+/* Gives every rank the norms of all stages, from those of its own, and sums them over the steps. */
+PetscErrorCode ShareNorms(Newton s);
+
+/* Adds a step, whose stages count by their quadrature weights. */
 Norms Accumulate(const Radau *radau, Norms sum, const Norms stage[]);
 
-/* Instead of Measure(), after a correction of a single step: whether the residual at two of its nodes shows that it has converged. Only then are the
-   norms changed. */
-PetscErrorCode MeasureSample(Newton s, PetscBool *converged);
-
-/* How many leading steps have converged after this many corrections with one Jacobian. Steps that cannot all pass are counted if final. */
-PetscErrorCode Judge(Newton s, PetscInt corrections, PetscBool final, PetscInt *converged);
-
-/* For an iteration that has stalled: whether its corrections are too small to matter, and whether the function's noise explains them */
-PetscErrorCode StallIsSmall(Newton s, PetscBool *small);
-PetscErrorCode StallIsNoise(Newton s, PetscBool small, PetscBool *noise);
-
-/* For one that drags on, as a limiter makes it in the tail of a front: whether each field as a whole meets the tolerance */
-PetscErrorCode FieldsHaveConverged(Newton s, PetscBool *have);
-
 /* The weights of a residual's rows in the window's first step, for the block solver */
-PetscErrorCode GetRowWeights(void *solver, PetscReal weights[]);
+PetscErrorCode GetRowWeights(void *newton, PetscReal weights[]);
 
 /* Zeroes the entries of R that are round-off. */
 PetscErrorCode DropRoundoff(Newton s);
+
+/* How many leading steps have converged, after this many corrections with one Jacobian. If there are as many as wanted, the scales and
+   floors that this rests on are checked against the function. If there are fewer, none counts. */
+PetscErrorCode CountConverged(Newton s, PetscInt corrections, PetscInt wanted, PetscInt *converged);
+
+/* Instead of Measure(), after one correction of a single step: whether the residual at some of its nodes shows that it has converged. Only
+   then are the norms changed. */
+PetscErrorCode MeasureSample(Newton s, PetscBool *converged);
+
+/* Sets the ratios. */
+PetscErrorCode MeasureRatios(Newton s);
+
+/* Whether the last correction is small enough to be the function's noise */
+PetscErrorCode CorrectionIsSmall(Newton s, PetscBool *small);
+
+/* Whether the window has converged if the noise of the function is left out, or else what each field as a whole may keep */
+PetscErrorCode ConvergesWithout(Newton s, PetscBool noise, PetscBool *converged);
 
 static inline Norms WindowNorms(Newton s, const Norms leading[])
 {

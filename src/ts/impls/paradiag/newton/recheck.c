@@ -3,8 +3,6 @@
 #include "sys/reduce.h"
 #include "ts/impls/paradiag/newton/newtonimpl.h"
 
-#define TAG_RESIDUAL 1
-
 /* Every time rank has the step, so the nodes that one rank owns are evaluated by several at once. */
 static PetscMPIInt Evaluator(const TimeLayout *layout, PetscInt stage)
 {
@@ -12,19 +10,30 @@ static PetscMPIInt Evaluator(const TimeLayout *layout, PetscInt stage)
   return layout->grid.size > layout->steps ? TimeLayoutOwner(layout, stage) : (PetscMPIInt)(stage % layout->grid.size);
 }
 
-/* Weighs the residual in the first work plane, unless it is the one that the window ended with, as it is as a rule. */
+/* Weighs the residual in the first work plane, unless it is the one that the window ended with, as it is as a rule. A mass that has fallen
+   does not show in the residual of an unknown at rest, so the last node is probed too. */
 static PetscErrorCode WeighChange(Newton s, PetscInt stage, const Step *step, const PetscScalar R[], Norms *norms)
 {
-  PetscBool same;
+  const PetscInt     M = step->radau->nodes;
+  const PetscScalar *values[MAX_NODES + 1];
+  ProbeOutcome       outcome = PROBE_CONFIRMED;
+  PetscBool          same;
 
   PetscFunctionBegin;
   PetscCall(PetscArraycmp(s->work[0], PLANE(R, stage - s->window->layout.mine.firstplane, s->n), s->n, &same));
-  if (!same) WeighStages(s, step->values, PLANE(step->values, step->radau->nodes, s->n), 1, s->work[0], NULL, norms);
+  StepGetPlanes(step, s->n, values);
+  if (stage % M == M - 1 && !ProblemHasTransient(s->problem)) {
+    RadauSlope(step->radau, step->h, M, s->n, values, s->work[1]);
+    PetscCall(WeightsProbe(s->weights, (State){step->radau, step->t + step->h, step->h, values[M], s->work[1]}, s->work[0],
+                           PROBE_SCALES | (s->stage[stage].bound > 1 ? PROBE_FLOORS : 0), 0, &outcome));
+  }
+  if (!same || outcome == PROBE_WEAKER) WeighStages(s, values[0], values[M], 1, s->work[0], NULL, norms);
+  WeightsEndProbe(s->weights);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 /* Any change of the solution, the time, the step size or a parameter shows in the residual; what does not show does not matter. */
-PetscErrorCode NewtonStepHolds(Newton s, PetscInt index, const Step *step, PetscBool *holds)
+PetscErrorCode NewtonStepHolds(Newton s, PetscInt index, const Step *step, PetscInt node, PetscBool *holds)
 {
   Window             w                = s->window;
   const TimeGrid     grid             = w->layout.grid;
@@ -35,9 +44,9 @@ PetscErrorCode NewtonStepHolds(Newton s, PetscInt index, const Step *step, Petsc
 
   PetscFunctionBegin;
   PetscCall(PhaseBegin(PHASE_RESIDUAL, &outer));
-  for (PetscInt j = 0; j <= M; j++) values[j] = PLANE(step->values, j, s->n);
+  StepGetPlanes(step, s->n, values);
   PetscCall(VecGetArrayRead(s->R, &R));
-  for (PetscInt batch = 0; batch < M; batch += grid.size) {
+  for (PetscInt batch = node; batch < M; batch += grid.size) {
     const PetscInt end = PetscMin(batch + grid.size, M);
 
     for (PetscInt m = batch; m < end; m++) {

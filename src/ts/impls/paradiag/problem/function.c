@@ -71,11 +71,16 @@ PetscErrorCode CallbackEnd(Problem p, Phase outer, TSConvergedReason *reason)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Vectors are made beforehand: within a solver for inequalities, a duplicate would get the size of the inactive set from the DM. */
 PetscErrorCode EnterSNES(Problem p, State state, PetscReal shift)
 {
+  PetscFunctionBegin;
   p->through = state;
   p->shift   = shift;
-  return PetscObjectCompose((PetscObject)p->ts, HANDLE_KEY, (PetscObject)p->handle);
+  if (!p->slope) PetscCall(VecDuplicate(p->argument, &p->slope));
+  if (!p->rate && p->settings->arkimex) PetscCall(VecDuplicate(p->argument, &p->rate));
+  PetscCall(PetscObjectCompose((PetscObject)p->ts, HANDLE_KEY, (PetscObject)p->handle));
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode LeaveSNES(Problem p)
@@ -88,7 +93,7 @@ static PetscErrorCode Evaluate(Problem p, PetscReal t, Vec U, Vec Udot, Vec F)
   const PetscBool shift = (PetscBool)(p->settings->arkimex && p->callbacks.ifunction && p->callbacks.rhsfunction);
 
   PetscFunctionBegin;
-  if (shift && !p->rate) PetscCall(VecDuplicate(U, &p->rate));
+  if (shift && !p->rate) PetscCall(VecDuplicate(p->argument, &p->rate));
   if (shift) PetscCall(TSComputeRHSFunction(p->ts, t, U, p->rate));
   if (shift) PetscCall(VecAYPX(p->rate, -1, Udot));
   PetscCall(TSComputeIFunction(p->ts, t, U, shift ? p->rate : Udot, F, shift));
@@ -110,7 +115,7 @@ static PetscErrorCode CalledBack(TS ts, Vec U, Problem *problem, Vec *Udot)
   Problem p = *problem;
 
   p->reached = PETSC_TRUE;
-  PetscCall(VecDuplicate(U, Udot));
+  *Udot      = p->slope;
   PetscCall(VecGetArrayRead(U, &u));
   PetscCall(VecGetArrayWrite(*Udot, &udot));
   for (PetscInt i = 0; i < p->layout->n; i++) udot[i] = p->through.udot[i] + p->shift * (u[i] - p->through.u[i]);
@@ -127,7 +132,7 @@ PetscErrorCode SNESTSFormFunction_ParaDiag(PETSC_UNUSED SNES snes, Vec U, Vec F,
   PetscFunctionBegin;
   PetscCall(CalledBack(ts, U, &p, &Udot));
   PetscCall(Evaluate(p, p->through.t, U, Udot, F));
-  PetscCall(VecDestroy(&Udot));
+
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -139,7 +144,7 @@ PetscErrorCode SNESTSFormJacobian_ParaDiag(PETSC_UNUSED SNES snes, Vec U, Mat A,
   PetscFunctionBegin;
   PetscCall(CalledBack(ts, U, &p, &Udot));
   PetscCall(TSComputeIJacobian(ts, p->through.t, U, Udot, p->shift, A, P, PETSC_FALSE));
-  PetscCall(VecDestroy(&Udot));
+
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -219,6 +224,18 @@ PetscErrorCode ProblemFunction(Problem p, PetscReal t, const PetscScalar u[], co
   if (!SNESDomainErrorFlag(p->ts->snes)) PetscFunctionReturn(PETSC_SUCCESS);
   p->domainerror = PETSC_TRUE;
   for (PetscInt i = 0; i < p->layout->n; i++) f[i] = INFINITY;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* No pre-stage hook runs before them under other steppers either. */
+PetscErrorCode ProblemIndicators(Problem p, PetscReal t, Vec U, EventValue values[])
+{
+  Phase outer;
+
+  PetscFunctionBegin;
+  PetscCall(PhaseBegin(PHASE_CALLBACK, &outer));
+  PetscCall(EventIndicator(p->ts->event)(p->ts, t, U, values, p->ts->event->ctx));
+  PetscCall(PhaseEnd(outer));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

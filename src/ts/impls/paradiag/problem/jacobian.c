@@ -3,6 +3,7 @@
 #include "mat/inspect.h"
 #include "mat/spatial.h"
 #include "pc/impls/alphacirc/alphacirc.h"
+#include "sys/reduce.h"
 #include "ts/impls/paradiag/problem/problemimpl.h"
 
 typedef enum {
@@ -118,27 +119,113 @@ static PetscErrorCode ComputeRHS(Problem p)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Neither shift is zero: TSComputeIJacobianConstant() divides by it. */
-static PetscErrorCode SeparateTerms(Problem p, Route route, Mat *const terms[2])
+/* The lower shift is a power of two, so that scaling by it is exact. It is not zero, since TSComputeIJacobianConstant() divides by it. */
+PetscReal LowShift(Problem p)
 {
-  const PetscReal low = PetscPowReal(2, PetscCeilReal(-PetscLog2Real(p->state.h))), high = (SHIFT_RATIO + 1) * low;
-  Mat             sources[2] = {p->ts->snes->jacobian, p->ts->snes->jacobian_pre};
-  PetscBool       entries[2];
+  return PetscPowReal(2, PetscCeilReal(-PetscLog2Real(p->state.h)));
+}
+
+/* The mass of a row is its response over its change, and is taken for 1 if the function's own size has swallowed the response. The ratio
+   leaves it two thirds of its digits. */
+PetscErrorCode ChooseShiftRatio(Problem p, Mat J, PetscReal low, const PetscScalar change[], const PetscScalar response[], PetscReal *ratio)
+{
+  const PetscScalar *largest;
+  Vec                rows;
+
+  PetscFunctionBegin;
+  PetscCall(MatCreateVecs(J, NULL, &rows));
+  PetscCall(MatGetRowMaxAbs(J, rows, NULL));
+  PetscCall(VecGetArrayRead(rows, &largest));
+  *ratio = SHIFT_RATIO;
+  for (PetscInt i = 0; i < p->rows->n; i++) {
+    const PetscReal mass = response[i] != 0 ? Magnitude(response[i]) / Magnitude(change[i]) : 1;
+    const PetscReal need = PetscCbrtReal(PETSC_MACHINE_EPSILON) * Magnitude(largest[i]) / (low * mass);
+
+    if (need > *ratio && need < PetscSqrtReal(PETSC_MAX_REAL)) *ratio = PetscPowReal(2, PetscCeilReal(PetscLog2Real(need)));
+  }
+  PetscCall(VecRestoreArrayRead(rows, &largest));
+  PetscCall(VecDestroy(&rows));
+  PetscCall(ReduceInPlace(p->rows->comm, ratio, 1, MPIU_REAL, MPI_MAX));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Whether the last B still gives the response that ProbeMass() has found */
+static PetscErrorCode MassHolds(Problem p, Mat B, Base base, PetscBool *holds)
+{
+  PetscBool differs = PETSC_FALSE;
+
+  PetscFunctionBegin;
+  PetscCall(PlaneMatMult(B, p->product, p->work[0], p->work[2]));
+  for (PetscInt i = 0; i < p->layout->n; i++)
+    if (!(Magnitude(p->work[1][i] - p->work[2][i]) <=
+          PETSC_SQRT_MACHINE_EPSILON * Magnitude(p->work[2][i]) + PETSC_MACHINE_EPSILON * Magnitude(base.f[i])))
+      differs = PETSC_TRUE;
+  PetscCall(ReduceAny(p->layout->comm, &differs));
+  *holds = (PetscBool)!differs;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* B from the Jacobian at a second shift. Each of the two matrices J that is not NULL holds it at the first. */
+static PetscErrorCode SeparateMass(Problem p, Route route, const Mat J[2])
+{
+  const Mat       sources[2] = {p->ts->snes->jacobian, p->ts->snes->jacobian_pre};
+  const PetscReal low        = LowShift(p);
+  PetscReal       ratio;
+
+  PetscFunctionBegin;
+  PetscCall(ChooseShiftRatio(p, J[0] ? J[0] : J[1], low, p->work[0], p->work[1], &ratio));
+  PetscCall(PetscInfo(p->ts, "Taking the mass matrix from the shifts %g and %g\n", (double)low, (double)((ratio + 1) * low)));
+  PetscCall(ComputeShifted(p, route, (ratio + 1) * low));
+  PetscCall(MatsReplace(2, NULL, p->mass));
+  for (int k = 0; k < 2; k++) {
+    if (!J[k]) continue;
+    PetscCall(MatAsAIJ(sources[k], PETSC_TRUE, &p->mass[k]));
+    PetscCall(MatAddAIJ(p->mass[k], -1, J[k]));
+    PetscCall(MatScale(p->mass[k], 1 / (ratio * low)));
+    PetscCall(MatDropZeros(&p->mass[k])); /* a lumped mass matrix has inherited many from K */
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* J -= shift B, where B has the pattern of J or as a rule a part of it */
+static PetscErrorCode SubtractMass(Mat J, PetscReal shift, Mat B)
+{
+  MatInfo whole, part;
+
+  PetscFunctionBegin;
+  PetscCall(MatGetInfo(J, MAT_GLOBAL_SUM, &whole));
+  PetscCall(MatGetInfo(B, MAT_GLOBAL_SUM, &part));
+  PetscCall(MatSetOption(J, MAT_NEW_NONZERO_ALLOCATION_ERR, PETSC_FALSE));
+  PetscCall(MatSetOption(J, MAT_NEW_NONZERO_LOCATION_ERR, PETSC_FALSE));
+  PetscCall(part.nz_used < whole.nz_used ? MatAXPY(J, -shift, B, SUBSET_NONZERO_PATTERN) : MatAddAIJ(J, -shift, B));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The application gives shift B + K. One call is enough while the function shows that B has stayed the same. */
+static PetscErrorCode SeparateTerms(Problem p, Base base, Route route, Mat *const terms[2])
+{
+  const Mat sources[2] = {p->ts->snes->jacobian, p->ts->snes->jacobian_pre};
+  Mat       J[2]       = {NULL, NULL};
+  PetscBool entries[2], known = HasIdentityMass(p);
 
   PetscFunctionBegin;
   for (int k = 0; k < 2; k++) PetscCall(MatHasEntries(sources[k], &entries[k]));
   if (sources[0] == sources[1]) entries[1] = PETSC_FALSE;
-  for (int term = 0; term < 2 && (entries[0] || entries[1]); term++) {
-    PetscCall(ComputeShifted(p, route, term == TERM_MASS ? high : low));
-    for (int k = 0; k < 2; k++)
-      if (entries[k]) PetscCall(MatAsAIJ(sources[k], PETSC_TRUE, &terms[k][term]));
-  }
+  if (!entries[0] && !entries[1]) PetscFunctionReturn(PETSC_SUCCESS);
+  if (!known) PetscCall(ProbeMass(p, base));
+  if (!known && p->product[1].vec && !p->mass[0] == !entries[0] && !p->mass[1] == !entries[1])
+    PetscCall(MassHolds(p, p->mass[entries[0] ? 0 : 1], base, &known));
+  p->state = base.state;
+  PetscCall(ConvertSlope(p, &p->state));
+  PetscCall(ComputeShifted(p, route, LowShift(p)));
+  for (int k = 0; k < 2; k++)
+    if (entries[k]) PetscCall(MatAsAIJ(sources[k], PETSC_TRUE, &J[k]));
+  if (!known) PetscCall(SeparateMass(p, route, J));
   for (int k = 0; k < 2; k++) {
     if (!entries[k]) continue;
-    PetscCall(MatAddAIJ(terms[k][TERM_MASS], -1, terms[k][TERM_STIFFNESS]));
-    PetscCall(MatScale(terms[k][TERM_MASS], 1 / (high - low)));
-    PetscCall(MatAddAIJ(terms[k][TERM_STIFFNESS], -low, terms[k][TERM_MASS]));
-    PetscCall(MatDropZeros(&terms[k][TERM_MASS])); /* a lumped mass matrix has inherited many from K */
+    PetscCall(HasIdentityMass(p) ? GetIdentity(p, &terms[k][TERM_MASS]) : MatsReplace(1, &p->mass[k], &terms[k][TERM_MASS]));
+    PetscCall(SubtractMass(J[k], LowShift(p), terms[k][TERM_MASS]));
+    terms[k][TERM_STIFFNESS] = J[k];
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -159,28 +246,41 @@ static PetscErrorCode SubtractRHS(Problem p, Mat *const terms[2])
     PetscCall(MatScale(part, -1));
     if (p->callbacks.ijacobian) PetscCall(MatAddAIJ(terms[k][TERM_STIFFNESS], 1, part));
     else PetscCall(MatsReplace(1, &part, &terms[k][TERM_STIFFNESS]));
-    if (!p->callbacks.ijacobian) PetscCall(WeightsGetIdentity(p->dae, &terms[k][TERM_MASS]));
+    if (!p->callbacks.ijacobian) PetscCall(GetIdentity(p, &terms[k][TERM_MASS]));
     PetscCall(MatDestroy(&part));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Where PETSc has had to change the application's matrices, the function must not have noticed. */
-static PetscErrorCode CheckFunctionUnchanged(Problem p)
+/* The function at the Jacobian's state, with a slope added, since a changed mass matrix would not show at rest */
+static PetscErrorCode SampleFunction(Problem p, State state, PetscScalar f[])
 {
-  PetscBool changed;
+  const PetscReal size = PlaneMax(p->layout->n, state.u);
 
   PetscFunctionBegin;
-  PetscCall(WeightsFunctionHasChanged(p->dae, &changed));
-  PetscCheck(!changed, p->layout->comm, PETSC_ERR_SUP,
+  for (PetscInt i = 0; i < p->layout->n; i++) p->work[2][i] = state.udot[i] + (size > 0 ? size : 1) / state.h;
+  PetscCall(ProblemEquation(p, state.t, state.u, p->work[2], f));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Where PETSc has had to change the application's matrices, the function must give the same sample as before. */
+static PetscErrorCode CheckFunctionUnchanged(Problem p, State state)
+{
+  PetscReal max[3];
+
+  PetscFunctionBegin;
+  PetscCall(SampleFunction(p, state, p->work[0]));
+  PlaneSubtract(p->layout->n, p->work[0], p->work[3], &max[0], &max[1]);
+  max[2] = PlaneMax(p->layout->n, state.u) / state.h;
+  PetscCall(ReduceInPlace(p->layout->comm, max, 3, MPIU_REAL, MPI_MAX));
+  PetscCheck(!(max[0] > PETSC_SQRT_MACHINE_EPSILON * (max[1] + max[2])), p->layout->comm, PETSC_ERR_SUP,
              "TSPARADIAG does not support a function that multiplies by a Jacobian which PETSc must shift in place: give "
              "TSSetRHSJacobian() or TSSetIJacobian() a matrix of its own");
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode OfferJacobian(void *problem, State state, Offer *offer)
+PetscErrorCode OfferJacobian(Problem p, Base base, Offer *offer)
 {
-  Problem          p       = (Problem)problem;
   const Callbacks *c       = &p->callbacks;
   TS               ts      = p->ts;
   Mat *const       both[2] = {offer->terms, offer->pterms};
@@ -188,29 +288,22 @@ PetscErrorCode OfferJacobian(void *problem, State state, Offer *offer)
   Route            route;
 
   PetscFunctionBegin;
-  p->state = state;
-  PetscCall(VecCopyFromPlane(state.u, p->argument));
+  p->state = base.state;
+  PetscCall(VecCopyFromPlane(base.state.u, p->argument));
   PetscCall(FindRoute(p, &route, &pattern));
+  offer->differences = (PetscBool)(route == ROUTE_DIFFERENCES);
+  offer->pattern     = pattern ? ts->snes->jacobian_pre : NULL;
   if (p->second.dm) {
-    offer->differences = (PetscBool)(route == ROUTE_DIFFERENCES);
-    offer->pattern     = pattern ? ts->snes->jacobian_pre : NULL;
-    PetscCall(SecondOrderOffer(p, (PetscBool)(route == ROUTE_TS && !ts->snes->mf_operator), offer));
+    PetscCall(SecondOrderOffer(p, base, (PetscBool)(route == ROUTE_TS && !ts->snes->mf_operator), offer));
     PetscFunctionReturn(PETSC_SUCCESS);
   }
-  PetscCall(ConvertSlope(p, &p->state));
-  if (route == ROUTE_SNES) PetscCall(WeightsSampleFunction(p->dae));
-  if (route == ROUTE_SNES || (route == ROUTE_TS && c->ijacobian)) PetscCall(SeparateTerms(p, route, both));
+  if (route == ROUTE_SNES) PetscCall(SampleFunction(p, base.state, p->work[3]));
+  if (route == ROUTE_SNES || (route == ROUTE_TS && c->ijacobian)) PetscCall(SeparateTerms(p, base, route, both));
   if (route == ROUTE_TS && c->rhsjacobian && !(p->settings->arkimex && c->ijacobian)) PetscCall(SubtractRHS(p, both));
   if (route == ROUTE_SNES) PetscCall(RestoreRHSJacobian(ts));
-  if (route == ROUTE_SNES) PetscCall(CheckFunctionUnchanged(p));
-  offer->differences  = (PetscBool)(route == ROUTE_DIFFERENCES);
-  offer->pattern      = pattern ? ts->snes->jacobian_pre : NULL;
-  offer->partial      = (PetscBool)(route == ROUTE_TS && c->rhsfunction && (!c->rhsjacobian || (p->settings->arkimex && c->ijacobian)));
-  offer->matrixfree   = ts->snes->mf_operator;
-  offer->identitymass = (PetscBool)(!c->ifunction && c->snesfunction == SNESTSFormFunction && !p->conserved);
-  offer->dm           = ts->dm;
-  PetscCall(MatGetDeviceType(ts->snes->jacobian_pre, &offer->device));
-  PetscCall(PetscArraycpy(offer->nullspaces, ((Mat[]){ts->Arhs, ts->snes->jacobian, ts->Brhs, ts->snes->jacobian_pre}), 4));
+  if (route == ROUTE_SNES) PetscCall(CheckFunctionUnchanged(p, base.state));
+  offer->partial    = (PetscBool)(route == ROUTE_TS && c->rhsfunction && (!c->rhsjacobian || (p->settings->arkimex && c->ijacobian)));
+  offer->matrixfree = ts->snes->mf_operator;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -218,7 +311,7 @@ PetscErrorCode OfferJacobian(void *problem, State state, Offer *offer)
 static PetscErrorCode BorrowedMatrix(Problem p, PetscReal shift, Mat *P)
 {
   const Callbacks *c       = &p->callbacks;
-  const Jacobian  *J       = WeightsGetJacobian(p->dae);
+  const Jacobian  *J       = &p->jacobian;
   TS               ts      = p->ts;
   PetscBool        pattern = PETSC_FALSE, entries;
   Route            route;
@@ -237,7 +330,9 @@ static PetscErrorCode BorrowedMatrix(Problem p, PetscReal shift, Mat *P)
   const PetscBool rhsonly = (PetscBool)(route == ROUTE_TS && !c->ijacobian);
 
   if (rhsonly && !entries) route = ROUTE_SNES;
-  if (route == ROUTE_SNES) PetscCall(WeightsSampleFunction(p->dae));
+  if (route == ROUTE_SNES) PetscCall(SampleFunction(p, p->base.state, p->work[3]));
+  p->state = p->base.state;
+  PetscCall(ConvertSlope(p, &p->state));
   if (!rhsonly || !entries) PetscCall(ComputeShifted(p, route, shift));
   if (entries) PetscCall(MatDuplicate(rhsonly ? ts->Brhs : ts->snes->jacobian_pre, MAT_COPY_VALUES, P));
   else PetscCall(MatsReplace(1, &ts->snes->jacobian_pre, P));
@@ -247,11 +342,11 @@ static PetscErrorCode BorrowedMatrix(Problem p, PetscReal shift, Mat *P)
   if (entries && !rhsonly && route == ROUTE_TS && ts->Brhs && ts->Brhs != ts->snes->jacobian_pre)
     PetscCall(MatAXPY(*P, -1, ts->Brhs, ts->axpy_pattern));
   if (entries) PetscCall(RestoreRHSJacobian(ts));
-  if (route == ROUTE_SNES) PetscCall(CheckFunctionUnchanged(p));
+  if (route == ROUTE_SNES) PetscCall(CheckFunctionUnchanged(p, p->base.state));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode PrepareBorrowedPC(Problem p)
+PetscErrorCode PrepareBorrowedPC(Problem p)
 {
   Mat       P = NULL;
   PetscBool entries, multigrid;
@@ -275,62 +370,6 @@ static PetscErrorCode PrepareBorrowedPC(Problem p)
   if (multigrid) PetscCall(PCMGSetGalerkin(pc, PC_MG_GALERKIN_BOTH));
   PetscCall(PCSetReusePreconditioner(pc, PETSC_FALSE));
   PetscCall(PCSetOperators(pc, p->borrowed, p->borrowed));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* The two readings of an IMEX problem differ where B is not the identity, except in a constraint that has no right-hand side. */
-static PetscErrorCode WarnOfARKIMEX(Problem p)
-{
-  const PetscScalar *g;
-  PetscBool          same;
-  Phase              outer;
-
-  PetscFunctionBegin;
-  p->warned = PETSC_TRUE;
-  PetscCall(CallbackBegin(p, p->state.t, &outer));
-  PetscCall(TSComputeRHSFunction(p->ts, p->state.t, p->argument, p->f.vec));
-  PetscCall(CallbackEnd(p, outer, NULL));
-  PetscCall(VecGetArrayRead(p->f.vec, &g));
-  PetscCall(WeightsMassIsIdentity(p->dae, g, &same));
-  PetscCall(VecRestoreArrayRead(p->f.vec, &g));
-  if (!same)
-    PetscCall(PetscFPrintf(p->layout->comm, PETSC_STDERR,
-                           "Warning: with a mass matrix M, TSPARADIAG solves M u' - f = G as TSBDF does, while TSARKIMEX solves "
-                           "M (u' - G) = f. Give -ts_paradiag_arkimex_rhs 1 for the latter, or 0 to silence this.\n"));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-PetscErrorCode ProblemLinearize(Problem p, State state, PetscBool anew, PetscBool lend, PetscBool *changed)
-{
-  Phase outer;
-
-  PetscFunctionBegin;
-  PetscCall(PhaseBegin(PHASE_JACOBIAN, &outer));
-  p->lend   = lend;
-  p->stride = state.h / state.radau->spread;
-  PetscCall(RestoreRHSJacobian(p->ts));
-  PetscCall(WeightsLinearize(p->dae, state, anew, changed));
-  if (!p->warned && !p->second.dm && !p->conserved && !p->settings->arkimexchosen && p->callbacks.ifunction && p->callbacks.rhsfunction)
-    PetscCall(WarnOfARKIMEX(p));
-  if (lend) PetscCall(PrepareBorrowedPC(p));
-  if (lend) *changed = PETSC_TRUE;
-  PetscCall(PhaseEnd(outer));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-PetscErrorCode ProblemGetTerms(Problem p, State state, Mat terms[])
-{
-  Phase outer;
-
-  PetscFunctionBegin;
-  PetscCall(PhaseBegin(PHASE_JACOBIAN, &outer));
-  PetscCall(RestoreRHSJacobian(p->ts));
-  PetscCall(WeightsGetTerms(p->dae, state, terms));
-  PetscCheck(terms[0], p->layout->comm, PETSC_ERR_SUP,
-             "TSPARADIAG does not support sensitivities with a Jacobian that is matrix-free or does not fit the function, beyond %d "
-             "unknowns: assemble the whole Jacobian, or use -ts_type cn",
-             MAX_DENSE_ROWS);
-  PetscCall(PhaseEnd(outer));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

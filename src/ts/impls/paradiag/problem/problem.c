@@ -1,4 +1,5 @@
 /* The life of a problem, its tolerances, and what it refuses. */
+#include "mat/spatial.h"
 #include "sys/reduce.h"
 #include "ts/impls/paradiag/problem/problemimpl.h"
 
@@ -13,7 +14,7 @@ PetscErrorCode ProblemCreate(TS ts, const ProblemSettings *settings, Problem *pr
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode Function(void *problem, PetscReal t, const PetscScalar u[], const PetscScalar udot[], PetscScalar f[])
+PetscErrorCode ProblemEquation(void *problem, PetscReal t, const PetscScalar u[], const PetscScalar udot[], PetscScalar f[])
 {
   State state = {.t = t, .u = u, .udot = udot};
 
@@ -40,7 +41,9 @@ PetscErrorCode ProblemSetUp(Problem p, PetscLayout *layout)
   PetscCall(PlaneVecCreate(p->ts->vec_sol, &p->udot));
   PetscCall(PlaneVecCreate(p->ts->vec_sol, &p->f));
   PetscCall(VecDuplicate(p->ts->vec_sol, &p->argument));
-  PetscCall(WeightsCreate(p->layout, Function, OfferJacobian, p, &p->dae));
+  PetscCall(PetscMalloc1(8 * (size_t)p->layout->n + 1, &p->planes));
+  for (int k = 0; k < 4; k++) p->work[k] = PLANE(p->planes, 4 + k, p->layout->n);
+  PetscCall(WeightsCreate(p->layout, ProblemEquation, p, &p->weights));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -48,11 +51,21 @@ PetscErrorCode ProblemReset(Problem p)
 {
   PetscFunctionBegin;
   PetscCall(LeaveSNES(p)); /* an error may have come between */
-  PetscCall(WeightsDestroy(&p->dae));
+  PetscCall(WeightsDestroy(&p->weights));
+  PetscCall(MatsReplace(2, NULL, p->jacobian.terms));
+  PetscCall(MatsReplace(2, NULL, p->jacobian.pterms));
+  PetscCall(MatsReplace(2, NULL, p->mass));
+  PetscCall(MatDestroy(&p->identity));
+  PetscCall(ColoredDestroy(&p->colored));
+  for (int k = 0; k < 2; k++) PetscCall(PlaneVecDestroy(&p->product[k]));
+  PetscCall(PetscFree(p->planes));
+  p->jacobian = (Jacobian){0};
+  p->source   = SOURCE_APPLICATION;
   PetscCall(PlaneVecDestroy(&p->u));
   PetscCall(PlaneVecDestroy(&p->udot));
   PetscCall(PlaneVecDestroy(&p->f));
   PetscCall(VecDestroy(&p->rate));
+  PetscCall(VecDestroy(&p->slope));
   PetscCall(VecDestroy(&p->argument));
   PetscCall(MatDestroy(&p->borrowed));
   PetscCall(SecondOrderReset(p));
@@ -96,14 +109,21 @@ PetscReal ProblemIterationTolerance(Problem p)
   return controls ? PetscMin(ITERATION_SHARE * ProblemTolerance(p), IteratesFully(p) ? fixed : 1) : fixed;
 }
 
+/* A hundredth of the span is the documented default. */
+PetscReal ProblemResolution(Problem p)
+{
+  if (p->settings->resolution > 0) return p->settings->resolution;
+  return p->span[1] < PETSC_MAX_REAL && p->span[1] > p->span[0] ? (p->span[1] - p->span[0]) / 100 : INFINITY;
+}
+
 Weights ProblemGetWeights(Problem p)
 {
-  return p->dae;
+  return p->weights;
 }
 
 const Jacobian *ProblemGetJacobian(Problem p)
 {
-  return WeightsGetJacobian(p->dae);
+  return &p->jacobian;
 }
 
 SNES ProblemGetSNES(Problem p)
@@ -114,9 +134,9 @@ SNES ProblemGetSNES(Problem p)
 PetscErrorCode ProblemBeginWindow(Problem p, const PetscScalar start[], PetscBool restart)
 {
   const ProblemSettings *s     = p->settings;
-  const Tolerances       fixed = {s->rtol, s->atol, 1, INFINITY, INFINITY, NULL, NULL};
+  const Tolerances       fixed = {s->rtol, s->atol, NULL, NULL, 1, INFINITY, INFINITY};
   TS                     ts    = p->ts;
-  Tolerances             share = {ts->rtol, ts->atol, ITERATION_SHARE, s->rtol, s->atol, ts->vrtol, ts->vatol};
+  Tolerances             share = {ts->rtol, ts->atol, ts->vrtol, ts->vatol, ITERATION_SHARE, s->rtol, s->atol};
   PetscBool              controls;
 
   PetscFunctionBegin;
@@ -124,7 +144,12 @@ PetscErrorCode ProblemBeginWindow(Problem p, const PetscScalar start[], PetscBoo
   if (p->second.dm) PetscCall(SecondOrderTolerance(p, 0, &share.vrtol));
   if (p->second.dm) PetscCall(SecondOrderTolerance(p, 1, &share.vatol));
   PetscCall(ProblemControlsError(p, &controls));
-  PetscCall(WeightsBeginWindow(p->dae, controls ? share : fixed, start, restart));
+  PetscCall(WeightsBeginWindow(p->weights, controls ? share : fixed, start, restart));
+  if (!ts->steps || ts->max_time != p->span[1] || ts->ptime < p->span[0]) p->span[0] = ts->ptime;
+  p->span[1] = ts->max_time;
+  /* The function may have changed since the last window, and a stale value at the base would swamp the differences */
+  if (p->jacobian.noise > 0)
+    PetscCall(ProblemEquation(p, p->base.state.t, p->base.state.u, p->base.state.udot, PLANE(p->planes, 2, p->layout->n)));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -137,7 +162,7 @@ PetscErrorCode ProblemErrorNorm(Problem p, const PetscScalar u[], PetscScalar er
   PetscCall(ReduceInPlace(p->layout->comm, norm, 1, MPIU_REAL, MPI_MAX));
   if (*norm > PetscSqrtReal(PetscSqrtReal(PETSC_MAX_REAL))) *norm = INFINITY; /* PETSc would overflow */
   if (*norm == INFINITY) PetscFunctionReturn(PETSC_SUCCESS);
-  WeightsTrimEstimate(p->dae, error);
+  WeightsTrimEstimate(p->weights, error);
   PlanesAdd(p->layout->n, 1, error, 1, u, error);
   for (int k = 0; k < (p->second.dm ? 2 : 1); k++) { /* position and velocity count alike, as they do for TSALPHA2 */
     PetscCall(PlaneVecRead(&p->u, PLANE(u, k, p->rows->n)));

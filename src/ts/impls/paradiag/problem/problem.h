@@ -3,47 +3,92 @@
 
 #include "ts/impls/paradiag/weights/weights.h"
 
-#define ITERATION_SHARE 0.3 /* of the TS's tolerances, left to the iteration under error control, in the maximum norm */
-
 typedef struct ProblemData *Problem;
 
 typedef struct {
-  PetscReal rtol, atol;
-  PetscBool rtolchosen; /* error control sets its own tolerance otherwise */
-  PetscBool arkimex;    /* the equation is F(t, u, u' - G) = 0, not F = G */
-  PetscBool arkimexchosen;
+  PetscReal rtol, atol;    /* of the iteration */
+  PetscBool rtolchosen;    /* by the user; error control sets its own otherwise */
+  PetscBool arkimex;       /* the equation is F(t, u, u' - G) = 0, not F = G */
+  PetscBool arkimexchosen; /* by the user, who needs no warning then */
+  PetscReal resolution;    /* see ProblemResolution(); 0 for the default */
 } ProblemSettings;
 
-PetscErrorCode ProblemCreate(TS ts, const ProblemSettings *settings, Problem *problem);
-PetscErrorCode ProblemSetUp(Problem problem, PetscLayout *layout);
-PetscErrorCode ProblemReset(Problem problem);
-PetscErrorCode ProblemDestroy(Problem *problem);
-PetscErrorCode ProblemCheckSupported(Problem problem);
-PetscErrorCode ProblemControlsError(Problem problem, PetscBool *controls);
-PetscReal      ProblemTolerance(Problem problem); /* of the TS, in one number */
+/* B and K at one state */
+typedef struct {
+  Mat          terms[2];     /* for products; AIJ unless they are differences of the function */
+  Mat          pterms[2];    /* to build preconditioners from, or NULL */
+  const char  *source;       /* says where they came from; NULL before the first */
+  MatType      device;       /* of the application's matrices, or NULL */
+  PetscReal    noise;        /* of a product with the terms, if that is a difference */
+  PetscBool    bounded;      /* see Traits */
+  PetscBool    algebraic;    /* see Traits */
+  PetscBool    massless;     /* see Traits */
+  PetscBool    identitymass; /* see LinearModel */
+  PetscBool    secondorder;  /* see Collocation */
+  MatNullSpace null;         /* of every shift B + K, or NULL */
+  PetscBool    inexact;      /* the function does not respond as the terms say, and differences were no better */
+} Jacobian;
 
-/* The TS's solution, followed by its velocity in second-order form */
+PetscErrorCode ProblemCreate(TS ts, const ProblemSettings *settings, Problem *problem);
+PetscErrorCode ProblemDestroy(Problem *problem);
+
+/* Gives the layout of a plane. */
+PetscErrorCode ProblemSetUp(Problem problem, PetscLayout *layout);
+
+/* Undoes the set-up, and forgets every Jacobian. */
+PetscErrorCode ProblemReset(Problem problem);
+
+/* Reads the application's callbacks, and refuses what cannot work. */
+PetscErrorCode ProblemCheckSupported(Problem problem);
+
+/* Whether the TS's adaptor asks for error control */
+PetscErrorCode ProblemControlsError(Problem problem, PetscBool *controls);
+
+/* The tolerance of the TS, in one number */
+PetscReal ProblemTolerance(Problem problem);
+
+/* The relative tolerance of the iteration, in one number */
+PetscReal ProblemIterationTolerance(Problem problem);
+
+/* The longest time in which the function may go unsampled under error control; infinite if the solve has no end */
+PetscReal ProblemResolution(Problem problem);
+
+/* Gives the weights the tolerances and the start of a window. */
+PetscErrorCode ProblemBeginWindow(Problem problem, const PetscScalar start[], PetscBool restart);
+
+/* The TS's own norm of an error estimate, which is overwritten; infinite if that is */
+PetscErrorCode ProblemErrorNorm(Problem problem, const PetscScalar u[], PetscScalar error[], NormType type, PetscReal *norm);
+
+/* Valid once the problem is set up */
+Weights         ProblemGetWeights(Problem problem);
+const Jacobian *ProblemGetJacobian(Problem problem);
+SNES            ProblemGetSNES(Problem problem);
+
+/* Copy between a plane and the TS's solution, which its velocity follows in second-order form. */
 PetscErrorCode ProblemReadState(Problem problem, PetscScalar plane[]);
 PetscErrorCode ProblemWriteState(Problem problem, const PetscScalar plane[]);
+
+/* A domain error fills f with infinities. A reason that the callback sets is taken off the TS, and given here if that is not NULL. */
+PetscErrorCode ProblemFunction(Problem problem, PetscReal t, const PetscScalar u[], const PetscScalar udot[], PetscScalar f[],
+                               TSConvergedReason *reason);
+
+/* The same for the slope of u itself, even if there is a transient variable */
+PetscErrorCode ProblemEquation(void *problem, PetscReal t, const PetscScalar u[], const PetscScalar udot[], PetscScalar f[]);
+
+/* The indicators of the TS's events */
+PetscErrorCode ProblemIndicators(Problem problem, PetscReal t, Vec U, EventValue values[]);
 
 /* With a transient variable, the function takes its slope and not that of u. */
 PetscBool      ProblemHasTransient(Problem problem);
 PetscErrorCode ProblemTransient(Problem problem, const PetscScalar u[], PetscScalar transient[]);
 
-/* bounds.c. The last is a step of backward Euler by the application's own solver; end may be start. */
-PetscErrorCode ProblemHasBounds(Problem problem, PetscBool *has);
-PetscErrorCode ProblemGetBounds(Problem problem, PetscScalar lower[], PetscScalar upper[]);
-PetscErrorCode ProblemSolveInequality(Problem problem, PetscReal t, PetscReal h, const PetscScalar start[], PetscScalar end[],
-                                      PetscBool *solved);
+/* Whether the function has reported a domain error since the last call */
+PetscBool ProblemTakeDomainError(Problem problem);
 
-/* A domain error fills f with infinities. A reason that the callback sets is taken off the TS, and given here if that is not NULL. */
-PetscErrorCode ProblemFunction(Problem problem, PetscReal t, const PetscScalar u[], const PetscScalar udot[], PetscScalar f[],
-                               TSConvergedReason *reason);
-PetscBool      ProblemTakeDomainError(Problem problem);
+/* An error that the function raises at an iterate counts as a domain error, where it can be caught. This forgets it. */
+void ProblemForgetError(Problem problem);
 
-/* An error that the function raises at an iterate counts as a domain error, where it can be caught. If the step fails in the end, the second
-   raises it again on every rank. */
-void           ProblemForgetError(Problem problem);
+/* Raises such an error again on every rank, if there is one. */
 PetscErrorCode ProblemRaiseError(Problem problem, MPI_Comm comm);
 
 /* While it is not zero, callbacks find the TS this many steps further on, at the time given. */
@@ -56,18 +101,29 @@ void ProblemRecover(Problem problem);
 void ProblemHoldTraps(Problem problem);
 void ProblemReleaseTraps(Problem problem);
 
-/* B, K and the norm. It is valid once set up, and the next two pass on to it what the TS knows. With lend, the application's own PC gets
-   the Jacobian too. */
-Weights         ProblemGetWeights(Problem problem);
-const Jacobian *ProblemGetJacobian(Problem problem);
-PetscErrorCode  ProblemBeginWindow(Problem problem, const PetscScalar start[], PetscBool restart);
-PetscErrorCode  ProblemLinearize(Problem problem, State state, PetscBool anew, PetscBool lend, PetscBool *changed);
-SNES            ProblemGetSNES(Problem problem);
+/* Takes B and K at a state. With anew they are tested against the function, and what was learnt from earlier ones is looked at again.
+   With lend, the application's own PC gets them too. */
+PetscErrorCode ProblemLinearize(Problem problem, State state, PetscBool anew, PetscBool lend, PetscBool *changed);
 
-/* For sensitivities. The first gives B and K at any state, and the second turns the matrix of the application's own PC around. */
+/* New references to B and K at any state, with entries, from the source that the last Jacobian has shown to be right */
 PetscErrorCode ProblemGetTerms(Problem problem, State state, Mat terms[]);
+
+/* y = B x */
+PetscErrorCode ProblemMultiplyMass(Problem problem, const PetscScalar x[], PetscScalar y[]);
+
+/* Takes out of a change what the equation does not determine, such as the mean of a pressure. */
+PetscErrorCode ProblemRemoveNullSpace(Problem problem, PetscScalar change[]);
+
+/* Turns the matrix of the application's own PC around, for an adjoint. */
 PetscErrorCode ProblemTransposeBorrowed(Problem problem);
-PetscReal      ProblemIterationTolerance(Problem problem);
+
+/* Whether the unknowns have bounds that must hold */
+PetscErrorCode ProblemHasBounds(Problem problem, PetscBool *has);
+PetscErrorCode ProblemGetBounds(Problem problem, PetscScalar lower[], PetscScalar upper[]);
+
+/* A step of backward Euler within the bounds, by the application's own solver; end may be start. */
+PetscErrorCode ProblemSolveInequality(Problem problem, PetscReal t, PetscReal h, const PetscScalar start[], PetscScalar end[],
+                                      PetscBool *solved);
 
 /* A column for each cost function or direction, in one array */
 typedef struct {
@@ -90,9 +146,6 @@ PetscErrorCode ProblemAddCostGradients(Problem problem, State state, PetscReal w
 
 /* Subtracts y^T times the Hessian of F times the direction. */
 PetscErrorCode ProblemAddHessians(Problem problem, State state, Columns y, const PetscScalar tangent[], Columns du, Columns dp);
-
-/* The TS's own norm of an error estimate, which is overwritten; infinite if that is */
-PetscErrorCode ProblemErrorNorm(Problem problem, const PetscScalar u[], PetscScalar error[], NormType type, PetscReal *norm);
 
 PetscErrorCode SNESTSFormFunction_ParaDiag(SNES snes, Vec U, Vec F, TS ts);
 PetscErrorCode SNESTSFormJacobian_ParaDiag(SNES snes, Vec U, Mat A, Mat P, TS ts);

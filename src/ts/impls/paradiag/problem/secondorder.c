@@ -71,17 +71,20 @@ static PetscErrorCode ComputeShifted(Problem p, PetscReal velocity, PetscReal ac
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* M, C and K, from three pairs of shifts, as in SeparateTerms() */
-static PetscErrorCode SeparateThree(Problem p, Mat terms[3])
+/* M, C and K, from three pairs of shifts */
+static PetscErrorCode SeparateThree(Problem p, Base base, Mat terms[3])
 {
-  const PetscReal low      = PetscPowReal(2, PetscCeilReal(-PetscLog2Real(p->state.h))),
-                  steps[]  = {PetscSqr(SHIFT_RATIO * low), SHIFT_RATIO * low};
-  const PetscReal shifts[] = {low * low, low};
+  const PetscReal low = LowShift(p), shifts[] = {low * low, low};
+  PetscReal       ratio;
 
   PetscFunctionBegin;
-  for (int t = 0; t < 3; t++)
-    PetscCall(ComputeShifted(p, shifts[1] + (t == 1 ? steps[1] : 0), shifts[0] + (t == 0 ? steps[0] : 0), &terms[t]));
+  PetscCall(ProbeMass(p, base));
+  PetscCall(ComputeShifted(p, shifts[1], shifts[0], &terms[2]));
+  PetscCall(ChooseShiftRatio(p, terms[2], shifts[0], p->work[0] + p->rows->n, p->work[1] + p->rows->n, &ratio));
+  const PetscReal steps[] = {SHIFT_RATIO * ratio * shifts[0], ratio * shifts[1]};
+
   for (int t = 0; t < 2; t++) {
+    PetscCall(ComputeShifted(p, shifts[1] + (t == 1 ? steps[1] : 0), shifts[0] + (t == 0 ? steps[0] : 0), &terms[t]));
     PetscCall(MatAddAIJ(terms[t], -1, terms[2]));
     PetscCall(MatScale(terms[t], 1 / steps[t]));
   }
@@ -103,7 +106,7 @@ static PetscErrorCode Assemble(Problem p, Mat blocks[4], Mat *A)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode SecondOrderOffer(Problem p, PetscBool given, Offer *offer)
+PetscErrorCode SecondOrderOffer(Problem p, Base base, PetscBool given, Offer *offer)
 {
   Mat       terms[3] = {NULL, NULL, NULL}, identity;
   PetscBool entries  = PETSC_FALSE;
@@ -115,7 +118,7 @@ PetscErrorCode SecondOrderOffer(Problem p, PetscBool given, Offer *offer)
              "pattern: give TSSetI2Jacobian() an assembled matrix, or use -ts_type alpha2");
   PetscCall(MatCreateDiagonalAIJ(p->rows->comm, p->rows->n, NULL, &identity));
   if (given) {
-    PetscCall(SeparateThree(p, terms));
+    PetscCall(SeparateThree(p, base, terms));
     PetscCall(Assemble(p, (Mat[]){identity, NULL, NULL, terms[0]}, &offer->terms[TERM_MASS]));
     PetscCall(MatScale(identity, -1));
     PetscCall(Assemble(p, (Mat[]){NULL, identity, terms[2], terms[1]}, &offer->terms[TERM_STIFFNESS]));
@@ -125,18 +128,13 @@ PetscErrorCode SecondOrderOffer(Problem p, PetscBool given, Offer *offer)
   }
   PetscCall(MatsReplace(3, NULL, terms));
   PetscCall(MatDestroy(&identity));
-  *offer = (Offer){.terms       = {offer->terms[0], offer->terms[1]},
-                   .differences = offer->differences,
-                   .pattern     = p->second.pattern,
-                   .secondorder = PETSC_TRUE,
-                   .dm          = p->second.dm};
+  offer->pattern = p->second.pattern;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* shift^2 M + shift C + K */
 PetscErrorCode SecondOrderShifted(Problem p, PetscReal shift, Mat *A)
 {
-  const Jacobian *J = WeightsGetJacobian(p->dae);
+  const Jacobian *J = &p->jacobian;
   Mat             terms[3];
 
   PetscFunctionBegin;

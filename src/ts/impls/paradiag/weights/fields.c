@@ -1,9 +1,8 @@
 #include "ts/impls/paradiag/weights/fields.h"
 #include "mat/inspect.h"
 #include "sys/reduce.h"
+#include "ts/impls/paradiag/weights/thresholds.h"
 #include <petscsf.h>
-
-#define LIKE_COEFFICIENTS 10 /* those of a stencil are this close, and those of unknowns in other units hardly ever */
 
 /* A part is what one rank sees of a field. It reports to the rank that owns the field's first unknown. */
 struct FieldsData {

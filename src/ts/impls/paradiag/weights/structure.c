@@ -4,38 +4,35 @@
 #include "mat/spatial.h"
 #include "sys/reduce.h"
 
-#define BAND_BITS 13 /* sizes are sorted into bands this many powers of two wide, and an empty band is a gap */
-#define BANDS     (2048 / BAND_BITS + 1)
-#define SWEEPS    3   /* enough for a corner that follows an edge that follows a face */
-#define OWN_SHARE 0.2 /* of its row, that a constraint's own unknown must have */
+#define BANDS (2048 / BAND_BITS + 1) /* cover all exponents */
 
 static int Band(PetscReal size)
 {
   return (PetscClipInterval(ilogb(size), -1023, 1023) + 1023) / BAND_BITS;
 }
 
-PetscErrorCode IsSmallODE(Weights d, PetscBool *is)
+static PetscErrorCode IsSmallODE(Weights w, PetscBool *is)
 {
   PetscFunctionBegin;
-  PetscCall(PetscObjectTypeCompare((PetscObject)d->offer.dm, DMSHELL, is));
-  if (d->layout->N > MAX_ODE_ROWS) *is = PETSC_FALSE;
+  PetscCall(PetscObjectTypeCompare((PetscObject)w->model.dm, DMSHELL, is));
+  if (w->layout->N > MAX_ODE_ROWS) *is = PETSC_FALSE;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 /* The kinds that the application declares: by the block size of the solution, and by the fields of its DM */
-static PetscErrorCode DeclaredKinds(Weights d, PetscInt kind[])
+static PetscErrorCode DeclaredKinds(Weights w, PetscInt kind[])
 {
-  PetscLayout    layout = d->layout;
+  PetscLayout    layout = w->layout;
   const PetscInt bs     = PetscMax(layout->bs, 1);
   PetscInt       parts  = 0;
   PetscBool      small, blocked;
   IS            *rows = NULL;
 
   PetscFunctionBegin;
-  PetscCall(IsSmallODE(d, &small));
-  PetscCall(PetscObjectTypeCompareAny((PetscObject)d->offer.dm, &blocked, DMSHELL, DMDA, DMSWARM, ""));
+  PetscCall(IsSmallODE(w, &small));
+  PetscCall(PetscObjectTypeCompareAny((PetscObject)w->model.dm, &blocked, DMSHELL, DMDA, DMSWARM, ""));
   for (PetscInt i = 0; i < layout->n; i++) kind[i] = (layout->rstart + i) % (small ? layout->N : bs);
-  if (!blocked && d->offer.dm->setupcalled) PetscCall(DMCreateFieldDecomposition(d->offer.dm, &parts, NULL, &rows, NULL));
+  if (!blocked && w->model.dm->setupcalled) PetscCall(DMCreateFieldDecomposition(w->model.dm, &parts, NULL, &rows, NULL));
   for (PetscInt f = 0; f < parts; f++) {
     const PetscInt *row;
     PetscInt        count;
@@ -52,41 +49,41 @@ static PetscErrorCode DeclaredKinds(Weights d, PetscInt kind[])
 }
 
 /* Without entries, the response to a random vector stands for the row sums. */
-static PetscErrorCode EstimateSums(Weights d, PetscInt term, PetscReal sums[])
+static PetscErrorCode EstimateSums(Weights w, PetscInt term, PetscReal sums[])
 {
   PetscFunctionBegin;
-  for (PetscInt i = 0; i < d->n; i++) d->work[i] = d->typical[i] * (2 + ProbeValue(d->layout->rstart + i));
-  PetscCall(PlaneMatMult(d->jacobian.terms[term], d->product, d->work, d->response));
-  for (PetscInt i = 0; i < d->n; i++) sums[i] = Magnitude(d->response[i]) / d->typical[i];
+  for (PetscInt i = 0; i < w->n; i++) w->work[i] = w->typical[i] * (2 + ProbeValue(w->layout->rstart + i));
+  PetscCall(PlaneMatMult(w->model.terms[term], w->product, w->work, w->response));
+  for (PetscInt i = 0; i < w->n; i++) sums[i] = Magnitude(w->response[i]) / w->typical[i];
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 /* Without a graph, only a gap in size tells a field in other units from the tail of a profile, whose sizes fall off without one. An
    unknown counts with the size that reaches it in one step. One that nothing reaches joins the smallest, and a constraint the largest. */
-static PetscErrorCode SplitAtGaps(Weights d, PetscInt kind[])
+static PetscErrorCode SplitAtGaps(Weights w, PetscInt kind[])
 {
-  const PetscReal *mass        = d->structure.mass;
-  PetscReal       *size        = d->scales.work;
+  const PetscReal *mass        = w->structure.mass;
+  PetscReal       *size        = w->real;
   int              band[BANDS] = {0}, lowest = BANDS - 1, highest = 0, count = 0;
   PetscInt         kinds = 0;
 
   PetscFunctionBegin;
-  PetscCall(PetscArrayzero(size, d->n));
+  PetscCall(PetscArrayzero(size, w->n));
   for (int pass = 0; pass < 2; pass++) { /* a displacement is reached only through a velocity, which may start from zero */
-    for (PetscInt i = 0; i < d->n; i++) size[i] = d->baseu[i] != 0 ? Magnitude(d->baseu[i]) : size[i];
-    PetscCall(ProbeFunction(d, d->base, size, d->basef, 0));
-    for (PetscInt i = 0; i < d->n; i++) {
-      const PetscReal rate = Magnitude(d->response[i]) / PETSC_SQRT_MACHINE_EPSILON + Magnitude(d->basef[i]);
+    for (PetscInt i = 0; i < w->n; i++) size[i] = w->base.u[i] != 0 ? Magnitude(w->base.u[i]) : size[i];
+    PetscCall(ProbeFunction(w, w->base, size, w->basef, 0));
+    for (PetscInt i = 0; i < w->n; i++) {
+      const PetscReal rate = Magnitude(w->response[i]) / PETSC_SQRT_MACHINE_EPSILON + Magnitude(w->basef[i]);
 
-      size[i] = mass[i] > 0 ? PetscMax(size[i], rate / mass[i] / SlopeShift(d->base)) : 0;
+      size[i] = mass[i] > 0 ? PetscMax(size[i], rate / mass[i] / SlopeShift(w->base)) : 0;
     }
   }
-  for (PetscInt i = 0; i < d->n; i++) {
+  for (PetscInt i = 0; i < w->n; i++) {
     if (size[i] > 0) band[Band(size[i])] = 1;
     kinds = PetscMax(kinds, kind[i] + 1);
   }
-  PetscCall(ReduceInPlace(d->layout->comm, band, BANDS, MPI_INT, MPI_MAX));
-  PetscCall(ReduceInPlace(d->layout->comm, &kinds, 1, MPIU_INT, MPI_MAX));
+  PetscCall(ReduceInPlace(w->layout->comm, band, BANDS, MPI_INT, MPI_MAX));
+  PetscCall(ReduceInPlace(w->layout->comm, &kinds, 1, MPIU_INT, MPI_MAX));
   for (int b = 0; b < BANDS; b++) {
     if (!band[b]) continue;
     if (b > highest + 1 && lowest < b) count++;
@@ -94,184 +91,207 @@ static PetscErrorCode SplitAtGaps(Weights d, PetscInt kind[])
     highest = b;
     band[b] = count;
   }
-  for (PetscInt i = 0; i < d->n; i++)
-    kind[i] = (kind[i] + kinds * (mass[i] == 0 ? count : size[i] > 0 ? band[Band(size[i])] : 0)) % d->layout->N;
+  for (PetscInt i = 0; i < w->n; i++)
+    kind[i] = (kind[i] + kinds * (mass[i] == 0 ? count : size[i] > 0 ? band[Band(size[i])] : 0)) % w->layout->N;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 /* A grid says what its fields are, and the Jacobian may not: it is zero where a flux is. Elsewhere only the Jacobian can say. */
-static PetscErrorCode FindFields(Weights d)
+static PetscErrorCode FindFields(Weights w)
 {
-  Structure *r = &d->structure;
+  Structure *r = &w->structure;
   PetscBool  grid;
   PetscInt  *kind;
 
   PetscFunctionBegin;
-  PetscCall(PetscObjectTypeCompareAny((PetscObject)d->offer.dm, &grid, DMDA, DMPLEX, DMSTAG, DMP4EST, DMP8EST, ""));
+  PetscCall(PetscObjectTypeCompareAny((PetscObject)w->model.dm, &grid, DMDA, DMPLEX, DMSTAG, DMP4EST, DMP8EST, ""));
   if (grid && r->fields) PetscFunctionReturn(PETSC_SUCCESS);
   Mat K = grid ? NULL : r->terms[TERM_STIFFNESS];
 
-  PetscCall(PetscMalloc1(d->n, &kind));
-  PetscCall(DeclaredKinds(d, kind));
-  if (!K) PetscCall(SplitAtGaps(d, kind));
+  PetscCall(PetscMalloc1(w->n, &kind));
+  PetscCall(DeclaredKinds(w, kind));
+  if (!K) PetscCall(SplitAtGaps(w, kind));
   /* Nothing reaches an unknown whose equation holds no other, except a solver's round-off if it is a boundary value */
-  for (PetscInt i = 0; K && i < d->n; i++)
+  for (PetscInt i = 0; K && i < w->n; i++)
     if (r->alone[i] != 0) kind[i] = r->mass[i] > 0 ? NO_KIND : ANY_KIND;
   PetscCall(FieldsDestroy(&r->fields));
-  PetscCall(FieldsCreate(d->layout, kind, K, &r->fields));
+  PetscCall(FieldsCreate(w->layout, kind, K, &r->fields));
   PetscCall(PetscFree(kind));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 /* A multiplier has no time derivative and stands in no constraint. */
-static PetscErrorCode FindMultipliers(Weights d)
+static PetscErrorCode FindMultipliers(Weights w)
 {
-  Structure *r = &d->structure;
+  Structure *r = &w->structure;
   Vec        rows, columns;
 
   PetscFunctionBegin;
   PetscCall(MatCreateVecs(r->terms[TERM_MASS], &columns, &rows));
   for (PetscInt t = 0; t < 2; t++) {
-    for (PetscInt i = 0; i < d->n; i++) d->work[i] = t == TERM_MASS || r->mass[i] == 0;
-    PetscCall(VecCopyFromPlane(d->work, rows));
+    for (PetscInt i = 0; i < w->n; i++) w->work[i] = t == TERM_MASS || r->mass[i] == 0;
+    PetscCall(VecCopyFromPlane(w->work, rows));
     PetscCall(MatMultTransposeAdd(r->terms[t], rows, columns, columns));
   }
-  PetscCall(VecCopyToPlane(columns, d->work));
-  for (PetscInt i = 0; i < d->n; i++) r->multiplier[i] = d->work[i] == 0;
+  PetscCall(VecCopyToPlane(columns, w->work));
+  for (PetscInt i = 0; i < w->n; i++) r->multiplier[i] = w->work[i] == 0;
   PetscCall(VecDestroy(&rows));
   PetscCall(VecDestroy(&columns));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 /* Constraints show their error if a few Jacobi sweeps settle their own unknowns, as with boundary conditions on a flux. */
-static PetscErrorCode CheckConstraints(Weights d, PetscBool *settle)
+static PetscErrorCode CheckConstraints(Weights w, PetscBool *settle)
 {
-  const Structure *r    = &d->structure;
-  PetscReal       *own  = d->scales.work;
+  const Structure *r    = &w->structure;
+  PetscReal       *own  = w->real;
   PetscBool        weak = PETSC_FALSE;
 
   PetscFunctionBegin;
   PetscCall(MatSumRows(r->terms[TERM_STIFFNESS], r->stiffness, own));
-  for (PetscInt i = 0; i < d->n; i++) d->work[i] = r->mass[i] == 0;
-  for (int sweep = 0; sweep < SWEEPS; sweep++) {
-    PetscCall(PlaneMatMult(r->terms[TERM_STIFFNESS], d->product, d->work, d->response));
-    for (PetscInt i = 0; i < d->n; i++) d->work[i] = r->mass[i] == 0 && own[i] > 0 ? d->response[i] / own[i] - d->work[i] : 0;
+  for (PetscInt i = 0; i < w->n; i++) w->work[i] = r->mass[i] == 0;
+  for (int sweep = 0; sweep < 3; sweep++) { /* enough for a corner that follows an edge that follows a face */
+    PetscCall(PlaneMatMult(r->terms[TERM_STIFFNESS], w->product, w->work, w->response));
+    for (PetscInt i = 0; i < w->n; i++) w->work[i] = r->mass[i] == 0 && own[i] > 0 ? w->response[i] / own[i] - w->work[i] : 0;
   }
-  for (PetscInt i = 0; i < d->n; i++)
-    if (r->mass[i] == 0 && !(Magnitude(d->work[i]) < 0.5 && own[i] > OWN_SHARE * r->stiffness[i])) weak = PETSC_TRUE;
-  PetscCall(ReduceAny(d->layout->comm, &weak));
+  for (PetscInt i = 0; i < w->n; i++)
+    if (r->mass[i] == 0 && !(Magnitude(w->work[i]) < OWN_SHARE && own[i] > OWN_SHARE * r->stiffness[i])) weak = PETSC_TRUE;
+  PetscCall(ReduceAny(w->layout->comm, &weak));
   *settle = (PetscBool)!weak;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 /* A floating capacitor makes B singular without a zero row. */
-static PetscErrorCode CheckMass(Weights d, Mat B)
+static PetscErrorCode CheckMass(Weights w, Mat B)
 {
   Vec constraints;
 
   PetscFunctionBegin;
-  for (PetscInt i = 0; i < d->n; i++) d->work[i] = d->structure.mass[i] == 0;
+  for (PetscInt i = 0; i < w->n; i++) w->work[i] = w->structure.mass[i] == 0;
   PetscCall(MatCreateVecs(B, NULL, &constraints));
-  PetscCall(VecCopyFromPlane(d->work, constraints));
-  PetscCall(MatIsWellConditioned(B, constraints, &d->structure.regular));
+  PetscCall(VecCopyFromPlane(w->work, constraints));
+  PetscCall(MatIsWellConditioned(B, constraints, &w->structure.regular));
   PetscCall(VecDestroy(&constraints));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode StructureUpdate(Weights d, const Mat entries[2], PetscBool anew)
+/* A small ODE without entries gets them by differences. */
+PetscErrorCode WeightsWantEntries(Weights w, DM dm, PetscBool *want)
 {
-  Structure *r = &d->structure;
+  w->model.dm = dm;
+  return IsSmallODE(w, want);
+}
+
+PetscErrorCode WeightsSetModel(Weights w, const LinearModel *model, PetscBool anew, Traits *traits)
+{
+  const Mat *entries = model->entries;
+  Structure *r       = &w->structure;
   struct {
-    int mass, coupledmass, coupledconstraint, alone;
-  } any             = {0};
-  PetscBool settled = PETSC_TRUE;
+    int mass, algebraic, coupledmass, coupledconstraint, alone, infinite;
+  } any                     = {0};
+  PetscBool       settled   = PETSC_TRUE;
+  const PetscBool massisnew = (PetscBool)(r->lumped && entries[TERM_MASS] != w->model.entries[TERM_MASS]);
 
   PetscFunctionBegin;
+  PetscCall(MatsReplace(2, model->terms, w->model.terms));
+  PetscCall(MatsReplace(2, entries, w->model.entries));
+  w->model = *model;
+  for (int k = 0; k < 2 && !w->product[1].vec; k++) PetscCall(PlaneVecCreateForMat(model->terms[TERM_STIFFNESS], &w->product[k]));
   if (!entries[0]) PetscCall(MatsReplace(2, NULL, r->terms));
   for (PetscInt t = 0; t < 2 && entries[0]; t++) PetscCall(MatCopyMagnitudes(entries[t], &r->terms[t]));
-  if (entries[0]) PetscCall(MatSumRows(r->terms[TERM_MASS], r->mass, d->scales.work));
+  if (entries[0]) PetscCall(MatSumRows(r->terms[TERM_MASS], r->mass, w->real));
   if (entries[0]) PetscCall(MatSumRows(r->terms[TERM_STIFFNESS], r->stiffness, r->own));
-  for (PetscInt i = 0; i < d->n && entries[0]; i++) {
+  for (PetscInt i = 0; i < w->n && entries[0]; i++) {
     const struct {
       PetscReal sum, diagonal;
-    } B = {r->mass[i], d->scales.work[i]}, K = {r->stiffness[i], r->own[i]};
+    } B = {r->mass[i], w->real[i]}, K = {r->stiffness[i], r->own[i]};
 
     r->own[i] = B.diagonal > 0 ? K.diagonal : B.sum == 0 && K.diagonal > 0 ? K.sum : -1;
     any.coupledmass |= B.sum != B.diagonal;
     any.coupledconstraint |= B.sum == 0 && (K.sum != K.diagonal || K.sum == 0);
     r->alone[i] = B.sum == B.diagonal && K.sum == K.diagonal;
     any.alone |= r->alone[i] != 0;
+    any.infinite |= !(B.sum + K.sum < INFINITY);
   }
-  if (!entries[0]) PetscCall(EstimateSums(d, TERM_MASS, r->mass));
-  if (anew) PetscCall(FindFields(d));
+  if (!entries[0]) PetscCall(EstimateSums(w, TERM_MASS, r->mass));
+  if (anew) PetscCall(FindFields(w));
   if (!entries[0]) {
-    PetscCall(FieldsSpread(r->fields, d->typical));
-    PetscCall(EstimateSums(d, TERM_STIFFNESS, r->stiffness));
+    PetscCall(FieldsSpread(r->fields, w->typical));
+    PetscCall(EstimateSums(w, TERM_STIFFNESS, r->stiffness));
     PetscCall(FieldsSpread(r->fields, r->stiffness));
-    PetscCall(PetscArraycpy(r->own, r->stiffness, d->n));
+    PetscCall(PetscArraycpy(r->own, r->stiffness, w->n));
   }
-  for (PetscInt i = 0; i < d->n; i++) any.mass |= r->mass[i] > 0;
-  PetscCall(ReduceInPlace(d->layout->comm, &any, 4, MPI_INT, MPI_MAX));
-  r->anyalone = (PetscBool) !!any.alone;
-  r->lumped   = (PetscBool)!any.coupledmass;
-  if (anew && !r->lumped) PetscCall(CheckMass(d, entries[TERM_MASS]));
+  for (PetscInt i = 0; i < w->n; i++) {
+    any.mass |= r->mass[i] > 0;
+    any.algebraic |= r->mass[i] == 0;
+  }
+  PetscCall(ReduceInPlace(w->layout->comm, &any, sizeof(any) / sizeof(int), MPI_INT, MPI_MAX));
+  r->algebraic = (PetscBool) !!any.algebraic;
+  r->anyalone  = (PetscBool) !!any.alone;
+  r->lumped    = (PetscBool)!any.coupledmass;
+  if ((anew || massisnew) && !r->lumped && !any.infinite) PetscCall(CheckMass(w, entries[TERM_MASS]));
   r->constrained = (PetscBool) !!any.coupledconstraint;
-  if (r->constrained) PetscCall(FindMultipliers(d));
-  else PetscCall(PetscArrayzero(r->multiplier, d->n));
-  if (r->constrained) PetscCall(CheckConstraints(d, &settled));
-  d->jacobian.massless = (PetscBool)!any.mass;
-  d->jacobian.bounded  = (PetscBool)(entries[0] ? (r->lumped || r->regular) && settled : d->offer.identitymass);
+  if (r->constrained) PetscCall(FindMultipliers(w));
+  else PetscCall(PetscArrayzero(r->multiplier, w->n));
+  if (r->constrained) PetscCall(CheckConstraints(w, &settled));
+  traits->algebraic = r->algebraic;
+  traits->finite    = (PetscBool)!any.infinite;
+  traits->massless  = (PetscBool)!any.mass;
+  traits->bounded   = (PetscBool)(entries[0] ? (r->lumped || r->regular) && settled : w->model.identitymass);
+  PetscCall(WeightsUpdateTypicalSizes(w));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* rows = (shift |B| + stiffness |K|) size */
-PetscErrorCode StructureReach(Weights d, PetscReal shift, PetscReal stiffness, const PetscReal size[], PetscReal rows[])
+PetscErrorCode StructureReach(Weights w, PetscReal shift, PetscReal stiffness, const PetscReal size[], PetscReal rows[])
 {
-  const Structure *r = &d->structure;
+  const Structure *r = &w->structure;
 
   PetscFunctionBegin;
-  for (PetscInt i = 0; i < d->n; i++) d->moved[0][i] = size[i];
+  for (PetscInt i = 0; i < w->n; i++) w->moved[0][i] = size[i];
   for (PetscInt t = 0; t < 2; t++) {
     const PetscReal *sums = t == TERM_MASS ? r->mass : r->stiffness;
-    PetscScalar     *part = t == TERM_MASS ? d->moved[1] : d->response;
+    PetscScalar     *part = t == TERM_MASS ? w->moved[1] : w->response;
 
-    if (r->terms[t] && !(t == TERM_MASS && r->lumped)) PetscCall(PlaneMatMult(r->terms[t], d->product, d->moved[0], part));
+    if (r->terms[t] && !(t == TERM_MASS && r->lumped)) PetscCall(PlaneMatMult(r->terms[t], w->product, w->moved[0], part));
     else
-      for (PetscInt i = 0; i < d->n; i++) part[i] = sums[i] * size[i];
+      for (PetscInt i = 0; i < w->n; i++) part[i] = sums[i] * size[i];
   }
-  for (PetscInt i = 0; i < d->n; i++) rows[i] = shift * PetscRealPart(d->moved[1][i]) + stiffness * PetscRealPart(d->response[i]);
+  for (PetscInt i = 0; i < w->n; i++) rows[i] = shift * PetscRealPart(w->moved[1][i]) + stiffness * PetscRealPart(w->response[i]);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* How large each unknown must be to matter in some row, whose terms have these sizes. Only constraints make that worth knowing: their
-   unknowns are determined by other rows than their own. */
-PetscErrorCode StructureReachBack(Weights d, const PetscReal rows[], PetscReal size[])
+/* Only constraints make that worth knowing: their unknowns are determined by other rows than their own. */
+PetscErrorCode StructureReachBack(Weights w, const PetscReal rows[], PetscReal size[])
 {
   PetscFunctionBegin;
-  PetscCall(PetscArrayzero(size, d->n));
-  if (!d->structure.constrained) PetscFunctionReturn(PETSC_SUCCESS);
-  for (PetscInt i = 0; i < d->n; i++) d->moved[0][i] = rows[i] > UNDERFLOW ? 1 / rows[i] : 0;
-  PetscCall(PlaneVecRead(&d->product[0], d->moved[0]));
-  PetscCall(PlaneVecWrite(&d->product[1], d->response));
-  PetscCall(MatMultTranspose(d->structure.terms[TERM_STIFFNESS], d->product[0].vec, d->product[1].vec));
-  for (int k = 0; k < 2; k++) PetscCall(PlaneVecRelease(&d->product[k]));
-  for (PetscInt i = 0; i < d->n; i++)
-    if (d->structure.mass[i] == 0 && PetscRealPart(d->response[i]) > 0) size[i] = 1 / PetscRealPart(d->response[i]);
+  PetscCall(PetscArrayzero(size, w->n));
+  if (!w->structure.constrained) PetscFunctionReturn(PETSC_SUCCESS);
+  for (PetscInt i = 0; i < w->n; i++) w->moved[0][i] = rows[i] > UNDERFLOW ? 1 / rows[i] : 0;
+  PetscCall(PlaneVecRead(&w->product[0], w->moved[0]));
+  PetscCall(PlaneVecWrite(&w->product[1], w->response));
+  PetscCall(MatMultTranspose(w->structure.terms[TERM_STIFFNESS], w->product[0].vec, w->product[1].vec));
+  for (int k = 0; k < 2; k++) PetscCall(PlaneVecRelease(&w->product[k]));
+  for (PetscInt i = 0; i < w->n; i++)
+    if (w->structure.mass[i] == 0 && PetscRealPart(w->response[i]) > 0) size[i] = 1 / PetscRealPart(w->response[i]);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-void WeightsFindResting(Weights d, PetscInt stages, const PetscScalar r[])
+PetscErrorCode WeightsFindResting(Weights w, MPI_Comm time, PetscInt stages, const PetscScalar r[])
 {
-  PetscReal *resting = d->structure.resting;
+  char *resting = w->structure.resting;
 
-  for (PetscInt i = 0; i < d->n && d->structure.anyalone; i++) {
-    resting[i] = d->structure.alone[i];
-    for (PetscInt k = 0; k < stages && resting[i] != 0; k++) resting[i] = PLANE(r, k, d->n)[i] == 0;
+  PetscFunctionBegin;
+  if (!w->structure.anyalone) PetscFunctionReturn(PETSC_SUCCESS);
+  for (PetscInt i = 0; i < w->n; i++) {
+    resting[i] = (char)(w->structure.alone[i] != 0);
+    for (PetscInt k = 0; k < stages && resting[i]; k++) resting[i] = (char)(PLANE(r, k, w->n)[i] == 0);
   }
+  PetscCall(ReduceInPlace(time, resting, w->n, MPI_BYTE, MPI_BAND));
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-void WeightsKeepResting(Weights d, PetscInt stages, PetscScalar correction[])
+void WeightsKeepResting(Weights w, PetscInt stages, PetscScalar correction[])
 {
-  for (PetscInt i = 0; i < d->n && d->structure.anyalone; i++)
-    for (PetscInt k = 0; k < stages && d->structure.resting[i] != 0; k++) PLANE(correction, k, d->n)[i] = 0;
+  for (PetscInt i = 0; i < w->n && w->structure.anyalone; i++)
+    for (PetscInt k = 0; k < stages && w->structure.resting[i]; k++) PLANE(correction, k, w->n)[i] = 0;
 }

@@ -1,11 +1,12 @@
-/* The numerical analysis of an equation F(t, u, u') = 0, which is given by two callbacks and needs no TS: B = dF/du' and K = dF/du, tested
-   against the function and mended, and the weights and round-off floors of a norm for its residuals. */
+/* The one weighted norm of an equation F(t, u, u') = 0: each unknown's tolerance, the scale that turns a residual into a change of the
+   solution, and the round-off below which no tolerance can go. All three are read off B = dF/du' and K = dF/du, which may be stale, and
+   so can be checked against the function itself. docs/method.md explains them. */
 #pragma once
 
 #include "mat/collocation.h"
 #include "sys/planes.h"
 
-#define MAX_DENSE_ROWS 500 /* for a Jacobian by differences when its pattern is unknown */
+#define UNDERFLOW 1e-290 /* smaller numbers lose their digits to it, once multiplied by the round-off */
 
 typedef struct WeightsData *Weights;
 
@@ -16,99 +17,125 @@ typedef struct {
   const PetscScalar *u, *udot;
 } State;
 
-/* What the owner of the equation knows of its Jacobian. It gives up its references to the terms, which are AIJ or NULL. */
-typedef struct {
-  Mat       terms[2], pterms[2]; /* pterms only if they differ from the terms */
-  PetscBool differences;         /* are wanted instead, */
-  Mat       pattern;             /* on this pattern, or of every entry */
-  PetscBool partial;             /* the terms are known to lack a part */
-  PetscBool matrixfree;          /* entries serve preconditioners only */
-  PetscBool secondorder;         /* see Collocation */
-  PetscBool identitymass;        /* F = u' - G */
-  Mat       nullspaces[4];       /* matrices that may carry those of K, then two for its stand-in */
-  DM        dm;
-  MatType   device; /* of the owner's matrices, or NULL */
-} Offer;
+typedef PetscErrorCode EquationFn(void *ctx, PetscReal t, const PetscScalar u[], const PetscScalar udot[], PetscScalar f[]);
 
-typedef PetscErrorCode WeightsFunctionFn(void *ctx, PetscReal t, const PetscScalar u[], const PetscScalar udot[], PetscScalar f[]);
-typedef PetscErrorCode WeightsOfferFn(void *ctx, State state, Offer *offer);
+/* B and K, as the weights need them */
+typedef struct {
+  Mat       terms[2];     /* for products */
+  Mat       entries[2];   /* AIJ matrices that stand for them, or NULL */
+  DM        dm;           /* says what the fields are */
+  PetscBool identitymass; /* F = u' - G, so B needs no check */
+} LinearModel;
+
+/* What B and K say of the equation as a whole */
+typedef struct {
+  PetscBool bounded;   /* the residual bounds the error, as it does unless constraints are hidden or coupled to each other */
+  PetscBool algebraic; /* some equation has no time derivative */
+  PetscBool massless;  /* no equation has a time derivative */
+  PetscBool finite;    /* every entry is */
+} Traits;
 
 typedef struct {
-  Mat          terms[2], pterms[2];
-  const char  *source;
-  MatType      device;
-  PetscReal    noise;    /* of a product with the terms, if that is a difference */
-  PetscBool    bounded;  /* the residual bounds the error, as it does unless constraints are hidden or coupled to each other */
-  PetscBool    massless; /* no equation has a time derivative */
-  PetscBool    secondorder;
-  MatNullSpace null;    /* of every shift B + K, or NULL */
-  PetscBool    inexact; /* the function does not respond as the terms say, and differences were no better */
-} Jacobian;
-
-/* An unknown gets this share of the scalars, or of the vectors where those are given, but no more than the limits. */
-typedef struct {
-  PetscReal rtol, atol, share, maxrtol, maxatol;
-  Vec       vrtol, vatol;
+  PetscReal rtol, atol;       /* of the caller */
+  Vec       vrtol, vatol;     /* take their place, unless NULL */
+  PetscReal share;            /* of those that an unknown gets, */
+  PetscReal maxrtol, maxatol; /* but no more than these */
 } Tolerances;
 
-/* For each row, in one step: scale turns a residual into a change of the solution, of which floor is round-off; weight is 1 / tolerance. */
+/* For some rows of one step */
 typedef struct {
-  const PetscReal *scale, *floor, *weight;
+  const PetscReal *scale;  /* turns a residual into a change of the solution */
+  const PetscReal *floor;  /* the part of that change which is round-off */
+  const PetscReal *weight; /* one over the tolerance */
 } RowWeights;
 
-PetscErrorCode WeightsCreate(PetscLayout layout, WeightsFunctionFn *function, WeightsOfferFn *offer, void *ctx, Weights *dae);
-PetscErrorCode WeightsDestroy(Weights *dae);
+/* What a probe checks */
+enum {
+  PROBE_SCALES = 1,
+  PROBE_FLOORS = 2
+};
 
-/* Remembers the start of a window as it does any solution, and after a restart forgets the earlier ones. */
-void           WeightsRemember(Weights dae, const PetscScalar u[]);
-PetscErrorCode WeightsBeginWindow(Weights dae, Tolerances tolerances, const PetscScalar start[], PetscBool restart);
+#define PROBE_ATTEMPTS 3 /* in all of which the terms of a row will hardly cancel */
 
-/* With anew, what was learnt from earlier Jacobians is looked at again. */
-PetscErrorCode  WeightsLinearize(Weights dae, State state, PetscBool anew, PetscBool *changed);
-void            WeightsSetStep(Weights dae, const Radau *radau, PetscReal h); /* for the norm, under the same Jacobian */
-const Jacobian *WeightsGetJacobian(Weights dae);
-PetscErrorCode  WeightsGetIdentity(Weights dae, Mat *identity); /* a new reference, not to be changed */
-PetscErrorCode  WeightsMultiplyMass(Weights dae, const PetscScalar x[], PetscScalar y[]);
+/* What a probe of the function has shown, from best to worst */
+typedef enum {
+  PROBE_CONFIRMED, /* every row responds about as strongly as B and K say */
+  PROBE_BLIND,     /* the function is not finite beside this state */
+  PROBE_WEAKER     /* some row responds far less */
+} ProbeOutcome;
 
-/* New references to B and K at any state, with entries, from the source that the last Jacobian has shown to be right. NULL if there is
-   none. The Jacobian stays as it is. */
-PetscErrorCode WeightsGetTerms(Weights dae, State state, Mat terms[]);
+PetscErrorCode WeightsCreate(PetscLayout layout, EquationFn *function, void *ctx, Weights *weights);
+PetscErrorCode WeightsDestroy(Weights *weights);
 
-/* Takes out of a change what the equation does not determine, such as the mean of a pressure. */
-PetscErrorCode WeightsRemoveNullSpace(Weights dae, PetscScalar change[]);
+/* Takes the tolerances of a window, and remembers its start. A restart forgets all earlier solutions. */
+PetscErrorCode WeightsBeginWindow(Weights weights, Tolerances tolerances, const PetscScalar start[], PetscBool restart);
+
+/* Notes the sizes and signs of a solution. */
+void WeightsRemember(Weights weights, const PetscScalar u[]);
+
+/* Takes the state of the next Jacobian and the function there. The planes must hold until the next call. */
+void WeightsSetBase(Weights weights, State state, const PetscScalar f[]);
+
+/* Takes a new Jacobian at that state. With anew, the fields are found again. */
+PetscErrorCode WeightsSetModel(Weights weights, const LinearModel *model, PetscBool anew, Traits *traits);
+
+/* Whether the system is so small that its rows should be told apart by entries, even if the solver does without them */
+PetscErrorCode WeightsWantEntries(Weights weights, DM dm, PetscBool *want);
+
+/* Takes a new step size under the same Jacobian. */
+void WeightsSetStep(Weights weights, const Radau *radau, PetscReal h);
+
+/* Works out how far each unknown can be expected to reach at the base state. That sets the steps of differences. */
+PetscErrorCode WeightsUpdateTypicalSizes(Weights weights);
+
+/* Gives those sizes, and unless rows is NULL the sizes of the function's rows. None is zero. */
+PetscErrorCode WeightsGetTypicalSizes(Weights weights, const PetscReal **unknowns, const PetscReal **rows);
+
+/* Bases the floors on the start and the end of the first and of the last of some steps; ends[2] is NULL for one step. Unless the stages
+   have moved, floors that are still valid stay. */
+PetscErrorCode WeightsSetFloors(Weights weights, PetscBool moved, const PetscScalar *const ends[4]);
+
+/* The weights of count rows from first on, in a step with this start and end. They hold until the next call. */
+RowWeights WeightsOfStep(Weights weights, PetscInt first, PetscInt count, const PetscScalar start[], const PetscScalar end[]);
+
+/* Whether some unknown's tolerance is mostly round-off that K brings to it from other unknowns. Local to this rank. */
+PetscBool WeightsRestOnFloors(Weights weights);
+
+/* Measures how each row responds near a state, where the function is f. Until WeightsEndProbe(), a row that responds too weakly gets a
+   larger scale or a lower floor, by the kinds probed. An attempt after the first adds to what the earlier ones have shown, since the terms of a
+   row may cancel by chance. */
+PetscErrorCode WeightsProbe(Weights weights, State state, const PetscScalar f[], int kinds, PetscInt attempt, ProbeOutcome *outcome);
+void           WeightsEndProbe(Weights weights);
+
+/* By what factor each row responds more strongly near a state than B and K say; 1 unless it is far from that */
+PetscErrorCode WeightsMeasureRatios(Weights weights, State state, const PetscScalar f[], PetscReal ratios[]);
+
+/* Whether the function responds at the base state as B and K say, in every row and in both directions */
+PetscErrorCode WeightsTestModel(Weights weights, PetscBool *fits);
 
 /* Whether B is the identity in every row that has a time derivative or in which x is not zero */
-PetscErrorCode WeightsMassIsIdentity(Weights dae, const PetscScalar x[], PetscBool *is);
+PetscErrorCode WeightsMassIsIdentity(Weights weights, const PetscScalar x[], PetscBool *is);
 
-/* Whether the function has changed at the state of the Jacobian since it was sampled, with no call to the Weights between */
-PetscErrorCode WeightsSampleFunction(Weights dae);
-PetscErrorCode WeightsFunctionHasChanged(Weights dae, PetscBool *changed);
+/* Whether a correction is small enough to be the function's noise. With past, that may be the round-off of earlier, larger values. */
+PetscBool WeightsCouldBeNoise(Weights weights, PetscBool past, const PetscScalar correction[]);
 
-/* For differences: how far each unknown, and each row of the function, can be expected to reach at that state */
-PetscErrorCode WeightsGetTypicalSizes(Weights dae, const PetscReal **unknowns, const PetscReal **rows);
-
-/* Bases the round-off floors on the start and the end of the first and of the last of some steps; ends[2] is NULL for one step.
-   Unless they have moved, floors that are still valid stay. */
-PetscErrorCode WeightsSetFloors(Weights dae, PetscBool moved, const PetscScalar *const ends[4]);
-RowWeights     WeightsOfStep(Weights dae, PetscInt first, PetscInt count, const PetscScalar start[], const PetscScalar end[]);
-
-/* Each changes the floors until they are set again: down to what the function's response bears out, or up to the noise of a residual or,
-   without that, to a share of the tolerance of the largest unknown in each field. */
-PetscErrorCode WeightsVerifyFloors(Weights dae, State state);
-void           WeightsRaiseFloors(Weights dae, const PetscReal noise[], PetscReal share);
-
-/* At most 1 if a correction is small enough to be the function's noise; with past, also the round-off of earlier, larger values */
-PetscReal WeightsNoiseRatio(Weights dae, PetscBool past, const PetscScalar correction[]);
 /* Raises a change to the round-off of the largest size so far, so that it crosses the stairs of a rounded function. */
-void WeightsWidenToNoise(Weights dae, PetscScalar change[]);
+void WeightsWidenToNoise(Weights weights, PetscScalar change[]);
 
-/* An unknown whose equation holds no other, and is met, needs no correction; a zero that a solver's round-off has reached would never
-   converge. The first finds those from the residual of some stages, and the second zeroes their corrections. */
-void WeightsFindResting(Weights dae, PetscInt stages, const PetscScalar r[]);
-void WeightsKeepResting(Weights dae, PetscInt stages, PetscScalar correction[]);
+/* The residual that each row may keep if rtol refers to the size of its field, and not to that of its own unknown */
+void WeightsOfFields(Weights weights, PetscReal allowed[]);
+
+/* Zeroes the corrections of each unknown whose equation holds no other, and is met at all stages of all time ranks. A zero that a solver's
+   round-off has reached would never converge. */
+PetscErrorCode WeightsFindResting(Weights weights, MPI_Comm time, PetscInt stages, const PetscScalar r[]);
+void           WeightsKeepResting(Weights weights, PetscInt stages, PetscScalar correction[]);
 
 /* Zeroes what no step size controls in an error estimate. */
-void WeightsTrimEstimate(Weights dae, PetscScalar error[]);
+void WeightsTrimEstimate(Weights weights, PetscScalar error[]);
+
+/* Keeps of an error those unknowns with a time derivative whose ratio is not 1. One that has become stiffer keeps only what its own
+   stiffness leaves after this time. */
+void WeightsKeepJumps(Weights weights, const PetscReal ratios[], PetscReal time, PetscScalar error[]);
 
 /* For each unknown, a value just below zero if its field has been positive in all that was remembered, and else minus infinity */
-PetscErrorCode WeightsGetLowerLimits(Weights dae, const PetscReal **limits);
+PetscErrorCode WeightsGetLowerLimits(Weights weights, const PetscReal **limits);

@@ -1,57 +1,63 @@
 #pragma once
 
-#include "ts/impls/paradiag/weights/weights.h"
-#include "ts/impls/paradiag/weights/colored.h"
 #include "ts/impls/paradiag/weights/fields.h"
-
-#define MAX_ODE_ROWS 100    /* a system without a DM and with no more is taken for an ODE, whose unknowns may all differ in units */
-#define UNDERFLOW    1e-290 /* smaller numbers lose their digits to it, once multiplied by the round-off */
-
-typedef enum {
-  SOURCE_OWNER,
-  SOURCE_PATTERN, /* differences on the pattern of the owner's matrix */
-  SOURCE_FULL     /* differences of every entry */
-} JacobianSource;
+#include "ts/impls/paradiag/weights/thresholds.h"
+#include "ts/impls/paradiag/weights/weights.h"
 
 /* What the magnitudes of the entries of B and K say of each row */
 typedef struct {
   Mat        terms[2];         /* the magnitudes, or NULL without entries */
-  PetscReal *mass, *stiffness; /* row sums */
+  PetscReal *mass, *stiffness; /* their row sums */
   PetscReal *own;              /* the row's stiffness in its own unknown; negative if it does not determine that */
   PetscReal *multiplier;       /* not zero for an unknown of index 2 or more, such as a pressure */
-  PetscBool  lumped, regular;  /* B is diagonal; it is well-conditioned where it is not zero */
-  PetscBool  constrained;      /* some constraint is more than a boundary value */
-  PetscReal *alone, *resting;  /* not zero if the row holds no other unknown; and if its residual is zero too */
-  PetscBool  anyalone;
-  Fields     fields;
+  PetscReal *alone;            /* not zero if the row holds no other unknown */
+  char      *resting;          /* not zero if its residual is zero too */
+  PetscBool  anyalone;         /* some row, on any rank, holds no other unknown */
+  PetscBool  algebraic;        /* some row has no time derivative */
+  PetscBool  constrained;      /* some such row is more than a boundary value */
+  PetscBool  lumped;           /* B is diagonal */
+  PetscBool  regular;          /* B is well-conditioned where it is not zero */
+  Fields     fields;           /* which unknowns share their round-off */
 } Structure;
 
-/* Planes of reals, which floors.c explains */
+/* One plane of reals each */
 typedef struct {
-  PetscReal   *rtol, *atol, *peak, *trough, *size, *reach, *scale, *floor, *self, *absolute, *stepfloor, *weight, *work;
-  PetscScalar *basis; /* the solution for which the floors were set, */
-  PetscBool    valid; /* if nothing else has changed them */
-  Tolerances   tolerances;
-} Scales;
+  PetscReal *rtol, *atol;   /* of each unknown */
+  PetscReal *peak, *trough; /* its largest magnitude so far, and how far it has been below zero */
+  PetscReal *size;          /* of its field */
+  PetscReal *reach;         /* the size that it would have if the terms of its row did not cancel */
+  PetscReal *scale;         /* see RowWeights */
+  PetscReal *floor;         /* the round-off of the row's terms, at the sizes of their fields */
+  PetscReal *self;          /* the round-off for each unit of its own unknown */
+} Rows;
 
 struct WeightsData {
-  WeightsFunctionFn *function;
-  WeightsOfferFn    *ask;
-  void              *ctx;
-  Offer              offer; /* the last, without its terms */
-  PetscLayout        layout;
-  PetscInt           n;
-  PlaneVec           product[2];
-  State              base;                       /* of the Jacobian */
-  PetscScalar       *baseu, *baseudot, *basef;   /* its planes, and the function there */
-  PetscReal         *typical, *typicalrow;       /* see WeightsGetTypicalSizes() */
-  PetscScalar       *work, *moved[2], *response; /* for whoever is running */
-  Jacobian           jacobian;
-  JacobianSource     source;
-  Mat                identity;
-  Colored            colored;
-  Structure          structure;
-  Scales             scales;
+  PetscLayout layout;   /* of a plane */
+  PetscInt    n;        /* its local size */
+  EquationFn *function; /* for probes */
+  void       *ctx;      /* of the function */
+
+  State              base;       /* of the Jacobian */
+  const PetscScalar *basef;      /* the function there */
+  LinearModel        model;      /* the Jacobian */
+  Structure          structure;  /* read off it */
+  PetscReal         *typical;    /* see WeightsGetTypicalSizes() */
+  PetscReal         *typicalrow; /* the same for the rows */
+
+  Tolerances   tolerances; /* that the rows were last given */
+  Rows         rows;       /* what the weights of a step are made of */
+  PetscScalar *basis;      /* the solution for which the floors were set */
+  PetscBool    valid;      /* nothing else has changed since */
+  PetscBool    onfloors;   /* see WeightsRestOnFloors() */
+
+  PetscBool  probed;     /* the next two planes apply */
+  PetscReal *scaleshown; /* the share of each row's mass, or of a constraint's stiffness, that the function has shown */
+  PetscReal *floorshown; /* the share of each row's round-off that it has shown */
+
+  PetscReal   *step[3];                               /* what WeightsOfStep() gives */
+  PetscReal   *real;                                  /* room for whoever is running */
+  PetscScalar *work, *moved[2], *response, *opposite; /* the same */
+  PlaneVec     product[2];                            /* show two planes to a matrix */
 };
 
 /* By how much a change of the stages changes their slopes */
@@ -60,18 +66,11 @@ static inline PetscReal SlopeShift(State state)
   return state.radau->spread / state.h;
 }
 
-/* differences.c */
-PetscErrorCode TermsByDifferences(Weights d, JacobianSource source, Mat pattern, Mat terms[]);
-PetscErrorCode TermsWithoutEntries(Weights d, Mat terms[]);
+/* Changes u by a small random share of the sizes, which it leaves in work, and u' with it. Leaves the change of the function in response. */
+PetscErrorCode ProbeFunction(Weights w, State state, const PetscReal size[], const PetscScalar f[], PetscInt seed);
 
-/* Leaves a small random change of the sizes given in work, and what it does to the function, whose value is f, in response. */
-PetscErrorCode ProbeFunction(Weights d, State state, const PetscReal size[], const PetscScalar f[], PetscInt seed);
+/* rows = (shift |B| + stiffness |K|) size */
+PetscErrorCode StructureReach(Weights w, PetscReal shift, PetscReal stiffness, const PetscReal size[], PetscReal rows[]);
 
-/* structure.c */
-PetscErrorCode IsSmallODE(Weights d, PetscBool *is);
-PetscErrorCode StructureUpdate(Weights d, const Mat entries[2], PetscBool anew);
-PetscErrorCode StructureReach(Weights d, PetscReal shift, PetscReal stiffness, const PetscReal size[], PetscReal rows[]);
-PetscErrorCode StructureReachBack(Weights d, const PetscReal rows[], PetscReal size[]);
-
-/* floors.c */
-PetscErrorCode SetTypicalSizes(Weights d);
+/* How large each unknown must be to matter in some row, whose terms have these sizes */
+PetscErrorCode StructureReachBack(Weights w, const PetscReal rows[], PetscReal size[]);

@@ -3,7 +3,29 @@
 #include "sys/reduce.h"
 #include "ts/impls/paradiag/window/windowimpl.h"
 
-PetscErrorCode WindowCountInside(Window w, PetscInt *steps)
+/* How far the polynomial of one unknown goes beyond its bounds in the gap before a node. It is followed finely only where its Legendre
+   series lets it come near one. */
+static PetscReal Overshoot(const Radau *radau, const PetscScalar *const values[], PetscInt i, PetscInt node, PetscReal lower,
+                           PetscReal upper)
+{
+  const int pieces                = 64;
+  PetscReal series[MAX_NODES + 1] = {0}, legendre[MAX_NODES + 1], swing = 0, worst = 0;
+
+  for (PetscInt d = 0; d <= radau->nodes; d++) {
+    for (PetscInt j = 0; j <= radau->nodes; j++) series[d] += radau->legendre[d][j] * PetscRealPart(values[j][i]);
+    if (d) swing += PetscAbsReal(series[d]);
+  }
+  for (int k = 1; k < pieces && (series[0] - swing < lower || series[0] + swing > upper); k++) {
+    PetscReal u = 0;
+
+    LegendreValues(radau->nodes, radau->point[node] + (radau->point[node + 1] - radau->point[node]) * k / pieces, legendre);
+    for (PetscInt d = 0; d <= radau->nodes; d++) u += series[d] * legendre[d];
+    worst = PetscMax(worst, PetscMax(lower - u, u - upper));
+  }
+  return worst;
+}
+
+PetscErrorCode WindowCountInside(Window w, PetscBool between, PetscInt *steps)
 {
   const PetscInt     M     = w->radau->nodes;
   PetscScalar       *lower = w->value, *upper = w->slope;
@@ -17,10 +39,12 @@ PetscErrorCode WindowCountInside(Window w, PetscInt *steps)
     WindowGetStep(w, stage / M, values);
     const RowWeights weights = WeightsOfStep(ProblemGetWeights(w->problem), 0, w->n, values[0], values[M]);
 
-    for (PetscInt i = 0; i < w->n; i++) {
-      const PetscReal inside = PetscClipInterval(PetscRealPart(u[i]), PetscRealPart(lower[i]), PetscRealPart(upper[i]));
+    for (PetscInt i = 0; i < w->n && stage / M < *steps; i++) {
+      const PetscReal low = PetscRealPart(lower[i]), high = PetscRealPart(upper[i]),
+                      inside = PetscClipInterval(PetscRealPart(u[i]), low, high);
+      const PetscReal beyond = between ? Overshoot(w->radau, values, i, stage % M, low, high) : 0;
 
-      if (PetscAbsReal(inside - PetscRealPart(u[i])) * weights.weight[i] > 1) *steps = PetscMin(*steps, stage / M);
+      if (PetscMax(PetscAbsReal(inside - PetscRealPart(u[i])), beyond) * weights.weight[i] > 1) *steps = stage / M;
       else if (inside != PetscRealPart(u[i])) u[i] = inside;
     }
   }

@@ -2,8 +2,6 @@
 #include "sys/reduce.h"
 #include "ts/impls/paradiag/window/windowimpl.h"
 
-#define SECANT_REACH 3 /* steps, for a single node, whose series says nothing of its own range */
-
 /* The last step's polynomial as a Legendre series: row d takes its values to the coefficient of degree d + 1, times how far that
    polynomial moves from the step's end to the share s of it. */
 static void SeriesTerms(const Radau *radau, PetscReal s, PetscReal terms[MAX_NODES][MAX_NODES + 1])
@@ -37,7 +35,7 @@ static PetscErrorCode BestDegree(Window w, const Step *last, PetscInt *degree)
   }
   PetscCall(ReduceInPlace(w->layout.grid.space, size, M, MPIU_REAL, MPI_MAX));
   if (M > 1) size[M] = size[M - 2] > 0 ? size[M - 1] * size[M - 1] / size[M - 2] : INFINITY;
-  else size[M] = w->active <= SECANT_REACH ? 0 : INFINITY;
+  else size[M] = w->active == 1 ? 0 : INFINITY; /* a single node says nothing of its own range */
   *degree = 0;
   for (PetscInt d = 1; d <= M; d++)
     if (size[d] < size[*degree]) *degree = d;
@@ -78,7 +76,6 @@ static PetscErrorCode GuessFromSaved(Window w)
 PetscErrorCode WindowGuess(Window w, Guess guess, const Step *last)
 {
   PetscInt         degree = 0;
-  Weights          dae    = ProblemGetWeights(w->problem);
   const PetscReal *limit;
 
   PetscFunctionBegin;
@@ -93,13 +90,13 @@ PetscErrorCode WindowGuess(Window w, Guess guess, const Step *last)
   if (w->constant) PetscFunctionReturn(PETSC_SUCCESS);
 
   /* No correction would hold back what is extrapolated in a null space */
-  for (PetscInt k = 0; k < w->mine && WeightsGetJacobian(dae)->null; k++) {
+  for (PetscInt k = 0; k < w->mine && ProblemGetJacobian(w->problem)->null; k++) {
     PlanesAdd(w->n, 1, PLANE(w->U, k, w->n), -1, w->start, w->value);
-    PetscCall(WeightsRemoveNullSpace(dae, w->value));
+    PetscCall(ProblemRemoveNullSpace(w->problem, w->value));
     PlanesAdd(w->n, 1, w->start, 1, w->value, PLANE(w->U, k, w->n));
   }
   /* A concentration that is extrapolated past zero leads the iteration to a spurious root, or out of the function's domain */
-  PetscCall(WeightsGetLowerLimits(dae, &limit));
+  PetscCall(WeightsGetLowerLimits(ProblemGetWeights(w->problem), &limit));
   for (PetscScalar *u = w->U; u < PLANE(w->U, w->mine, w->n); u += w->n)
     for (PetscInt i = 0; i < w->n; i++) u[i] = limit[i] > -INFINITY && PetscRealPart(u[i]) < 0 ? w->start[i] : u[i];
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -79,8 +79,7 @@ PetscErrorCode WindowNodeResidual(Window w, PetscReal t, PetscReal h, const Pets
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* At s = 0 the time is just after the start, where data that switch there have their new value. */
-PetscErrorCode WindowDefect(Window w, PetscInt step, PetscReal share, PetscBool chord, PetscScalar defect[])
+PetscErrorCode WindowDefect(Window w, PetscInt present, PetscInt step, PetscReal share, PetscBool chord, PetscScalar defect[], State *state)
 {
   const PetscInt     M = w->radau->nodes;
   const PetscReal    t = w->t[step], h = w->dt[step];
@@ -96,8 +95,11 @@ PetscErrorCode WindowDefect(Window w, PetscInt step, PetscReal share, PetscBool 
   PlanesCombine(w->n, M + 1, slope, planes, w->slope);
   if (chord) PlanesAdd(w->n, 1 - share, values[0], share, values[M], w->value);
   else PlanesCombine(w->n, M + 1, weight, values, w->value);
-  const PetscReal after = 2 * PETSC_MACHINE_EPSILON * PetscMax(PetscAbsReal(t), h);
+  const State at = {w->radau, PetscMax(t + share * h, StepJustAfterStart(t, h)), h, w->value, w->slope};
 
-  PetscCall(ProblemFunction(w->problem, t + PetscMax(share * h, after), w->value, w->slope, defect, NULL));
+  ProblemSetAhead(w->problem, step - present, t);
+  PetscCall(ProblemFunction(w->problem, at.t, at.u, at.udot, defect, NULL));
+  ProblemSetAhead(w->problem, 0, 0);
+  if (state) *state = at;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

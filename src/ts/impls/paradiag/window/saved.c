@@ -3,9 +3,6 @@
 #include "sys/reduce.h"
 #include "ts/impls/paradiag/window/windowimpl.h"
 
-#define TAG_PREVIOUS 2
-#define TAG_VALUE    3
-
 static PetscMPIInt Holder(const SavedSteps *saved, PetscInt step)
 {
   return TimeLayoutOwner(&saved->layout, (step + 1) * saved->layout.nodes - 1);
@@ -84,7 +81,7 @@ PetscErrorCode FetchLastSaved(Window w, Step *step)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Moves on to the held step that a time lies in; false if there is none. */
+/* Moves on to the saved step that a time lies in; false if there is none. */
 static PetscBool Locate(const SavedSteps *saved, PetscReal t, PetscInt *step)
 {
   while (*step < saved->steps && t > saved->t[*step] + saved->dt[*step] * (1 + PETSC_SMALL)) ++*step;

@@ -2,18 +2,14 @@
 #pragma once
 
 #include "ts/impls/paradiag/problem/problem.h"
+#include "ts/impls/paradiag/window/polynomial.h"
 
-/* The collocation polynomial of one step: its start, then its nodes */
-typedef struct {
-  PetscReal    t, h; /* h is 0 if there is none */
-  const Radau *radau;
-  PetscScalar *values;
-} Step;
-
-static inline PetscBool StepEndsAt(const Step *step, PetscReal t)
-{
-  return (PetscBool)(step && step->h > 0 && step->t + step->h == t);
-}
+/* Of the messages between time ranks */
+enum {
+  TAG_RESIDUAL = 1,
+  TAG_PREVIOUS,
+  TAG_VALUE
+};
 
 /* A copy of steps that outlives the window's shape. Each step lies whole with the time rank that owns its end. */
 typedef struct {
@@ -25,17 +21,19 @@ typedef struct {
   PetscScalar *values; /* from the step before the first on; a step shares its start with the end of the one before */
 } SavedSteps;
 
-/* Other parts read the first five fields, and change nothing. */
+/* Other parts only read, and only the first group of fields. */
 typedef struct WindowData {
   TimeLayout   layout; /* may be longer than the active steps: a short window pads its residual with zeros and keeps the blocks */
   const Radau *radau;  /* the rule of every step */
   PetscInt     active; /* the steps in use */
   PetscInt     mine;   /* this rank's stages among them */
   PetscReal   *t, *dt; /* start and size of each step */
+  PetscInt     n;      /* the local length of a plane */
+  SavedSteps   saved;  /* of a window that slides */
 
   Problem      problem;              /* gives the function */
   Radau        rules[MAX_NODES + 1]; /* those that have been used, to which steps refer */
-  PetscInt     n, size;              /* local and global length of a plane */
+  PetscInt     size;                 /* the global length of a plane */
   Halo         halo;                 /* the stages of other time ranks that this rank's steps need */
   PetscScalar *start;                /* the solution before the first step */
   PetscScalar *U;                    /* this rank's stages */
@@ -45,13 +43,12 @@ typedef struct WindowData {
   PetscScalar *transient;            /* the transient variable at the points of one step */
   PetscScalar *value, *slope;        /* two adjacent planes for one state */
   PetscScalar *slopes;               /* SLOPES planes for a residual */
-  SavedSteps   saved;                /* of a window that slides */
 } * Window;
 
 typedef enum {
   GUESS_CONSTANT,
   GUESS_EXTRAPOLATED,
-  GUESS_SAVED, /* as far as the held steps reach, and extrapolated from there */
+  GUESS_SAVED, /* as far as the saved steps reach, and extrapolated from there */
   GUESS_KEPT   /* by WindowKeep() */
 } Guess;
 
@@ -61,19 +58,26 @@ PetscErrorCode WindowDestroy(Window *window);
 PetscErrorCode WindowReshape(Window window, PetscInt steps, PetscInt nodes);
 PetscErrorCode WindowSetStart(Window window, const PetscScalar start[], PetscBool restart);
 
-/* Adds a step to the active ones, or keeps only the first of them. */
+/* Adds a step to the active ones. */
 void WindowAppend(Window window, PetscReal t, PetscReal h);
+
+/* Keeps only the first of them. */
 void WindowTruncate(Window window, PetscInt steps);
 
 /* Without a last step, which may be NULL, an extrapolation is constant. */
 PetscErrorCode WindowGuess(Window window, Guess guess, const Step *last);
+
+/* Keeps the stages of a single step as a guess. */
 PetscErrorCode WindowKeep(Window window);
 
-/* Holds a copy of the active steps as of the last residual; keeps only the first of them; and gives one with the step before it, unless it
-   is the first, on the one time rank that has them. */
+/* Saves a copy of the active steps as of the last residual. */
 PetscErrorCode WindowSave(Window window);
-void           WindowKeepSaved(Window window, PetscInt steps);
-PetscBool      WindowGetSaved(Window window, PetscInt index, Step *before, Step *step);
+
+/* Keeps only the first of the saved steps. */
+void WindowKeepSaved(Window window, PetscInt steps);
+
+/* Gives a saved step, and the one before unless it is the first. It is false on all time ranks but the one that has them. */
+PetscBool WindowGetSaved(Window window, PetscInt index, Step *before, Step *step);
 
 /* Sets one of this rank's stages. */
 void WindowSetPlane(Window window, PetscInt plane, const PetscScalar values[]);
@@ -81,8 +85,9 @@ void WindowSetPlane(Window window, PetscInt plane, const PetscScalar values[]);
 /* Lowers steps to the number of leading ones in which no field that has always been positive turns negative. */
 PetscErrorCode WindowCountPositive(Window window, PetscInt *steps);
 
-/* The same for the steps that stay within the application's bounds, onto which it puts values that miss them by less than the tolerance */
-PetscErrorCode WindowCountInside(Window window, PetscInt *steps);
+/* The same for the steps that stay within the application's bounds, at their nodes or, with between, everywhere. Nodes that miss a bound
+   by less than the tolerance are put onto it. */
+PetscErrorCode WindowCountInside(Window window, PetscBool between, PetscInt *steps);
 
 /* Whether a step that was computed ahead lies within the bounds as they are now, if there are any */
 PetscErrorCode WindowStepIsInside(Window window, const Step *step, PetscBool *inside);
@@ -96,19 +101,27 @@ void WindowCorrect(Window window, const PetscScalar correction[], PetscReal larg
 /* The residual of this rank's stages, as they are or less factor times a correction. A step in which the application asks to stop gets an
    infinite one unless it is the first, so that it waits its turn. */
 PetscErrorCode WindowResidual(Window window, PetscReal factor, const PetscScalar correction[], PetscScalar r[], TSConvergedReason *reason);
+
+/* The residual at one node of a step with these planes */
 PetscErrorCode WindowNodeResidual(Window window, PetscReal t, PetscReal h, const PetscScalar *const values[], PetscInt node,
                                   PetscScalar r[]);
 
-/* The function at the share s of a step in which this rank has a stage, on its polynomial or on its chord */
-PetscErrorCode WindowDefect(Window window, PetscInt step, PetscReal s, PetscBool chord, PetscScalar defect[]);
+/* The function at a share of a step in which this rank has a stage, on its polynomial or on its chord. The TS is at the step present. Unless
+   state is NULL, it gets the arguments, which hold until the next call. */
+PetscErrorCode WindowDefect(Window window, PetscInt present, PetscInt step, PetscReal share, PetscBool chord, PetscScalar defect[],
+                            State *state);
 
-/* The planes of such a step, as they were when the time ranks last shared them, which a residual does too */
+/* Gives each time rank all stages of its steps, which a residual does too. */
 PetscErrorCode WindowShare(Window window);
-void           WindowGetStep(Window window, PetscInt step, const PetscScalar *values[]);
 
-/* The mean over some leading steps, the same on every time rank; and one of this rank's stages. Each holds until the next call. */
+/* The planes of a step in which this rank has a stage, as they were then */
+void WindowGetStep(Window window, PetscInt step, const PetscScalar *values[]);
+
+/* The mean over some leading steps, the same on every time rank. It holds until the next call for a state. */
 PetscErrorCode WindowMeanState(Window window, PetscInt steps, State *state);
-State          WindowGetState(Window window, PetscInt plane);
+
+/* One of this rank's stages, likewise */
+State WindowGetState(Window window, PetscInt plane);
 
 /* Gives every time rank a copy of some stages; stage -1 is the start. */
 PetscErrorCode WindowFetch(Window window, PetscInt first, PetscInt count, PetscScalar values[]);

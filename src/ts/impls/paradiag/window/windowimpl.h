@@ -4,8 +4,10 @@
 
 #define SLOPES 4 /* are made in one pass over a step */
 
-/* saved.c. The first sets the leading stages that the held steps cover, and counts them. The caller frees the values of the second. */
+/* Sets the leading stages that the saved steps cover, and counts them. */
 PetscErrorCode InterpolateSaved(Window s, PetscInt *covered);
+
+/* Gives every time rank the last saved step. The caller frees its values. */
 PetscErrorCode FetchLastSaved(Window s, Step *step);
 PetscErrorCode WindowDropSaved(Window s);
 

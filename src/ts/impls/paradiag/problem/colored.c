@@ -1,4 +1,4 @@
-#include "ts/impls/paradiag/weights/colored.h"
+#include "ts/impls/paradiag/problem/colored.h"
 #include "mat/inspect.h"
 #include "mat/spatial.h"
 

@@ -1,0 +1,138 @@
+/* B and K as differences of the function, with steps that suit the size of each unknown. */
+#include "mat/inspect.h"
+#include "mat/spatial.h"
+#include "sys/reduce.h"
+#include "ts/impls/paradiag/problem/problemimpl.h"
+
+/* One of the two derivatives at a base */
+typedef struct {
+  Problem  problem;
+  Base     base;
+  PetscInt term;
+} Term;
+
+/* The size of a change for each unit of an unknown's size. Functions are nearly always linear in u', where a longer step loses fewer
+   digits. */
+static PetscReal Stride(Term term)
+{
+  return term.term == TERM_MASS ? 1 / (PetscSqrtReal(PETSC_SQRT_MACHINE_EPSILON) * term.base.state.h) : 1;
+}
+
+/* The change of the function, if u or u' changes by step times x */
+static PetscErrorCode Difference(Term term, PetscReal step, Vec X, Vec Y)
+{
+  Problem            p     = term.problem;
+  const State        at    = term.base.state;
+  const PetscBool    mass  = (PetscBool)(term.term == TERM_MASS);
+  PetscScalar       *moved = p->work[2], *y;
+  const PetscScalar *x;
+
+  PetscFunctionBegin;
+  PetscCall(VecGetArrayRead(X, &x));
+  PetscCall(VecGetArrayWrite(Y, &y));
+  PlanesAdd(p->layout->n, 1, mass ? at.udot : at.u, step, x, moved);
+  PetscCall(ProblemEquation(p, at.t, mass ? at.u : moved, mass ? moved : at.udot, y));
+  PlanesAdd(p->layout->n, 1, y, -1, term.base.f, y);
+  PetscCall(VecRestoreArrayRead(X, &x));
+  PetscCall(VecRestoreArrayWrite(Y, &y));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode UnitDifference(void *term, Vec X, Vec Y)
+{
+  return Difference(*(Term *)term, 1, X, Y);
+}
+
+PetscErrorCode TermsByDifferences(Problem p, Base base, JacobianSource source, Mat pattern, Mat terms[])
+{
+  const PetscReal *typical;
+  Mat              aij = NULL;
+  Vec              scale;
+
+  PetscFunctionBegin;
+  if (!p->colored && source == SOURCE_PATTERN) PetscCall(MatAsAIJ(pattern, PETSC_TRUE, &aij));
+  if (!p->colored) PetscCall(ColoredCreate(p->layout, aij, &p->colored));
+  PetscCall(MatDestroy(&aij));
+  PetscCall(WeightsGetTypicalSizes(p->weights, &typical, NULL));
+  PetscCall(VecCreateMPI(p->layout->comm, p->layout->n, p->layout->N, &scale));
+  for (PetscInt t = 0; t < 2; t++) {
+    Term term = {p, base, t};
+
+    for (PetscInt i = 0; i < p->layout->n; i++) p->work[2][i] = typical[i] * Stride(term);
+    PetscCall(VecCopyFromPlane(p->work[2], scale));
+    if (t == TERM_MASS && HasIdentityMass(p)) PetscCall(GetIdentity(p, &terms[t]));
+    else PetscCall(ColoredDifferentiate(p->colored, UnitDifference, &term, scale, &terms[t]));
+  }
+  if (!HasIdentityMass(p)) PetscCall(MatDropZeros(&terms[TERM_MASS]));
+  PetscCall(VecDestroy(&scale));
+  if (source != p->source) PetscCall(ColoredDestroy(&p->colored));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The step suits the unknowns in which x is large. */
+static PetscErrorCode MultiplyTerm(Mat A, PetscInt which, Vec X, Vec Y)
+{
+  const PetscScalar *x;
+  const PetscReal   *typical;
+  PetscReal          largest, sums[2] = {0, 0};
+  Problem            p;
+
+  PetscFunctionBegin;
+  PetscCall(MatShellGetContext(A, &p));
+  PetscCall(VecNorm(X, NORM_INFINITY, &largest));
+  if (largest == 0) PetscCall(VecZeroEntries(Y));
+  if (largest == 0) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(WeightsGetTypicalSizes(p->weights, &typical, NULL));
+  PetscCall(VecGetArrayRead(X, &x));
+  for (PetscInt i = 0; i < p->layout->n; i++) {
+    sums[0] += Magnitude(x[i]) / largest * typical[i];
+    sums[1] += Magnitude(x[i]) / largest;
+  }
+  PetscCall(VecRestoreArrayRead(X, &x));
+  PetscCall(ReduceInPlace(p->layout->comm, sums, 2, MPIU_REAL, MPI_SUM));
+  const Term      term = {p, p->base, which};
+  const PetscReal step = PETSC_SQRT_MACHINE_EPSILON * Stride(term) * sums[0] / sums[1] / largest;
+
+  PetscCall(Difference(term, step, X, Y));
+  PetscCall(VecScale(Y, 1 / step));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode MatMult_Mass(Mat A, Vec x, Vec y)
+{
+  return MultiplyTerm(A, TERM_MASS, x, y);
+}
+
+static PetscErrorCode MatMult_Stiffness(Mat A, Vec x, Vec y)
+{
+  return MultiplyTerm(A, TERM_STIFFNESS, x, y);
+}
+
+/* A shell Jacobian holds one shift at a time, so it cannot supply both terms. */
+PetscErrorCode TermsWithoutEntries(Problem p, Mat terms[])
+{
+  PetscLayout layout = p->layout;
+
+  PetscFunctionBegin;
+  if (HasIdentityMass(p)) PetscCall(GetIdentity(p, &terms[TERM_MASS]));
+  for (PetscInt t = terms[TERM_MASS] ? 1 : 0; t < 2; t++) {
+    PetscCall(MatCreateShell(layout->comm, layout->n, layout->n, layout->N, layout->N, p, &terms[t]));
+    PetscCall(MatShellSetOperation(terms[t], MATOP_MULT, (void (*)(void))(t == TERM_MASS ? MatMult_Mass : MatMult_Stiffness)));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode ProbeMass(Problem p, Base base)
+{
+  const PetscInt   n = p->layout->n;
+  const PetscReal *typical;
+
+  PetscFunctionBegin;
+  PetscCall(WeightsGetTypicalSizes(p->weights, &typical, NULL));
+  for (PetscInt i = 0; i < n; i++)
+    p->work[0][i] = typical[i] * (2 + ProbeValue(p->layout->rstart + i)) * p->stride / PetscSqr(base.state.h);
+  PlanesAdd(n, 1, base.state.udot, 1, p->work[0], p->work[2]);
+  PetscCall(ProblemEquation(p, base.state.t, base.state.u, p->work[2], p->work[1]));
+  PlanesAdd(n, 1, p->work[1], -1, base.f, p->work[1]);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
