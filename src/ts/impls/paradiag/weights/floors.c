@@ -136,7 +136,8 @@ PetscBool WeightsCouldBeNoise(Weights w, PetscBool past, const PetscScalar corre
 
 void WeightsWidenToNoise(Weights w, PetscScalar change[])
 {
-  for (PetscInt i = 0; i < w->n; i++) change[i] = PetscMax(Magnitude(change[i]), PAST_ROUNDOFF * w->rows.peak[i]);
+  for (PetscInt i = 0; i < w->n; i++)
+    if (Magnitude(change[i]) < PAST_ROUNDOFF * w->rows.peak[i]) change[i] = (PetscRealPart(change[i]) < 0 ? -1 : 1) * PAST_ROUNDOFF * w->rows.peak[i];
 }
 
 /* No step size lowers round-off, nor the error of a multiplier in proportion, which follows that of the other unknowns. */
