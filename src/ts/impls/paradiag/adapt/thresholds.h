@@ -5,7 +5,7 @@
 #define OPTIMISM_SCALE 0.3  /* of the gap between the orders of a step's end and of its estimate, so that errors land near the tolerance */
 #define MAX_OPTIMISM   20   /* values between the nodes are no better than the estimate */
 #define FAINT          1e-3 /* an error below this may be the iteration's, and shows no trend */
-#define SURPRISE       30   /* times what the step before predicts: such an estimate has met a kink, where the order is gone */
+#define SURPRISE       10   /* times what the step before predicts: such an estimate has met a kink, where the order is gone */
 #define JUMP           1e-4 /* of a step that has failed: what one so short still cannot follow has jumped */
 #define FEATURE        4    /* times the estimate or the tolerance: a sample that would change the step more has found something */
 

@@ -147,6 +147,7 @@ static PetscErrorCode Iterate(Newton s, NewtonRequest request, NewtonResult *res
 
   PetscFunctionBegin;
   progress.monotone = (PetscBool)(s->steps == 1 && s->jacobian->bounded);
+  progress.onestage = (PetscBool)(s->steps * s->nodes == 1);
   ProgressRestart(&progress);
   while (!result->reason) {
     /* The round-off of large unknowns can hide the residual of small ones from a Krylov method, or leak into them by pivoting */

@@ -43,9 +43,15 @@ void ProgressRecord(Progress *p, Norms now, Norms before)
   p->nearest  = PetscMin(p->nearest, distance);
 }
 
+/* The first correction may have carried the only stage across a switch. */
+static PetscBool MayHaveSwitched(const Progress *p)
+{
+  return (PetscBool)(p->onestage && p->grown && !p->renewals);
+}
+
 NewtonReason ProgressFailure(const Progress *p)
 {
-  if (p->grown && !p->small && p->method != NEWTON_DAMPED) return NEWTON_DIVERGED_GROWTH;
+  if (p->grown && !p->small && p->method != NEWTON_DAMPED && !MayHaveSwitched(p)) return NEWTON_DIVERGED_GROWTH;
   if (p->stalls >= MAX_STALLS) return NEWTON_DIVERGED_STALL;
   if (p->guarded && p->monotone && p->renewals && p->rate > CLOSING_IN && !p->small && ProgressRenewal(p)) return NEWTON_DIVERGED_WANDERING;
   return p->iterations >= p->maxit ? NEWTON_DIVERGED_ITS : NEWTON_ITERATING;
@@ -55,6 +61,7 @@ NewtonReason ProgressFailure(const Progress *p)
 const char *ProgressRenewal(const Progress *p)
 {
   if (p->method == NEWTON_DAMPED) return "the iterate has moved";
+  if (MayHaveSwitched(p)) return "the corrections grow";
   if (p->stale && !p->fresh) return "the function responds less than it says";
   if (p->stalls && !p->fresh) return "the iteration stalls";
   if (p->rate >= 1 || (p->slides && p->corrections < SLIDE_PATIENCE)) return NULL;

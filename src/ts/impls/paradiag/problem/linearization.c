@@ -1,6 +1,7 @@
 /* Keeps B and K at one state, tests them against the function, and mends them by differences where they fail. */
 #include "mat/inspect.h"
 #include "mat/spatial.h"
+#include "sys/reduce.h"
 #include "ts/impls/paradiag/problem/problemimpl.h"
 
 PetscErrorCode GetIdentity(Problem p, Mat *identity)
@@ -57,6 +58,22 @@ static PetscErrorCode TakeNullSpaces(Problem p, const Offer *offer)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* A mass can be too small to show in B. */
+static PetscErrorCode IgnoresSlope(Problem p, PetscBool *ignores)
+{
+  PetscBool same;
+
+  PetscFunctionBegin;
+  for (PetscInt i = 0; i < p->layout->n; i++) p->work[0][i] = PetscSqrtReal(PetscSqrtReal(PETSC_MAX_REAL));
+  PetscCall(ProblemEquation(p, p->base.state.t, p->base.state.u, p->work[0], p->work[1]));
+  PetscCall(PetscArraycmp(p->work[1], p->base.f, p->layout->n, &same));
+  PetscBool differs = (PetscBool)!same;
+
+  PetscCall(ReduceAny(p->layout->comm, &differs));
+  *ignores = (PetscBool)!differs;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode Adopt(Problem p, Offer *offer, PetscBool anew, PetscBool *finite)
 {
   Jacobian   *J     = &p->jacobian;
@@ -82,8 +99,9 @@ static PetscErrorCode Adopt(Problem p, Offer *offer, PetscBool anew, PetscBool *
   J->identitymass = model.identitymass;
   J->algebraic    = traits.algebraic;
   J->bounded      = traits.bounded;
-  J->massless     = traits.massless;
   *finite         = traits.finite;
+  J->massless     = traits.massless;
+  if (J->massless) PetscCall(IgnoresSlope(p, &J->massless));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
