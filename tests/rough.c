@@ -1,8 +1,9 @@
 static const char help[] =
     "Gradients and a cost integral whose data are rougher than the state, against RK4 on a grid that holds every kink and jump.\n\
 u' = -k(t) u + omega v + p1 c1(t) + p2 c2(t), v' = -omega u - k(t) v, w = u, from u = start + p0, at p = 0. The cost is u(1) + the integral of g(t) w.\n\
-  -control, -weight, -rate <flat, hat, box, wave>  the shapes of c, g and k   -method <adjoint, forward>   -backward  -arkimex  -constant\n\
-  -order <plain, other_type, late_tolerances, fixed_first, fixed_last, loop_twice, early_setup, later_ksp>   -fail <call of a callback that fails>\n";
+  -control, -weight, -rate <flat, hat, box, wave, none>  the shapes of c, g and k   -method <adjoint, forward>   -backward  -arkimex  -constant\n\
+  -order <plain, other_type, late_tolerances, fixed_first, fixed_last, loop_twice, early_setup, later_ksp>   -fail <call that fails>\n\
+  -fail_in_ksp <solves that a monitor of the KSP ends>   -index_two makes w a force that holds v at zero\n";
 
 #include "cases.h"
 #include "grid.h"
@@ -15,7 +16,8 @@ enum {
   FLAT,
   HAT,
   BOX,
-  WAVE
+  WAVE,
+  NONE
 };
 enum {
   PLAIN,
@@ -30,9 +32,9 @@ enum {
 
 static struct {
   Grid      grid;
-  PetscInt  control, weight, rate, order, seed, fail, calls;
+  PetscInt  control, weight, rate, order, seed, fail, calls, solves;
   PetscReal k, omega, start;
-  PetscBool forward, backward, arkimex, constant, armed;
+  PetscBool forward, backward, arkimex, constant, indextwo, armed;
 } app;
 
 /* Between 2% and 12% of the span wide, with its corners on the reference's grid */
@@ -43,7 +45,7 @@ static PetscReal Shape(PetscInt shape, PetscInt which, PetscReal t)
 
   if (shape == WAVE) return PetscSinReal(5 * (t - centre) / half);
   if (shape == HAT) return PetscMax(0, 1 - PetscAbsReal(t - centre) / half);
-  return shape == FLAT || PetscAbsReal(t - centre) < half;
+  return shape == FLAT || (shape == BOX && PetscAbsReal(t - centre) < half);
 }
 
 static PetscReal Rate(PetscReal t)
@@ -55,7 +57,7 @@ static PetscReal Rate(PetscReal t)
 static void Slope(PetscInt parameter, PetscReal t, const PetscReal y[], PetscReal f[])
 {
   f[0] = -Rate(t) * y[0] + app.omega * y[1] + (parameter ? Shape(app.control, parameter, t) : 0);
-  f[1] = -app.omega * y[0] - Rate(t) * y[1];
+  f[1] = app.indextwo ? 0 : -app.omega * y[0] - Rate(t) * y[1];
   f[2] = Shape(app.weight, 3, t) * y[0];
 }
 
@@ -119,14 +121,19 @@ static PetscErrorCode Function(TS ts, PetscReal t, Vec U, Vec Udot, Vec F, void 
   PetscFunctionBeginUser;
   PetscCall(Gather(U, u));
   PetscCall(Gather(Udot, udot));
-  PetscCall(Scatter(
-      (PetscScalar[]){MASS * (udot[0] + Rate(t) * u[0] - app.omega * u[1]), udot[1] + app.omega * u[0] + Rate(t) * u[1], u[2] - u[0]}, F));
+  const PetscScalar f[] = {MASS * (udot[0] + Rate(t) * u[0] - app.omega * u[1]),
+                           udot[1] + app.omega * u[0] + Rate(t) * u[1] + (app.indextwo ? u[0] - u[2] : 0),
+                           app.indextwo ? u[1] : u[2] - u[0]};
+
+  PetscCall(Scatter(f, F));
   PetscFunctionReturn(0);
 }
 
 static PetscErrorCode Jacobian(TS ts, PetscReal t, Vec U, Vec Udot, PetscReal shift, Mat A, Mat P, void *ctx)
 {
-  return Fill(P, 3, (PetscScalar[]){MASS * (shift + Rate(t)), -MASS * app.omega, 0, app.omega, shift + Rate(t), 0, -1, 0, 1});
+  const PetscReal two = app.indextwo, own = shift + Rate(t);
+
+  return Fill(P, 3, (PetscScalar[]){MASS * own, -MASS * app.omega, 0, app.omega + two, own, -two, two - 1, two, 1 - two});
 }
 
 static PetscErrorCode FillSources(PetscReal t, PetscReal factor, Mat A)
@@ -165,6 +172,13 @@ static PetscErrorCode IntegrandJacobian(TS ts, PetscReal t, Vec U, Mat A, Mat P,
   return Fill(A, 1, (PetscScalar[]){0, 0, Shape(app.weight, 3, t)});
 }
 
+static PetscErrorCode FailingMonitor(KSP ksp, PetscInt iteration, PetscReal norm, void *ctx)
+{
+  PetscFunctionBeginUser;
+  PetscCheck(!app.armed || app.solves-- <= 0, PETSC_COMM_SELF, PETSC_ERR_FILE_READ, "A monitor fails");
+  PetscFunctionReturn(0);
+}
+
 typedef struct {
   TS  ts;
   Vec u, q, lambda, mu;
@@ -175,6 +189,7 @@ static PetscErrorCode Create(Objects *o)
 {
   MPI_Comm comm = app.grid.space;
   TS       quad;
+  KSP      ksp;
 
   PetscFunctionBeginUser;
   PetscCall(MatCreateAIJ(comm, PETSC_DECIDE, PETSC_DECIDE, 3, 3, 3, NULL, 3, NULL, &o->J));
@@ -206,6 +221,8 @@ static PetscErrorCode Create(Objects *o)
   PetscCall(TSSetType(o->ts, TSPARADIAG));
   PetscCall(TSSetFromOptions(o->ts));
   PetscCall(TSParaDiagSetTimeCommunicator(o->ts, app.grid.time));
+  PetscCall(TSParaDiagGetKSP(o->ts, &ksp));
+  if (app.solves) PetscCall(KSPMonitorSet(ksp, FailingMonitor, NULL, NULL));
   if (app.order == LATE_TOLERANCES) PetscCall(TSSetUp(o->ts));
   if (app.order == LATE_TOLERANCES) PetscCall(TSSetTolerances(o->ts, 1e-8, NULL, 1e-8, NULL));
   if (app.order == EARLY_SETUP) PetscCall(TSAdjointSetUp(o->ts));
@@ -249,17 +266,16 @@ static PetscErrorCode Loop(TS ts)
   PetscFunctionReturn(0);
 }
 
-/* Goes on after the one error that is planned. */
+/* Goes on after each error that is planned. */
 static PetscErrorCode Resume(PetscErrorCode (*solve)(TS), TS ts, PetscInt *errors)
 {
-  PetscFunctionBeginUser;
-  PetscCall(PetscPushErrorHandler(app.fail ? PetscReturnErrorHandler : PetscTraceBackErrorHandler, NULL));
-  const PetscErrorCode ierr = solve(ts);
+  PetscErrorCode ierr;
 
+  PetscFunctionBeginUser;
+  PetscCall(PetscPushErrorHandler(app.fail || app.solves > 0 ? PetscReturnErrorHandler : PetscTraceBackErrorHandler, NULL));
+  while ((ierr = solve(ts)) == PETSC_ERR_FILE_READ && *errors < 10) ++*errors;
   PetscCall(PetscPopErrorHandler());
-  if (ierr != PETSC_ERR_FILE_READ) PetscFunctionReturn(ierr);
-  ++*errors;
-  PetscCall(solve(ts));
+  PetscCall(ierr);
   PetscFunctionReturn(0);
 }
 
@@ -301,7 +317,7 @@ static PetscErrorCode Solve(Objects *o, PetscReal end, PetscInt *rounds, PetscIn
 
 static PetscErrorCode ReadOptions(void)
 {
-  const char *const shapes[] = {"flat", "hat", "box", "wave"};
+  const char *const shapes[] = {"flat", "hat", "box", "wave", "none"};
   const char *const orders[] = {"plain",      "other_type", "late_tolerances", "fixed_first",
                                 "fixed_last", "loop_twice", "early_setup",     "later_ksp"};
   PetscInt          method   = 0;
@@ -309,13 +325,15 @@ static PetscErrorCode ReadOptions(void)
   PetscFunctionBeginUser;
   PetscCall(PetscMemzero(&app, sizeof(app)));
   app.k = app.start = 1;
-  PetscCall(PetscOptionsGetEList(NULL, NULL, "-control", shapes, 4, &app.control, NULL));
-  PetscCall(PetscOptionsGetEList(NULL, NULL, "-weight", shapes, 4, &app.weight, NULL));
-  PetscCall(PetscOptionsGetEList(NULL, NULL, "-rate", shapes, 4, &app.rate, NULL));
+  PetscCall(PetscOptionsGetEList(NULL, NULL, "-control", shapes, 5, &app.control, NULL));
+  PetscCall(PetscOptionsGetEList(NULL, NULL, "-weight", shapes, 5, &app.weight, NULL));
+  PetscCall(PetscOptionsGetEList(NULL, NULL, "-rate", shapes, 5, &app.rate, NULL));
   PetscCall(PetscOptionsGetEList(NULL, NULL, "-order", orders, PETSC_STATIC_ARRAY_LENGTH(orders), &app.order, NULL));
   PetscCall(PetscOptionsGetEList(NULL, NULL, "-method", (const char *[]){"adjoint", "forward"}, 2, &method, NULL));
   PetscCall(PetscOptionsGetInt(NULL, NULL, "-seed", &app.seed, NULL));
   PetscCall(PetscOptionsGetInt(NULL, NULL, "-fail", &app.fail, NULL));
+  PetscCall(PetscOptionsGetInt(NULL, NULL, "-fail_in_ksp", &app.solves, NULL));
+  PetscCall(PetscOptionsHasName(NULL, NULL, "-index_two", &app.indextwo));
   PetscCall(PetscOptionsGetReal(NULL, NULL, "-k", &app.k, NULL));
   PetscCall(PetscOptionsGetReal(NULL, NULL, "-omega", &app.omega, NULL));
   PetscCall(PetscOptionsGetReal(NULL, NULL, "-start", &app.start, NULL));

@@ -3,7 +3,7 @@
 import random
 import re
 
-from harness import each, expect_accurate, expect_error, need
+from harness import each, expect_accurate, expect_error, need, petsc_has
 
 MEMORY = "-ts_trajectory_type memory -ts_trajectory_solution_only 0"
 LAYOUTS = each("layout, ranks", ("", 1), ("-pc_alphacirc_groups 3", 3), ("-space_ranks 1", 3), ("-space_ranks 2", 4))
@@ -171,9 +171,21 @@ def test_solve_goes_on_after_an_error(window, method, call):
     assert rough(f"-control hat -fail {call} {method} -ts_paradiag_window {window}", 1e-6, 500)["failures"] == 1
 
 
+@each("method", "-method forward", "-ts_trajectory_type basic")
+def test_solve_goes_on_after_errors_in_a_monitor_of_the_ksp(method):
+    assert rough(f"-omega 8 -fail_in_ksp 3 {method}", 1e-6, 200)["failures"] == 3
+
+
+@METHODS
+@each("control, tolerance", ("flat", 1e-8), ("box", 1e-4), ("box", 1e-8))
+def test_multiplier_of_index_two(control, tolerance, method):
+    rough(f"-index_two -start 0 -weight none -control {control} {method}", tolerance, 2000)
+
+
 @each("nodes", 3, 8)
 @each("window", 1, 4)
 def test_adjoint_with_iterative_blocks(window, nodes):
+    need(not petsc_has("USE_COMPLEX"), "batched solves take no complex entries")
     options = f"-n 300 -cubic 0 -ts_max_steps 4 -ts_paradiag_nodes {nodes} -ts_paradiag_rtol 1e-10 -pc_alphacirc_block_type batched"
     output = gradients(f"{options} {MEMORY}", window, tolerance=1e-6)
     assert output["backwards"] <= output["forwards"] + 2, output

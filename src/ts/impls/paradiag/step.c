@@ -316,8 +316,8 @@ static PetscErrorCode RestHolds(TS ts, PetscBool *holds)
 static PetscErrorCode FindStep(TS ts)
 {
   Decision    decision = {PETSC_TRUE, 1, ts->time_step, 0, 0, NULL};
-  OfferStatus status;
-  Served      how = SERVED_STEP;
+  OfferStatus status   = OFFER_FAILED;
+  Served      how      = SERVED_STEP;
 
   PetscFunctionBegin;
   for (PetscInt rejections = 0; !ts->reason;) {

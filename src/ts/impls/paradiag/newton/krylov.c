@@ -128,10 +128,7 @@ PetscErrorCode SolveByNewton(LinearSolver c, PetscReal reduction, Vec correction
   if (!c->ownforcing) PetscCall(KSPSetTolerances(ksp, forcing, PETSC_CURRENT, PETSC_CURRENT, PETSC_CURRENT));
   PassHints(c, PetscClipInterval(reduction, TIGHTEST_RTOL, LOOSEST_RTOL));
   PetscCall(VecZeroEntries(correction));
-  const PetscErrorCode ierr = SNESSolve(c->newton, NULL, correction);
-
-  if (ierr) (void)SNESDestroy(&c->newton); /* an error in the residual leaves its vectors locked */
-  PetscCall(ierr);
+  PetscCall(SNESSolve(c->newton, NULL, correction));
   PetscCall(Scale(c, c->system.unknowns, PETSC_FALSE, correction, correction));
   PetscCall(VecScale(correction, -1));
   PetscCall(SNESGetConvergedReason(c->newton, &reason));

@@ -193,6 +193,21 @@ static PetscErrorCode SolveByKSP(LinearSolver c, PetscReal reduction, Vec R, Vec
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* An error in the application's function, preconditioner or monitor leaves PETSc's solvers in the middle of a solve. */
+static PetscErrorCode Recover(LinearSolver c, PETSC_UNUSED Vec R, PETSC_UNUSED Vec correction)
+{
+  PetscFunctionBegin;
+  c->pc->presolvedone = 0;
+  PetscCall(SNESDestroy(&c->newton));
+  for (int k = 0; k < 2; k++) {
+    PetscInt locks = 0;
+
+    PetscCall(VecLockGet(k ? correction : R, &locks));
+    while (locks-- > 0) PetscCall(VecLockReadPop(k ? correction : R));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode LinearSolverSolve(LinearSolver c, const NewtonSystem *newton, PetscReal reduction, Vec R, Vec correction, PetscBool *done)
 {
   const PetscInt64 failures = LinearSolverGetState(c).blocks.failures;
@@ -200,8 +215,11 @@ PetscErrorCode LinearSolverSolve(LinearSolver c, const NewtonSystem *newton, Pet
   PetscFunctionBegin;
   PetscCall(PCSetFailedReason(c->pc, PC_NOERROR));
   if (newton) c->system = *newton;
-  c->work = R;
-  PetscCall(newton ? SolveByNewton(c, reduction, correction, done) : SolveByKSP(c, reduction, R, correction, done));
+  c->work                   = R;
+  const PetscErrorCode ierr = newton ? SolveByNewton(c, reduction, correction, done) : SolveByKSP(c, reduction, R, correction, done);
+
+  if (ierr) PetscCall(Recover(c, R, correction));
+  PetscCall(ierr);
   if (LinearSolverGetState(c).blocks.failures > failures) *done = PETSC_FALSE;
   if (!*done) PetscCall(PetscInfo(c->parent, "No correction: the %s solve has failed\n", newton ? "Newton-Krylov" : "linear"));
   PetscFunctionReturn(PETSC_SUCCESS);

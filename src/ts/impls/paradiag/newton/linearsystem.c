@@ -129,8 +129,10 @@ static PetscErrorCode Iterate(LinearSolver c, Solve *s, PetscReal size[2], Petsc
     const PetscBool fast    = (PetscBool)(rate < SLOW_SWEEP);
     const PetscBool settled = (PetscBool)(sweep > 1 && (change <= tolerance || (sweep > 2 && fast && 3 * change * rate <= tolerance)) &&
                                           Relative(now.damped, size) <= PetscMax(tolerance, TIGHTEST_RTOL * LINEAR_NOISE));
+    /* Nothing improves on a residual that is the round-off of its rows, however far a DAE of higher index amplifies that */
+    const PetscBool exhausted = (PetscBool)(!fast && Relative(now.damped, size) <= 100 * PETSC_MACHINE_EPSILON);
 
-    *solved = (PetscBool)((system->bounded && residual <= allowed) || settled);
+    *solved = (PetscBool)((system->bounded && residual <= allowed) || settled || exhausted);
     if (*solved || (fast && !steps)) continue;
     if (!steps) PetscCall(PetscInfo(c->parent, "Corrections of a linear system shrink by only %g: taking Krylov steps\n", (double)rate));
     if (++steps <= 2 || fast) continue;

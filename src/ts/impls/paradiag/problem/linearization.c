@@ -113,6 +113,17 @@ static PetscErrorCode DropOffer(Offer *offer)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* A callback may fail after an earlier one has given its part. */
+static PetscErrorCode GetOffer(Problem p, Base base, Offer *offer)
+{
+  PetscFunctionBegin;
+  const PetscErrorCode ierr = OfferJacobian(p, base, offer);
+
+  if (ierr) PetscCall(DropOffer(offer));
+  PetscCall(ierr);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* Replaces the terms of an offer by differences. */
 static PetscErrorCode DifferenceOffer(Problem p, Base base, JacobianSource source, Offer *offer)
 {
@@ -130,7 +141,7 @@ static PetscErrorCode TakeTerms(Problem p, PetscBool anew, PetscBool *changed)
   PetscBool finite = PETSC_TRUE;
 
   PetscFunctionBegin;
-  PetscCall(OfferJacobian(p, p->base, &offer));
+  PetscCall(GetOffer(p, p->base, &offer));
   if (offer.differences && p->source == SOURCE_APPLICATION) p->source = offer.pattern ? SOURCE_PATTERN : SOURCE_FULL;
   if (offer.differences || (offer.terms[0] && p->source != SOURCE_APPLICATION)) PetscCall(DifferenceOffer(p, p->base, p->source, &offer));
   if (!offer.pterms[0]) PetscCall(MatsReplace(2, offer.terms, offer.pterms));
@@ -259,7 +270,7 @@ PetscErrorCode ProblemGetTerms(Problem p, State state, Mat terms[])
   PetscCall(RestoreRHSJacobian(p->ts));
   if (!HasIdentityMass(p) || !own || p->jacobian.noise > 0 || !p->callbacks.rhsjacobian)
     PetscCall(ProblemEquation(p, state.t, state.u, state.udot, f));
-  PetscCall(OfferJacobian(p, base, &offer));
+  PetscCall(GetOffer(p, base, &offer));
   const PetscBool given = (PetscBool)(offer.terms[0] && !offer.matrixfree && own && !offer.partial);
   const PetscBool sparse =
       (PetscBool)((offer.differences ? offer.pattern : offer.terms[0]) && p->source != SOURCE_FULL && !offer.matrixfree && !(small && own));
@@ -269,6 +280,7 @@ PetscErrorCode ProblemGetTerms(Problem p, State state, Mat terms[])
              "unknowns: assemble the whole Jacobian, or use -ts_type cn",
              MAX_DENSE_ROWS);
   if (!given) PetscCall(DifferenceOffer(p, base, sparse ? SOURCE_PATTERN : SOURCE_FULL, &offer));
+  p->jacobian.differenced = (PetscBool)!given;
   terms[0] = terms[1] = NULL;
   PetscCall(MatsReplace(2, offer.terms, terms));
   PetscCall(DropOffer(&offer));

@@ -27,6 +27,7 @@ typedef struct {
   PetscBool    secondorder;  /* see Collocation */
   MatNullSpace null;         /* of every shift B + K, or NULL */
   PetscBool    inexact;      /* the function does not respond as the terms say, and differences were no better */
+  PetscBool    differenced;  /* the last terms of ProblemGetTerms() were differences */
 } Jacobian;
 
 PetscErrorCode ProblemCreate(TS ts, const ProblemSettings *settings, Problem *problem);

@@ -81,13 +81,15 @@ static Step CutPiece(Sensitivity s, const Step *step, PetscReal from, PetscReal 
   return piece;
 }
 
-/* Pieces are halved and doubled, so that few sizes need blocks. In a DAE of higher index, what enters a step may not fit the hidden
-   constraints; no piece resolves that jump, and a very short one would be all round-off. */
+/* Pieces are halved and doubled, so that few sizes need blocks. In a DAE of higher index a very short piece is all round-off, and what
+   enters a step may not fit the hidden constraints, which no piece resolves. */
 PetscErrorCode Subdivide(Sensitivity s, const Step *step, PetscBool backwards, TryFn *try, AcceptFn *accept, History *history,
                          PetscBool *solved)
 {
-  const PetscReal shortest = PetscSqr(LINEAR_NOISE) * PetscMax(PetscAbsReal(step->t) / step->h, 1);
-  const PetscReal entering = ProblemGetJacobian(s->problem)->bounded ? 0 : PetscSqrtReal(LINEAR_NOISE);
+  const PetscBool bounded = ProblemGetJacobian(s->problem)->bounded;
+  const PetscReal shortest =
+      PetscMax(PetscSqr(LINEAR_NOISE) * PetscMax(PetscAbsReal(step->t) / step->h, 1), bounded ? 0 : PETSC_SQRT_MACHINE_EPSILON);
+  const PetscReal entering = bounded ? 0 : PetscSqrtReal(LINEAR_NOISE);
   PetscReal       done = 0, share = 1, longest = 0, error;
   PetscReal       grown  = 0;         /* the error that has let the last piece double */
   PetscReal       enough = 1. / KINK; /* for the next to do so; every eighth does anyway, in case the estimate is noise */
@@ -177,7 +179,7 @@ PetscErrorCode JudgeEnds(Sensitivity s, PetscBool dual, History *history, PetscR
 {
   Linearized    *C     = &s->C;
   const PetscInt count = C->count, planes = (s->now.resolution > 0 ? 3 : 1) * count;
-  PetscReal(*norms)[2], peak[2]           = {history->peak[0], history->peak[1]};
+  PetscReal(*norms)[2], *peak             = history->peak;
 
   PetscFunctionBegin;
   PetscCall(ReduceInPlace(s->grid.time, C->ends, planes * s->n * REALS_PER_SCALAR, MPIU_REAL, MPI_SUM));
@@ -194,10 +196,9 @@ PetscErrorCode JudgeEnds(Sensitivity s, PetscBool dual, History *history, PetscR
     }
   }
   PetscCall(ReduceInPlace(s->grid.space, norms, 2 * (planes + count), MPIU_REAL, MPI_MAX));
-  for (PetscInt k = 0; k < 2 * count; k++) {
-    history->peak[k % 2] = PetscMax(history->peak[k % 2], norms[planes + k / 2][k % 2]);
-    peak[k % 2]          = PetscMax(peak[k % 2], PetscMax(history->peak[k % 2], norms[k / 2][k % 2]));
-  }
+  /* A piece that fails counts too: it shows the size of a column that starts from zero, which no shorter piece would */
+  for (PetscInt k = 0; k < 2 * count; k++)
+    if (norms[k / 2][k % 2] < INFINITY) peak[k % 2] = PetscMax(peak[k % 2], PetscMax(norms[planes + k / 2][k % 2], norms[k / 2][k % 2]));
   const PetscReal floor = dual || peak[1] == 0 ? s->rtol : PetscClipInterval(s->atol / (s->rtol * peak[1]), s->rtol, 1);
 
   for (PetscInt k = 2 * count; k < 2 * planes; k++) {

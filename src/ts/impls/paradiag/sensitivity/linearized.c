@@ -194,8 +194,6 @@ PetscErrorCode Linearize(Sensitivity s, Window w, PetscBool transposed, PetscInt
   PetscCall(WindowShare(w));
   PetscCall(FitMatrix(s, w, transposed));
   PetscCall(Reshape(C, &w->layout, count));
-  /* No piece is short enough to resolve the round-off of differences */
-  if (strcmp(ProblemGetJacobian(s->problem)->source, "the application") != 0) s->rtol = PetscMax(s->rtol, LINEAR_NOISE);
   C->window = w;
   C->system = (LinearSystem){{w->active, w->dt, C->terms},
                              C->units,
@@ -209,10 +207,11 @@ PetscErrorCode Linearize(Sensitivity s, Window w, PetscBool transposed, PetscInt
     (void)VisitPoint(s, stage / M, stage % M, &point);
     PetscCall(TakeTerms(s, k, point.state, C->planes));
   }
-  PetscBool varies = (PetscBool)!C->system.constant;
+  int any[] = {!C->system.constant, w->mine && ProblemGetJacobian(s->problem)->differenced};
 
-  PetscCall(ReduceAny(s->grid.time, &varies));
-  C->system.constant = (PetscBool)!varies;
+  PetscCall(ReduceInPlace(s->grid.time, any, 2, MPI_INT, MPI_MAX));
+  C->system.constant = (PetscBool)!any[0];
+  if (any[1]) s->rtol = PetscMax(s->rtol, LINEAR_NOISE); /* no piece is short enough to resolve the round-off of differences */
   PetscCall(SetUnits(s));
   PetscCall(PetscArrayzero(C->r, count * C->stride));
   PetscCall(PetscArrayzero(C->ends, 3 * (size_t)count * s->n));

@@ -54,7 +54,6 @@ PetscErrorCode SensitivityRecord(Sensitivity s, const Step *last, const Step *st
   PetscFunctionBegin;
   s->adjoint.waiting = 0;
   s->number          = number;
-  if (!number) s->origin = step->t;
   if (!saves && !ts->quadraturets && !ts->forward_solve) PetscFunctionReturn(PETSC_SUCCESS);
   if (M > s->nodes) {
     PetscCall(PetscFree3(s->state, s->product, s->steps));
@@ -70,7 +69,7 @@ PetscErrorCode SensitivityRecord(Sensitivity s, const Step *last, const Step *st
   PetscCall(ProblemControlsError(s->problem, &controls));
   s->last            = (Record){step->t,
                                 step->h,
-                     controls ? (ts->max_time - s->origin) / 100 : 0,
+                     controls ? ProblemResolution(s->problem) : 0,
                                 ProblemIterationTolerance(s->problem),
                                 s->forward->layout.steps,
                                 (PetscBool)(moved || ts->steprestart),

@@ -75,12 +75,11 @@ struct SensitivityData {
   PetscInt     nodes;   /* that the next has room for */
   PetscScalar *steps;   /* the planes of a step, and then of a piece */
 
-  Record   *records;  /* of the steps that the trajectory holds */
-  PetscInt  recorded; /* how many */
-  PetscInt  room;     /* for them */
-  Record    last;     /* of the last step, even without a trajectory */
-  PetscInt  number;   /* of that step */
-  PetscReal origin;   /* of the solve */
+  Record  *records;  /* of the steps that the trajectory holds */
+  PetscInt recorded; /* how many */
+  PetscInt room;     /* for them */
+  Record   last;     /* of the last step, even without a trajectory */
+  PetscInt number;   /* of that step */
 
   Linearized C;        /* of the tangent or the adjoint, whichever came last */
   Record     now;      /* of the step in hand */
