@@ -179,7 +179,7 @@ def test_solve_goes_on_after_errors_in_a_monitor_of_the_ksp(method):
 @METHODS
 @each("control, tolerance", ("flat", 1e-8), ("box", 1e-4), ("box", 1e-8))
 def test_multiplier_of_index_two(control, tolerance, method):
-    rough(f"-index_two -start 0 -weight none -control {control} {method}", tolerance, 2000)
+    rough(f"-index_two -start 0 -weight none -control {control} {method}", tolerance, 4000)
 
 
 @each("nodes", 3, 8)
