@@ -121,6 +121,10 @@ def test_data_that_are_rougher_than_the_state(data, rounds, window, method):
     rough(f"{data} {method} -ts_paradiag_window {window}", 1e-7, rounds * (3 if "forward" in method else 1))  # a solve for each parameter
 
 
+def test_source_that_switches_on_after_the_adjoint_has_decayed():
+    rough("-seed 407 -control wave -weight box -rate wave -start 0 -k 300 -ts_paradiag_window 8", 1.1e-7, 6000)
+
+
 @each("seed", *range(12))
 def test_random_rough_data(seed):
     rng = random.Random(seed)

@@ -78,8 +78,8 @@ PetscErrorCode LinearSolverApplyOnce(LinearSolver linear, PetscReal reduction, V
 PetscErrorCode LinearSolverSolve(LinearSolver linear, const NewtonSystem *newton, PetscReal reduction, Vec R, Vec correction,
                                  PetscBool *done);
 
-/* Solves for x, and turns the right-hand side r into the residual. The error is measured against size, in the units and without them; if
-   that is zero, it is set to the size of the solution. */
+/* Solves for x, and turns the right-hand side r into the residual. The error is measured against size, in the units and without them,
+   which is raised to the size of the solution. */
 PetscErrorCode LinearSolverSolveSystem(LinearSolver linear, const LinearSystem *system, PetscScalar r[], PetscScalar x[], PetscReal size[2],
                                        PetscBool *solved);
 

@@ -88,7 +88,7 @@ static PetscErrorCode SetWeights(LinearSolver c, Solve *s, const PetscReal size[
 static PetscErrorCode Iterate(LinearSolver c, Solve *s, PetscReal size[2], PetscBool *solved)
 {
   const LinearSystem *system    = s->system;
-  const PetscBool     given     = (PetscBool)(size[1] > 0);
+  const PetscReal     least[]   = {size[0], size[1]};
   const PetscReal     tolerance = system->tolerance, allowed = tolerance / (PetscReal)system->stages.active;
   Vec                 b = s->vectors[0], x = s->vectors[1], r = s->vectors[2], correction = s->vectors[3], spoilt = s->vectors[4];
   const NewtonSystem  krylov = {.stages = s->mine, .unknowns = s->weights, .rows = s->weights + s->n, .offset = r};
@@ -99,7 +99,7 @@ static PetscErrorCode Iterate(LinearSolver c, Solve *s, PetscReal size[2], Petsc
   PetscFunctionBegin;
   PetscCall(VecCopy(b, r));
   PetscCall(Measure(c, s, &first));
-  if (!given) PetscCall(PetscArraycpy(size, first.residual, 2));
+  if (least[1] == 0) PetscCall(PetscArraycpy(size, first.residual, 2));
   PetscReal residual = Relative(first.residual, size);
   PetscBool done     = (PetscBool)(residual < INFINITY);
 
@@ -120,7 +120,7 @@ static PetscErrorCode Iterate(LinearSolver c, Solve *s, PetscReal size[2], Petsc
     PetscCall(VecAYPX(r, -1, b));
     PetscCall(Measure(c, s, &now));
     if (!(now.solution[1] < INFINITY)) break;
-    for (int k = 0; k < 2 && !given; k++) size[k] = s->dual ? first.residual[k] : PetscMin(first.residual[k], now.solution[k]);
+    for (int k = 0; k < 2; k++) size[k] = PetscMax(least[k], s->dual ? first.residual[k] : PetscMin(first.residual[k], now.solution[k]));
     if (!system->constant) gain = Relative(now.residual, size) / residual;
     residual             = Relative(now.residual, size);
     change               = Relative(now.correction, size);
