@@ -133,6 +133,37 @@ static PetscErrorCode Divide(PC pc, Vec x, Vec y)
   PetscFunctionReturn(0);
 }
 
+static PetscErrorCode DivideOnGrid(PC pc, Vec x, Vec y)
+{
+  DM in, out;
+
+  PetscFunctionBeginUser;
+  PetscCall(VecGetDM(x, &in));
+  PetscCall(VecGetDM(y, &out));
+  PetscCheck(in && out, PETSC_COMM_SELF, PETSC_ERR_PLIB, "The application's PC was given vectors of another kind");
+  PetscCall(Divide(pc, x, y));
+  PetscFunctionReturn(0);
+}
+
+/* -shell_pc gives the application's own solver a PC that needs the vectors of its DM. */
+static PetscErrorCode SetUpShell(TS ts)
+{
+  PetscBool wanted;
+  SNES      snes;
+  KSP       ksp;
+  PC        pc;
+
+  PetscFunctionBeginUser;
+  PetscCall(PetscOptionsHasName(NULL, NULL, "-shell_pc", &wanted));
+  if (!wanted) PetscFunctionReturn(0);
+  PetscCall(TSGetSNES(ts, &snes));
+  PetscCall(SNESGetKSP(snes, &ksp));
+  PetscCall(KSPGetPC(ksp, &pc));
+  PetscCall(PCSetType(pc, PCSHELL));
+  PetscCall(PCShellSetApply(pc, DivideOnGrid));
+  PetscFunctionReturn(0);
+}
+
 static PetscErrorCode SetUpBlocksInCode(TS ts)
 {
   char     type[32] = "";
@@ -202,6 +233,7 @@ static PetscErrorCode Solve(DM dm, Box *b, const Grid *grid)
   PetscCall(TSSetMaxTime(ts, t));
   PetscCall(TSSetExactFinalTime(ts, TS_EXACTFINALTIME_MATCHSTEP));
   if (shorten || later) PetscCall(TSSetPostStep(ts, Intervene));
+  PetscCall(SetUpShell(ts));
   PetscCall(SetUpBlocksInCode(ts));
   PetscCall(TSSetFromOptions(ts));
   if (tolerance > 0) PetscCall(TSSetTolerances(ts, tolerance, NULL, tolerance, NULL));

@@ -113,6 +113,15 @@ def test_own_multigrid_takes_no_options():
     assert other["block iterations"] == plain["block iterations"]
 
 
+@each("ranks", 1, 2)
+def test_applications_shell_pc_gets_its_own_kind_of_vector(ranks):
+    box("-n 12 -shell_pc", "own shell", ranks=ranks)
+
+
+def test_memory_check_can_be_turned_off():
+    assert [run("tests/inner_system", f"-no_step -paradiag_check_memory {check}")["huge"] for check in (1, 0)] == [0, 1]
+
+
 def test_later_tolerance_of_the_applications_solver_is_read():
     box("-n 12 -pc_type sor -ksp_rtol 1e-12 -later_rtol 1e-7", "relative=1e-07, absolute=0., div")
 

@@ -8,7 +8,9 @@
 
 /* This rank's rows of an interpolation or of its transpose */
 typedef struct {
-  PetscInt  rows, own, ghosts; /* the last two are columns */
+  PetscInt  rows;
+  PetscInt  own;    /* columns of this rank */
+  PetscInt  ghosts; /* columns of others */
   PetscInt *start;
   int      *column;
   float    *value;
@@ -21,7 +23,7 @@ typedef struct {
   Mat           interpolation; /* from the next level */
   Transfer      up, down;
   PetscReal     fastest;   /* the largest ratio of K's diagonal to B's: a larger shift needs no coarser level */
-  Row          *x, *b, *r; /* solution, right-hand side and residual; the caller has the first two of the finest level */
+  Row          *x, *b, *r; /* solution, right-hand side and residual; on the finest level the caller has x and b */
   Row          *inverse;   /* for each row, its row of the inverse of its point's pivot */
   PetscInt     *cursor;    /* for each row, work space of the factorisation */
   PetscReal    *storage;   /* of the vectors and the pivots */

@@ -31,8 +31,9 @@ typedef struct {
   MPI_Comm    comm;
   PetscMPIInt rank, size;
   PetscInt    n, nterms, nsupernodes, maxheight;
-  PetscInt   *order, *position; /* new to old index, and back */
-  PetscInt   *supernode;        /* of each new index */
+  PetscInt   *order;     /* the old index of each new one */
+  PetscInt   *position;  /* the new index of each old one */
+  PetscInt   *supernode; /* of each new index */
   PetscInt   *rows;
   PetscInt  **slots; /* for each entry of each term, its place in its panel column */
   Supernode  *supernodes;

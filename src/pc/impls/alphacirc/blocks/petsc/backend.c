@@ -48,7 +48,7 @@ static PetscErrorCode AddTerm(const Groups *groups, Mat term, Complex weight, Pe
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The first pass finds the pattern, and the second fills it. */
+/* One pass finds the pattern, and another fills it. */
 static PetscErrorCode AssembleBlock(const BlockSolver *solver, const Block *block, Mat *A)
 {
   const Assembled *a      = (Assembled *)solver->data;
