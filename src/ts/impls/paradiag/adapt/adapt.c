@@ -62,7 +62,7 @@ static PetscErrorCode ChooseNextSize(Adaptor a, PetscReal wish, Decision *decisi
 
   PetscFunctionBegin;
   *decision = (Decision){PETSC_TRUE, decision->share, wish, .why = "the error"};
-  if (a->planned == 1) Limit(decision, wish * TrendFactor(a->accepted, now), "the trend of the error");
+  if (a->planned == 1 && !IsInTrouble(&a->trouble, now.t)) Limit(decision, wish * TrendFactor(a->accepted, now), "the trend of the error");
   Limit(decision, now.h * ElementaryFactor(ahead, now.order, settings->safety), "the error of the steps ahead");
   decision->h = PetscMax(decision->h, now.h * settings->clip[0]);
   Limit(decision, now.h * growth, "the limit on growth");
@@ -117,6 +117,7 @@ static PetscErrorCode Reject(Adaptor a, PetscBool again, Decision *decision)
   Limit(decision, now.h * TroubleAdd(&a->trouble, now, a->surprise), "the order that the error has shown");
   if (a->window->active > 1 && IsAtJump(&a->trouble, now.t, now.h * PetscSqrtReal(JUMP)))
     PetscCall(AdaptorShortenWindow(a, 1, "only a first step can cross a jump"));
+  if (a->planned == 1 && a->bounded < 0 && !a->trouble.kink) PetscCall(WindowSave(a->window)); /* as the next attempt's guess */
   (void)DeadBandApply(&a->band, now.h, 0, MAX_PATIENCE, PETSC_FALSE);
   decision->h = a->nominal = WithinLimits(a, decision->h);
   PetscCall(FitStep(a, now.t, &decision->h));

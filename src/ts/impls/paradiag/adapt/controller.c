@@ -8,10 +8,11 @@ PetscReal Optimism(PetscReal tolerance, PetscInt nodes)
   return PetscClipInterval(OPTIMISM_SCALE * PetscPowReal(tolerance, (PetscReal)(1 - nodes) / (PetscReal)(2 * nodes)), 1, MAX_OPTIMISM);
 }
 
+/* The order holds for short steps only, so a step that has grown is allowed two more. */
 PetscBool IsSurprise(Judgement before, PetscReal h, PetscReal estimate)
 {
   return (PetscBool)(before.h > 0 && estimate > 1 &&
-                     estimate > SURPRISE * before.estimate * PetscPowRealInt(PetscMax(h / before.h, 1), before.order));
+                     estimate > SURPRISE * before.estimate * PetscPowRealInt(PetscMax(h / before.h, 1), before.order + 2));
 }
 
 /* An error within that of the iteration may be nothing else, and must not keep a cautious user's step from growing. */

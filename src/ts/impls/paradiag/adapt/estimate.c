@@ -190,10 +190,15 @@ PetscErrorCode Survey(Adaptor a, const Step *last)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static PetscBool IsNearKink(Adaptor a, const Step *step)
+{
+  return (PetscBool)(a->trouble.kink && IsInTrouble(&a->trouble, step->t));
+}
+
 /* Whether a step must be taken to hold a kink, where its end is no better than its estimate */
 static PetscBool HoldsKink(Adaptor a, const Step *step, PetscReal estimate)
 {
-  return (PetscBool)((a->trouble.kink && IsInTrouble(&a->trouble, step->t)) || IsSurprise(a->accepted, step->h, estimate));
+  return (PetscBool)(IsNearKink(a, step) || IsSurprise(a->accepted, step->h, estimate));
 }
 
 /* The largest estimate that passes. A final value that will be interpolated has no higher order either. */
@@ -293,7 +298,7 @@ static PetscErrorCode Estimate(Adaptor a, PetscReal *estimate)
     PetscCall(EstimateByDefect(a, jump ? DEFECT_WITHOUT_JUMPS : DEFECT_WITHOUT_START, estimate));
     a->offstart = PETSC_TRUE;
 
-  } else if (!massless && step->radau->nodes > 2 && HoldsKink(a, step, *estimate)) PetscCall(RaiseToHighestTerm(a, step, jump, estimate));
+  } else if (!massless && step->radau->nodes > 2 && IsNearKink(a, step)) PetscCall(RaiseToHighestTerm(a, step, jump, estimate));
   if (doubtful && !massless) PetscCall(RaiseToBend(a, StepEndsAt(last, step->t) ? last : NULL, step, estimate));
 
   PetscFunctionReturn(PETSC_SUCCESS);

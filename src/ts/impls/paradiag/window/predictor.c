@@ -87,7 +87,7 @@ PetscErrorCode WindowGuess(Window w, Guess guess, const Step *last)
   for (PetscInt k = 0; k < w->mine && guess != GUESS_SAVED; k++)
     Extrapolate(w, degree, last, w->start, w->layout.mine.firstplane + k, PLANE(w->U, k, w->n));
   w->constant = (PetscBool)(!degree && guess != GUESS_SAVED);
-  if (w->constant) PetscFunctionReturn(PETSC_SUCCESS);
+  if (w->constant || (guess == GUESS_SAVED && w->saved.layout.steps == 1)) PetscFunctionReturn(PETSC_SUCCESS); /* that one has converged */
 
   /* No correction would hold back what is extrapolated in a null space */
   for (PetscInt k = 0; k < w->mine && ProblemGetJacobian(w->problem)->null; k++) {
