@@ -145,26 +145,31 @@ PetscErrorCode WeightsMeasureRatios(Weights w, State state, const PetscScalar f[
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* An unknown without a size of its own is left alone. */
 PetscErrorCode WeightsTestModel(Weights w, PetscBool *fits)
 {
   const PetscReal shift   = SlopeShift(w->base);
   PetscReal      *allowed = w->real;
-  PetscBool       misfit  = PETSC_FALSE;
+  PetscBool       misfit  = PETSC_TRUE;
 
   PetscFunctionBegin;
   PetscCall(StructureReach(w, MASS_MISMATCH * shift, STIFFNESS_MISMATCH, w->rows.reach, allowed));
-  PetscCall(ProbeFunction(w, w->base, w->rows.reach, w->basef, 0));
-  for (PetscInt t = 0; t < 2; t++) {
-    PetscCall(PlaneMatMult(w->model.terms[t], w->product, w->work, w->moved[0]));
-    PlanesAdd(w->n, 1, w->response, t == TERM_MASS ? -shift : -1, w->moved[0], w->response);
-  }
-  for (PetscInt i = 0; i < w->n; i++) {
-    const PetscReal off = Magnitude(w->response[i]) / PETSC_SQRT_MACHINE_EPSILON;
+  SetRandomChange(w, w->rows.reach, 0);
+  for (int side = 1; side >= -1 && misfit; side -= 2) {
+    PetscCall(Respond(w, w->base, side, side * shift, w->basef));
+    for (PetscInt t = 0; t < 2; t++) {
+      PetscCall(PlaneMatMult(w->model.terms[t], w->product, w->work, w->moved[0]));
+      PlanesAdd(w->n, 1, w->response, t == TERM_MASS ? -side * shift : -side, w->moved[0], w->response);
+    }
+    misfit = PETSC_FALSE;
+    for (PetscInt i = 0; i < w->n; i++) {
+      const PetscReal off = Magnitude(w->response[i]) / PETSC_SQRT_MACHINE_EPSILON;
 
-    if (off > allowed[i] + STIFFNESS_MISMATCH * Magnitude(w->basef[i]) + UNDERFLOW && off < INFINITY) misfit = PETSC_TRUE;
+      if (off <= allowed[i] + STIFFNESS_MISMATCH * Magnitude(w->basef[i]) + UNDERFLOW || (side > 0 && !(off < INFINITY)))
+        allowed[i] = INFINITY;
+      else if (allowed[i] < INFINITY) misfit = PETSC_TRUE;
+    }
+    PetscCall(ReduceAny(w->layout->comm, &misfit));
   }
-  PetscCall(ReduceAny(w->layout->comm, &misfit));
   *fits = (PetscBool)!misfit;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
