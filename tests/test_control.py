@@ -1,6 +1,6 @@
 """Error control, against closed forms and far finer steps. Errors are counted in the tolerances asked for."""
 
-from harness import TIME_STEP, each, expect_accurate
+from harness import TIME_STEP, each, expect_accurate, run
 from test_stepping import on_layouts
 
 
@@ -141,3 +141,7 @@ def test_long_window_saves_rounds(cubic, gain):
 @each("window", 1, 8)
 def test_switch_before_the_first_node_of_a_solve_is_seen(window):
     control("switch -a 0.001", 1e-8, f"{TIME_STEP} 0.05 -ts_paradiag_nodes 3 -ts_paradiag_window {window}")
+
+
+def test_decisions_on_made_up_numbers():
+    assert "every decision was as expected" in run("tests/inner_decisions", "-no_step")

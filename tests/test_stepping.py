@@ -144,6 +144,7 @@ def test_refusals(feature, message):
     ("-ts_paradiag_rtol 1", "less than 1"),
     ("-ts_paradiag_atol -5", "at least 0"),
     ("-ts_paradiag_max_it 0", "at least 1"),
+    ("-ts_paradiag_resolution 0", "a positive time"),
     (f"{TIME_STEP} -0.1", f"positive {TIME_STEP}"),
     ("-pc_alphacirc_alpha 0", "strictly between 0 and 1"),
     ("-pc_alphacirc_alpha 0.1,1", "strictly between 0 and 1"),

@@ -1,0 +1,61 @@
+"""A quick slice of `make sweep`, and proof that the sweep can fail."""
+
+import re
+import sys
+
+from harness import BUILD, LIBRARY, ROOT, SANITIZED, each, petsc_has
+from launch import execute
+
+SECONDS = 100 if SANITIZED or petsc_has("USE_DEBUG") else 10  # of CPU time, after which a run has hung
+LARGE = "grid,manufactured,grid-adjoint,grid-tangent"
+
+
+def sweep(*arguments):
+    return execute([sys.executable, ROOT / "tests/sweep/sweep.py", BUILD / "tests/sweep", LIBRARY, "--seconds", SECONDS, *arguments])
+
+
+@each(
+    "arguments",
+    f"--only acceptance,recovery --skip {LARGE} --runs 400 --parallel 0",
+    f"--skip acceptance,recovery,{LARGE} --runs 200 --parallel 0",
+    f"--only {LARGE} --runs 4 --parallel 0",
+    "--only mass-drift,penalty,diode,ball,pulse,adjoint --runs 8 --parallel 1",
+)
+def test_sweep(arguments):
+    done = sweep(*arguments.split())
+    assert done.returncode == 0 and "PASSED" in done.stdout, done.stdout
+
+
+@each(
+    "options, verdict",
+    ("-ts_paradiag_nodes 1 -ts_rtol 1 -ts_atol 1", "wrong"),
+    ("-ts_paradiag_nodes 99", "refused"),
+)
+def test_sweep_finds_a_planted_fault(options, verdict):
+    done = sweep("--only", "output-times", "--runs", 1, "--parallel", 0, f"--options={options}")
+    assert done.returncode == 1 and re.search(rf"-sweep_run output-times:0  # {verdict}", done.stdout), done.stdout
+
+
+def single(name, options=""):
+    command = [BUILD / "tests/sweep", "-dll_append", LIBRARY, "-sweep_seconds", SECONDS, "-sweep_run", name, *options.split()]
+    found = re.search(r"RESULT \S+ (\w+) .* rounds=(\d+)", execute(command).stdout)
+    return found[1], int(found[2])
+
+
+@each(
+    "name, cause",
+    ("switch:18", "a kink beside the stages is no noise"),
+    ("switch:56", "a Jacobian that fits on one side of a kink is kept"),
+    ("mass-jump:13", "a jump before the last node ends the trust in the order"),
+    ("units:49", "so does a kink"),
+    ("units:60", "one node follows a switch"),
+    ("mass-drift:62", "a mass below the round-off of the Jacobian is still a mass"),
+)
+def test_hard_draw(name, cause):
+    assert single(name)[0] == "right", cause
+
+
+def test_resolution_is_what_finds_pulses():
+    draws = [f"pulse:{seed}" for seed in range(8)]
+    assert {single(name)[0] for name in draws} == {"right"}
+    assert "wrong" in {single(name, "-ts_paradiag_resolution 1e30")[0] for name in draws}
