@@ -56,10 +56,10 @@ static PetscErrorCode SampleGap(Adaptor a, PetscInt stage, const PetscScalar sta
 
   PetscFunctionBegin;
   WindowGetStep(w, step, values);
+  const RowWeights rows = WeightsOfStep(ProblemGetWeights(a->problem), 0, w->n, values[0], values[M]);
+
   for (PetscReal share = NextSample(a, stage, &counter); share > 0; share = NextSample(a, stage, &counter)) {
     PetscCall(WindowDefect(w, a->candidate.index, step, share, PETSC_FALSE, a->work[0], NULL));
-    const RowWeights rows = WeightsOfStep(ProblemGetWeights(a->problem), 0, w->n, values[0], values[M]);
-
     RadauInterpolationWeights(w->radau, share, weight);
     for (PetscInt i = 0; i < w->n; i++) {
       if (Magnitude(start[i]) < INFINITY) a->work[0][i] -= weight[0] * start[i];
