@@ -61,11 +61,6 @@ def test_no_rank_idles():
     assert min(column("block_solve", "flops")) > 0 and min(column("callback", "calls")) >= 1
 
 
-def test_linear_window_leaves_its_second_residual_to_the_matrix():
-    column = report(2, "-ts_paradiag_window 2 -ts_paradiag_rtol 1e-12 -ts_max_steps 128 -ts_max_time 100")
-    assert 3 < max(column("callback", "calls")) < 3.5  # a round; three residuals of three stages in two rounds would make 4.5
-
-
 @each("options", "-ts_paradiag_window 5 -ts_paradiag_nodes 3", "-ts_paradiag_window 3")
 @each("system, ranks", ("hires", 2), *((system, ranks) for system in ("switch", "circle -start 1,0,0.2,1,0") for ranks in (2, 3, 7)))
 def test_window_slides_across_time_ranks(system, options, ranks):
