@@ -124,11 +124,13 @@ static PetscErrorCode Reject(Adaptor a, PetscBool again, Decision *decision)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* A step that passes for its solution must also pass for what lies between its nodes. */
+/* A step that passes for its solution must also pass for what lies between its nodes. One at a bound has no polynomial to sample, and
+   so its nodes must lie within the resolution. */
 static PetscErrorCode JudgeOutputs(Adaptor a)
 {
-  PetscBool found = PETSC_FALSE;
-  PetscReal time, error = 0;
+  const PetscReal *point = a->window->radau->point;
+  PetscBool        found = PETSC_FALSE;
+  PetscReal        time, error = 0;
 
   PetscFunctionBegin;
   if (a->judgement.error <= 1 && a->bounded < 0) PetscCall(FindFeature(a, a->candidate.index, a->judgement.estimate, &found, &time));
@@ -137,7 +139,8 @@ static PetscErrorCode JudgeOutputs(Adaptor a)
     Mark(a, time);
     a->judgement.error = INFINITY;
   }
-  if (a->judgement.error <= 1 && a->outputs.estimate) PetscCall(a->outputs.estimate(a->outputs.ctx, a->candidate.step, &error));
+  for (PetscInt m = 0; a->bounded >= 0 && m < a->window->radau->nodes; m++)
+    error = PetscMax(error, PetscSqr((point[m + 1] - point[m]) * a->judgement.h / ProblemResolution(a->problem)));
   if (error > a->judgement.error) a->judgement.estimate = a->judgement.error = error;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -279,12 +282,6 @@ PetscErrorCode AdaptorShortenStep(Adaptor a, PetscBool *shortened)
   PetscCall(PetscInfo(a->adapt, "Shortening the step from time %g to %g: %s\n", (double)ts->ptime, (double)ts->time_step,
                       NewtonReasons[a->result.reason]));
   PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-void AdaptorSetOutputEstimate(Adaptor a, OutputEstimateFn *estimate, void *ctx)
-{
-  a->outputs.estimate = estimate;
-  a->outputs.ctx      = ctx;
 }
 
 PetscErrorCode AdaptorCreate(TS ts, Problem problem, Window window, Newton newton, Adaptor *adaptor)

@@ -27,15 +27,9 @@ typedef struct {
   const char *why;    /* what has set the size */
 } Decision;
 
-/* The error of a step in what the application reads besides its solution, in tolerances */
-typedef PetscErrorCode OutputEstimateFn(void *ctx, const Step *step, PetscReal *error);
-
 PetscErrorCode AdaptorCreate(TS ts, Problem problem, Window window, Newton newton, Adaptor *adaptor);
 PetscErrorCode AdaptorDestroy(Adaptor *adaptor);
 PetscErrorCode AdaptorView(Adaptor adaptor, PetscViewer viewer);
-
-/* Under error control, each step that passes otherwise is then judged by this estimate too. NULL removes it. */
-void AdaptorSetOutputEstimate(Adaptor adaptor, OutputEstimateFn *estimate, void *ctx);
 
 /* Settles the nodes of the next window, which are those given unless that is PETSC_DECIDE. */
 PetscErrorCode AdaptorChooseNodes(Adaptor adaptor, PetscInt given);

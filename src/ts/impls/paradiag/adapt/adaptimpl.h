@@ -13,10 +13,6 @@ struct AdaptorData {
   Window       window;
   Newton       newton;
   PetscScalar *work[3]; /* a plane each */
-  struct {
-    OutputEstimateFn *estimate;
-    void             *ctx;
-  } outputs; /* see AdaptorSetOutputEstimate() */
 
   /* The window at hand */
   NewtonResult result;   /* of its iteration */

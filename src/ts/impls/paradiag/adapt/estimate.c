@@ -51,7 +51,8 @@ static PetscErrorCode Defect(Adaptor a, PetscInt step, PetscReal start, PetscRea
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Filters the defects of all steps. carried is what the last filter gave for the first, times B, or NULL. */
+/* Filters the defects of all steps. carried is what the last filter gave for the first, times B, or NULL. A step leaves M / z of
+   what its start is off by in an unknown of stiffness z / h, which the factor on carried matches. */
 static PetscErrorCode Filter(Adaptor a, DefectKind kind, const PetscScalar carried[])
 {
   Window         w = a->window;
@@ -69,7 +70,7 @@ static PetscErrorCode Filter(Adaptor a, DefectKind kind, const PetscScalar carri
 
     if (k && (first + k) % M) PetscCall(PetscArraycpy(r, r - w->n, w->n));
     else PetscCall(Defect(a, step, step || kind == DEFECT_WHOLE, step || kind != DEFECT_WITHOUT_JUMPS, r));
-    if (carried && !k && !step) PlanesAdd(w->n, 1, r, 1 / w->dt[0], carried, r);
+    if (carried && !k && !step) PlanesAdd(w->n, 1, r, (PetscReal)(M * (M + 1)) / w->dt[0], carried, r);
   }
   PetscCall(VecRestoreArray(defects, &R));
   PetscCall(NewtonFilter(a->newton));
@@ -207,7 +208,7 @@ static PetscReal Allowance(Adaptor a, const Step *step, PetscReal estimate)
   const PetscBool interpolated =
       (PetscBool)(a->ts->exact_final_time == TS_EXACTFINALTIME_INTERPOLATE && step->t + step->h > a->ts->max_time);
 
-  return ProblemGetJacobian(a->problem)->massless || interpolated || HoldsKink(a, step, estimate) ? 1 : UsualOptimism(a);
+  return ProblemGetJacobian(a->problem)->massless || interpolated || a->offstart || HoldsKink(a, step, estimate) ? 1 : UsualOptimism(a);
 }
 
 /* The survey settles a smooth step that passes it. */
@@ -225,7 +226,7 @@ PetscErrorCode AdaptorKnowsError(Adaptor a, PetscInt index, const Step *step, Pe
 
   PetscFunctionBegin;
   PetscCall(ProblemControlsError(a->problem, &controls));
-  *knows = (PetscBool)(!controls || (IsSettled(a, index, step) && !a->outputs.estimate));
+  *knows = (PetscBool)(!controls || IsSettled(a, index, step));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -295,9 +296,9 @@ static PetscErrorCode Estimate(Adaptor a, PetscReal *estimate)
   }
   if (doubtful) PetscCall(EstimateByDefect(a, DEFECT_WHOLE, estimate));
   if (doubtful && !a->candidate.index && *estimate > Allowance(a, step, *estimate)) { /* no step size mends what the start is off by */
-    PetscCall(EstimateByDefect(a, jump ? DEFECT_WITHOUT_JUMPS : DEFECT_WITHOUT_START, estimate));
-    a->offstart = PETSC_TRUE;
-
+    PetscCall(EstimateByDefect(a, jump ? DEFECT_WITHOUT_JUMPS : DEFECT_WITHOUT_START, &norms[0]));
+    a->offstart = (PetscBool)(norms[0] < *estimate);
+    *estimate   = PetscMin(*estimate, norms[0]);
   } else if (!massless && step->radau->nodes > 2 && IsNearKink(a, step)) PetscCall(RaiseToHighestTerm(a, step, jump, estimate));
   if (doubtful && !massless) PetscCall(RaiseToBend(a, StepEndsAt(last, step->t) ? last : NULL, step, estimate));
 

@@ -52,15 +52,16 @@ static PetscErrorCode SampleGap(Adaptor a, PetscInt stage, const PetscScalar sta
   const PetscScalar *values[MAX_NODES + 1];
   PetscInt           counter = 0;
   PetscReal          worst = 0, where = 0, norm, weight[MAX_NODES + 1];
-  PetscBool          hidden = PETSC_FALSE;
+  PetscBool          hidden = PETSC_FALSE, chord = ProblemGetJacobian(a->problem)->massless;
 
   PetscFunctionBegin;
   WindowGetStep(w, step, values);
   const RowWeights rows = WeightsOfStep(ProblemGetWeights(a->problem), 0, w->n, values[0], values[M]);
 
   for (PetscReal share = NextSample(a, stage, &counter); share > 0; share = NextSample(a, stage, &counter)) {
-    PetscCall(WindowDefect(w, a->candidate.index, step, share, PETSC_FALSE, a->work[0], NULL));
+    PetscCall(WindowDefect(w, a->candidate.index, step, share, chord, a->work[0], NULL));
     RadauInterpolationWeights(w->radau, share, weight);
+    if (chord) weight[0] = 1 - share;
     for (PetscInt i = 0; i < w->n; i++) {
       if (Magnitude(start[i]) < INFINITY) a->work[0][i] -= weight[0] * start[i];
       if (!(Magnitude(a->work[0][i]) < INFINITY)) a->work[0][i] = 0;
@@ -117,7 +118,7 @@ static PetscErrorCode SampleWindow(Adaptor a, PetscReal limit)
   PetscCall(PetscArrayzero(a->where, w->active));
   for (PetscInt stage = 0; stage < w->active * w->radau->nodes && !any; stage++)
     any = (PetscBool)(NextSample(a, stage, &(PetscInt){0}) > 0);
-  if (!any || ProblemGetJacobian(a->problem)->massless) PetscFunctionReturn(PETSC_SUCCESS);
+  if (!any) PetscFunctionReturn(PETSC_SUCCESS);
   a->filtered = PETSC_FALSE;
   NewtonGetFilterVectors(a->newton, &defects, &filtered);
   PetscCall(VecZeroEntries(defects));

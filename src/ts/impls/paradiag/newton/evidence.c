@@ -52,14 +52,16 @@ static PetscErrorCode WeighByProbe(Newton s, const PetscScalar r[], PetscInt pla
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The end of every step is probed, and the start of the window under a Jacobian that the step before has not seen. That brackets any
-   change in one direction. Between them a stage is probed unless its residual has fallen as the Jacobian said, and hides nothing large as round-off. */
-static PetscBool NeedsProbe(Newton s, PetscInt stage)
+/* The end of every step is probed, the start of the window under a Jacobian that the step before has not seen, and enough nodes to leave
+   no gap above the resolution. Any other is probed unless its residual has fallen as the Jacobian said, and hides nothing large as
+   round-off. next is the node after it that was probed last. */
+static PetscBool NeedsProbe(Newton s, PetscInt stage, PetscInt next)
 {
-  const PetscReal bound = s->stage[stage].bound;
+  const PetscReal *point = s->window->radau->point, bound = s->stage[stage].bound;
+  const PetscInt   node = stage % s->nodes;
 
-  return (PetscBool)(stage % s->nodes == s->nodes - 1 || (!stage && s->fresh) || bound > CLOSING_IN * s->initial[stage] ||
-                     bound > MAX_GROWTH);
+  return (PetscBool)(node == s->nodes - 1 || (!stage && s->fresh) || bound > CLOSING_IN * s->initial[stage] || bound > MAX_GROWTH ||
+                     (point[next + 1] - point[node]) * s->window->dt[0] > ProblemResolution(s->problem));
 }
 
 /* Checks count of this rank's stages of one step. If one probe speaks against the weights of any, each stage is weighed by its own. */
@@ -70,8 +72,9 @@ static PetscErrorCode CheckStep(Newton s, const PetscScalar r[], PetscBool floor
   Norms          norms[MAX_NODES];
 
   PetscFunctionBegin;
-  for (PetscInt k = first + count - 1; k >= first && outcome != PROBE_WEAKER; k--) {
-    if (!NeedsProbe(s, offset + k)) continue;
+  for (PetscInt k = first + count - 1, next = s->nodes - 1; k >= first && outcome != PROBE_WEAKER; k--) {
+    if (!NeedsProbe(s, offset + k, next)) continue;
+    next = (offset + k) % s->nodes;
     PetscCall(WeighByProbe(s, r, k, floors, first, count, norms, &outcome));
     if (outcome == PROBE_BLIND) s->stage[offset + k].doubt = outcome;
   }
@@ -151,7 +154,8 @@ PetscErrorCode MeasureSample(Newton s, PetscBool *converged)
     WindowGetStep(w, 0, values);
     PetscCall(WindowNodeResidual(w, w->t[0], w->dt[0], values, node, s->work[0]));
     WeighStages(s, values[0], values[M], 1, s->work[0], PLANE(d, node - first, s->n), &norms);
-    if (node == M - 1) PetscCall(WeightsProbe(s->weights, WindowGetState(w, node - first), s->work[0], PROBE_SCALES, 0, &outcome));
+    if (outcome == PROBE_CONFIRMED && (node == M - 1 || w->dt[0] > ProblemResolution(s->problem)))
+      PetscCall(WeightsProbe(s->weights, WindowGetState(w, node - first), s->work[0], PROBE_SCALES, 0, &outcome));
     WeightsEndProbe(s->weights);
   }
   PetscCall(VecRestoreArrayRead(s->correction, &d));

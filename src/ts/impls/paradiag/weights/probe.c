@@ -61,16 +61,25 @@ static ProbeOutcome Compare(Weights w, const PetscScalar expected[], PetscReal b
   return outcome;
 }
 
-/* The slope changes far more than the value, so that stiffness cannot pass for mass. A constraint is scaled by its stiffness. */
-static PetscErrorCode ProbeScales(Weights w, State state, const PetscScalar f[], ProbeOutcome *outcome)
+/* The slope changes far more than the value, so that stiffness cannot pass for mass. A constraint is scaled by its stiffness, and one call
+   confirms both kinds of row. But a seeming constraint may have a mass that K has hidden, so a weak one is measured by a call of its own. */
+static PetscErrorCode ProbeScales(Weights w, State state, const PetscScalar f[], PetscBool apart, ProbeOutcome *outcome)
 {
-  const PetscReal ofslope = 1 / (PETSC_SQRT_MACHINE_EPSILON * state.radau->spread * state.h);
+  const PetscReal  ofslope = 1 / (PETSC_SQRT_MACHINE_EPSILON * state.radau->spread * state.h);
+  const PetscReal *mass    = w->structure.mass;
 
   PetscFunctionBegin;
+  if (apart && w->structure.algebraic) {
+    PetscCall(Respond(w, state, 1, SlopeShift(state), f));
+    PetscCall(PetscArraycpy(w->opposite, w->response, w->n));
+  }
   PetscCall(Respond(w, state, w->structure.algebraic, ofslope, f));
   PetscCall(MultiplyModel(w, TERM_MASS, w->moved[0]));
   if (w->structure.algebraic) PetscCall(MultiplyModel(w, TERM_STIFFNESS, w->moved[1]));
-  for (PetscInt i = 0; i < w->n; i++) w->moved[0][i] = w->structure.mass[i] > 0 ? ofslope * w->moved[0][i] : w->moved[1][i];
+  for (PetscInt i = 0; i < w->n; i++) {
+    w->moved[0][i] = mass[i] > 0 ? ofslope * w->moved[0][i] : w->moved[1][i];
+    if (mass[i] == 0 && Magnitude(w->response[i]) < WEAK_SCALE * Magnitude(w->moved[0][i])) w->response[i] = apart ? w->opposite[i] : 0;
+  }
   *outcome = Compare(w, w->moved[0], WEAK_SCALE, w->scaleshown);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -108,7 +117,7 @@ PetscErrorCode WeightsProbe(Weights w, State state, const PetscScalar f[], int k
     w->floorshown[i] = floors ? none : 1;
   }
   SetProbeChange(w, state, attempt);
-  if (scales) PetscCall(ProbeScales(w, state, f, &found[0]));
+  if (scales) PetscCall(ProbeScales(w, state, f, (PetscBool)(attempt > 0), &found[0]));
   if (floors) PetscCall(ProbeFloors(w, state, f, &found[1]));
   int worst = PetscMax(found[0], found[1]);
 
