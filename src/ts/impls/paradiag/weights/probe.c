@@ -154,27 +154,28 @@ PetscErrorCode WeightsMeasureRatios(Weights w, State state, const PetscScalar f[
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* A row fits if it does so for any of three changes: beside a kink that is on one side only, and in a noisy function over a long span. */
 PetscErrorCode WeightsTestModel(Weights w, PetscBool *fits)
 {
-  const PetscReal shift   = SlopeShift(w->base);
-  PetscReal      *allowed = w->real;
-  PetscBool       misfit  = PETSC_TRUE;
+  const PetscReal lengths[] = {1, -1, 1 / PetscSqrtReal(PETSC_SQRT_MACHINE_EPSILON)};
+  const PetscReal shift     = SlopeShift(w->base);
+  PetscReal      *allowed   = w->real;
+  PetscBool       misfit    = PETSC_TRUE;
 
   PetscFunctionBegin;
   PetscCall(StructureReach(w, MASS_MISMATCH * shift, STIFFNESS_MISMATCH, w->rows.reach, allowed));
   SetRandomChange(w, w->rows.reach, 0);
-  for (int side = 1; side >= -1 && misfit; side -= 2) {
-    PetscCall(Respond(w, w->base, side, side * shift, w->basef));
+  for (size_t k = 0; k < PETSC_STATIC_ARRAY_LENGTH(lengths) && misfit; k++) {
+    PetscCall(Respond(w, w->base, lengths[k], lengths[k] * shift, w->basef));
     for (PetscInt t = 0; t < 2; t++) {
       PetscCall(PlaneMatMult(w->model.terms[t], w->product, w->work, w->moved[0]));
-      PlanesAdd(w->n, 1, w->response, t == TERM_MASS ? -side * shift : -side, w->moved[0], w->response);
+      PlanesAdd(w->n, 1, w->response, -lengths[k] * (t == TERM_MASS ? shift : 1), w->moved[0], w->response);
     }
     misfit = PETSC_FALSE;
     for (PetscInt i = 0; i < w->n; i++) {
-      const PetscReal off = Magnitude(w->response[i]) / PETSC_SQRT_MACHINE_EPSILON;
+      const PetscReal off = Magnitude(w->response[i] / lengths[k]) / PETSC_SQRT_MACHINE_EPSILON;
 
-      if (off <= allowed[i] + STIFFNESS_MISMATCH * Magnitude(w->basef[i]) + UNDERFLOW || (side > 0 && !(off < INFINITY)))
-        allowed[i] = INFINITY;
+      if (off <= allowed[i] + STIFFNESS_MISMATCH * Magnitude(w->basef[i]) + UNDERFLOW || (!k && !(off < INFINITY))) allowed[i] = INFINITY;
       else if (allowed[i] < INFINITY) misfit = PETSC_TRUE;
     }
     PetscCall(ReduceAny(w->layout->comm, &misfit));
