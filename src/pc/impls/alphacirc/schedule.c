@@ -44,8 +44,7 @@ static PetscReal AutomaticAlpha(const PC_AlphaCirc *ac)
   const PetscReal L        = (PetscReal)ac->system.layout.steps;
   const PetscReal roundoff = PETSC_MACHINE_EPSILON * PetscMax(16, PetscPowRealInt(3, ac->system.layout.nodes));
   const PetscReal power    = L / (2 * L - 1);
-  const PetscReal balanced =
-      PetscMax(PetscPowReal(roundoff, ac->hints.leading ? PetscMax(power, LEADING_POWER) : power), PetscPowReal(BlockAccuracy(ac), power));
+  const PetscReal balanced = PetscMax(PetscPowReal(roundoff, power), PetscPowReal(BlockAccuracy(ac), power));
 
   return ac->progress.smallalpha ? balanced : PetscMax(balanced, KRYLOV_ALPHA);
 }

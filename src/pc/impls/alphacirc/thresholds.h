@@ -2,7 +2,6 @@
 #pragma once
 
 #define KRYLOV_ALPHA       1e-4 /* a Krylov method believes its preconditioned residual, so amplified round-off must stay below its rtol */
-#define LEADING_POWER      0.62 /* of the round-off: about 1e-9, so one application leaves all but the last steps within usual tolerances */
 #define MAX_ALPHA          0.25 /* the adaptive values approach 1/2, where the iteration no longer contracts */
 #define ITERATIVE_ACCURACY 1e-9 /* what alpha expects of iterative block solves, unless their tolerance is given */
 #define MIN_GAP            0.02 /* closer eigenvalues across the nodes count as defective; sound ones differ by at least 0.1 of their size */

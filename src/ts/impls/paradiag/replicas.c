@@ -2,11 +2,10 @@
 #include "sys/dlregis.h"
 #include "sys/reduce.h"
 #include "ts/impls/paradiag/paradiagimpl.h"
+#include "ts/impls/paradiag/thresholds.h"
 
-#define SAME_STATE     1e-12 /* copies may round differently, with threads or on unlike processors */
-#define CHECKED_ROUNDS 12    /* of block solves, for each comparison of the functions, which costs a call */
-#define DRIFTED        "The copies of the program have drifted apart: their "
-#define REMEDY         ". Nothing may depend on a clock, a process number, an unseeded random number or the order of the callbacks"
+#define DRIFTED "The copies of the program have drifted apart: their "
+#define REMEDY  ". Nothing may depend on a clock, a process number, an unseeded random number or the order of the callbacks"
 
 /* A TS that a callback uses is solved by each copy alone, and one that has time ranks of its own keeps them. */
 PetscErrorCode ReplicasJoin(TS ts)

@@ -79,8 +79,12 @@ static PetscErrorCode ChooseNextSize(Adaptor a, PetscReal wish, Decision *decisi
   const PetscReal price  = capped ? 0 : stops ? MAX_PATIENCE : NewtonStepCost(a->newton);
   const PetscReal held = DeadBandApply(&a->band, a->nominal, decision->h, price, (PetscBool)(capped || PetscMax(now.error, ahead) < FAINT));
 
-  if (held == a->nominal) decision->why = "the cost of new blocks";
-  decision->h = a->nominal = WithinLimits(a, held);
+  PetscReal fitted = held;
+
+  PetscCall(FitStep(a, end, &fitted));
+  if (held != a->nominal || IsSameStep(end, fitted, now.h) || stops) decision->h = held; /* otherwise the blocks change anyway */
+  if (decision->h == a->nominal) decision->why = "the cost of new blocks";
+  decision->h = a->nominal = WithinLimits(a, decision->h);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -95,7 +99,10 @@ static PetscErrorCode Accept(Adaptor a, Decision *decision)
   if (a->candidate.index + 1 >= a->window->active) PetscCall(ChooseNextSize(a, wish, decision));
   else *decision = (Decision){PETSC_TRUE, decision->share, WithinLimits(a, now.h), .why = "the rest of the window"};
   if (settings->timestepjustdecreased) settings->timestepjustdecreased--;
-  PetscCall(FitStep(a, now.t + decision->share * now.h, &decision->h));
+  /* Equal steps save new blocks, which a size that is still far too short will need anyway */
+  if (now.error >= FAINT || decision->h < WORTH_GROWING * now.h || a->window->layout.steps > 1)
+    PetscCall(FitStep(a, now.t + decision->share * now.h, &decision->h));
+  else PetscCall(KeepBeforeStop(a, now.t + decision->share * now.h, &decision->h));
   a->accepted = now;
   a->aims     = 0;
   if (a->bounded >= 0) a->accepted.h = 0;

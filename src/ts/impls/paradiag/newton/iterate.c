@@ -58,8 +58,9 @@ static PetscErrorCode Advance(Newton s, NewtonRequest request, const Progress *p
 {
   const PetscBool bounded  = s->jacobian->bounded;
   const Norms     before   = WindowNorms(s, s->now);
-  const PetscReal distance = PetscMax(before.bound, bounded ? 0 : before.change * s->rate), asked = ForcingTerm(distance, s->allowed);
-  PetscBool       solved, sampled                                                                 = PETSC_FALSE;
+  const PetscReal distance = PetscMax(before.bound, bounded ? 0 : before.change * s->rate);
+  const PetscReal asked    = ForcingTerm(distance, PetscMax(s->allowed, s->jacobian->noise > 0 ? TIGHTEST_RTOL : 0));
+  PetscBool       solved, sampled = PETSC_FALSE;
 
   PetscFunctionBegin;
   PetscCall(Correct(s, request.method, asked, &solved));

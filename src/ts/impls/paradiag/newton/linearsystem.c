@@ -126,7 +126,7 @@ static PetscErrorCode Iterate(LinearSolver c, Solve *s, PetscReal size[2], Petsc
     change               = Relative(now.correction, size);
     const PetscReal rate = change / before;
     /* A frozen Jacobian that is far too stiff makes every correction small, so the residual must bear them out */
-    const PetscBool fast    = (PetscBool)(rate < SLOW_SWEEP);
+    const PetscBool fast    = (PetscBool)(rate < CLOSING_IN);
     const PetscBool settled = (PetscBool)(sweep > 1 && (change <= tolerance || (sweep > 2 && fast && 3 * change * rate <= tolerance)) &&
                                           Relative(now.damped, size) <= PetscMax(tolerance, TIGHTEST_RTOL * LINEAR_NOISE));
     /* Nothing improves on a residual that is the round-off of its rows, however far a DAE of higher index amplifies that */

@@ -247,7 +247,8 @@ PetscErrorCode ProblemLinearize(Problem p, State state, PetscBool anew, PetscBoo
   *changed = first;
   PetscCall(first ? ChangeSource(p, SOURCE_APPLICATION) : TakeTerms(p, anew, changed));
   if (!*changed) PetscCall(WeightsUpdateTypicalSizes(p->weights));
-  if (test && !J->noise) PetscCall(Mend(p, changed));
+  /* One that has been asked for because the iteration is slow, and has not changed, may lack a part */
+  if ((test || (!*changed && !J->inexact)) && !J->noise) PetscCall(Mend(p, changed));
   J->source = J->noise > 0 ? "differences, without entries" : sources[p->source];
   if (!p->warned && !p->second.dm && !p->conserved && !p->settings->arkimexchosen && p->callbacks.ifunction && p->callbacks.rhsfunction)
     PetscCall(WarnOfARKIMEX(p));

@@ -8,8 +8,9 @@
 #define DRIFT         0.5  /* of a field's size: floors need one digit, and are worked out again when it has moved this far */
 
 /* A probe believes a row that responds at least this share as strongly as B and K say. */
-#define WEAK_SCALE 0.25 /* for the scale, by whose error the tolerance is missed */
-#define WEAK_FLOOR 1e-3 /* for the floor, which is still far below any tolerance when it is that much too high */
+#define WEAK_SCALE     0.25 /* for the scale, by whose error the tolerance is missed */
+#define WEAK_FLOOR     1e-3 /* for the floor, which is still far below any tolerance when it is that much too high */
+#define PROBE_ATTEMPTS 3    /* in all of which the terms of a row will hardly cancel */
 
 /* A Jacobian fits the function if it is off by no more than these shares of a row. */
 #define MASS_MISMATCH      0.01 /* of its mass term: the rate of the iteration that this causes */

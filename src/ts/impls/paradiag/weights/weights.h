@@ -5,6 +5,7 @@
 
 #include "mat/collocation.h"
 #include "sys/planes.h"
+#include "ts/impls/paradiag/weights/thresholds.h"
 
 #define UNDERFLOW 1e-290 /* smaller numbers lose their digits to it, once multiplied by the round-off */
 
@@ -54,8 +55,6 @@ enum {
   PROBE_SCALES = 1,
   PROBE_FLOORS = 2
 };
-
-#define PROBE_ATTEMPTS 3 /* in all of which the terms of a row will hardly cancel */
 
 /* What a probe of the function has shown, from best to worst */
 typedef enum {
