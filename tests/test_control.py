@@ -118,7 +118,7 @@ def test_nodes_fall_where_the_iteration_is_slow():
 def test_linear_steps_take_one_round_and_few_calls():
     output = waves("-code_tolerance 1e-8 -end 10", 3e-7)
     attempts = output["steps"] + output["rejected steps"]
-    assert output["window iterations"] <= attempts + 3 and output["functions"] < 13 * attempts + 20, output
+    assert output["window iterations"] <= attempts + 3 and output["functions"] < 13 * attempts + 20 + 100, output  # and the samples
 
 
 def test_step_size_is_held_where_it_costs_factors():

@@ -59,7 +59,11 @@ PetscReal TroubleAdd(Trouble *trouble, Judgement step, PetscBool surprise)
   }
   if (!again) *trouble = (Trouble){.end = step.t + step.h, .longest = step.h};
   trouble->latest = step;
-  trouble->kink   = (PetscBool)(surprise || again);
+  /* The first may just have been far too long, and then it predicts the second */
+  trouble->kink =
+      (PetscBool)(surprise || (again && (trouble->kink ||
+                                         !(step.estimate < SURPRISE * before.estimate * PetscPowRealInt(step.h / before.h, step.order) &&
+                                           before.error < INFINITY))));
   return most;
 }
 

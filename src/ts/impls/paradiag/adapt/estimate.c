@@ -297,8 +297,8 @@ static PetscErrorCode Estimate(Adaptor a, PetscReal *estimate)
   if (doubtful) PetscCall(EstimateByDefect(a, DEFECT_WHOLE, estimate));
   if (doubtful && !a->candidate.index && *estimate > Allowance(a, step, *estimate)) { /* no step size mends what the start is off by */
     PetscCall(EstimateByDefect(a, jump ? DEFECT_WITHOUT_JUMPS : DEFECT_WITHOUT_START, &norms[0]));
-    a->offstart = (PetscBool)(norms[0] < *estimate);
-    *estimate   = PetscMin(*estimate, norms[0]);
+    a->offstart = (PetscBool)(norms[0] < *estimate / Allowance(a, step, *estimate));
+    if (a->offstart) *estimate = norms[0];
   } else if (!massless && step->radau->nodes > 2 && IsNearKink(a, step)) PetscCall(RaiseToHighestTerm(a, step, jump, estimate));
   if (doubtful && !massless) PetscCall(RaiseToBend(a, StepEndsAt(last, step->t) ? last : NULL, step, estimate));
 

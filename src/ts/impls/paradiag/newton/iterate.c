@@ -59,7 +59,7 @@ static PetscErrorCode Advance(Newton s, NewtonRequest request, const Progress *p
   const PetscBool bounded  = s->jacobian->bounded;
   const Norms     before   = WindowNorms(s, s->now);
   const PetscReal distance = PetscMax(before.bound, bounded ? 0 : before.change * s->rate);
-  const PetscReal asked    = ForcingTerm(distance, PetscMax(s->allowed, s->jacobian->noise > 0 ? TIGHTEST_RTOL : 0));
+  const PetscReal asked    = ForcingTerm(distance, PetscMax(s->allowed, request.controlled && s->jacobian->noise > 0 ? TIGHTEST_RTOL : 0));
   PetscBool       solved, sampled = PETSC_FALSE;
 
   PetscFunctionBegin;
@@ -99,14 +99,16 @@ static PetscErrorCode DropGrowingSteps(Newton s, Progress *progress)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* A stall is not convergence, but the function may allow no better answer. That takes a fresh Jacobian and a measurement. A limiter can also
+/* A stall is not convergence, but the function may allow no better answer. That takes a fresh Jacobian and a measurement. Where the
+   residual bounds nothing, a window that has dragged on may hide a slow mode in it. A limiter can also
    make the small unknowns in the tail of a front flip or creep. */
 static PetscErrorCode JudgeStall(Newton s, const Progress *progress, PetscBool dropped, NewtonReason *reason)
 {
-  PetscBool converged = PETSC_FALSE;
+  const PetscBool slow      = (PetscBool)(!s->jacobian->bounded && s->steps > 1 && progress->iterations >= DRAGGING);
+  PetscBool       converged = PETSC_FALSE;
 
   PetscFunctionBegin;
-  if (progress->stalls && progress->fresh && progress->small && (dropped || WindowNorms(s, s->now).excess <= 1))
+  if (progress->stalls && !slow && progress->fresh && progress->small && (dropped || WindowNorms(s, s->now).excess <= 1))
     PetscCall(ConvergesWithout(s, PETSC_TRUE, &converged));
   if (converged) *reason = NEWTON_CONVERGED_NOISE;
   if (converged || !s->jacobian->bounded || (progress->iterations < DRAGGING && progress->stalls < 2)) PetscFunctionReturn(PETSC_SUCCESS);

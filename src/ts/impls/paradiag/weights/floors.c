@@ -134,10 +134,14 @@ PetscBool WeightsCouldBeNoise(Weights w, PetscBool past, const PetscScalar corre
   return (PetscBool)(PlaneWeightedMax(w->n, correction, w->real) <= 1);
 }
 
-void WeightsWidenToNoise(Weights w, PetscScalar change[])
+void WeightsWidenToNoise(Weights w, PetscReal factor, PetscInt stages, PetscScalar change[])
 {
-  for (PetscInt i = 0; i < w->n; i++)
-    if (Magnitude(change[i]) < PAST_ROUNDOFF * w->rows.peak[i]) change[i] = (PetscRealPart(change[i]) < 0 ? -1 : 1) * PAST_ROUNDOFF * w->rows.peak[i];
+  for (PetscInt i = 0; i < w->n; i++) {
+    PetscReal length = PAST_ROUNDOFF * w->rows.peak[i];
+
+    for (PetscInt k = 0; k < stages; k++) length = PetscMax(length, factor * Magnitude(change[k * w->n + i]));
+    for (PetscInt k = 0; k < stages; k++) change[k * w->n + i] = PetscRealPart(change[k * w->n + i]) < 0 ? -length : length;
+  }
 }
 
 /* No step size lowers round-off, nor the error of a multiplier in proportion, which follows that of the other unknowns. */

@@ -163,7 +163,7 @@ PetscErrorCode WeightsTestModel(Weights w, PetscBool *fits)
   PetscBool       misfit    = PETSC_TRUE;
 
   PetscFunctionBegin;
-  PetscCall(StructureReach(w, MASS_MISMATCH * shift, STIFFNESS_MISMATCH, w->rows.reach, allowed));
+  PetscCall(StructureReach(w, MASS_MISMATCH * w->base.radau->nodes / w->base.h, STIFFNESS_MISMATCH, w->rows.reach, allowed));
   SetRandomChange(w, w->rows.reach, 0);
   for (size_t k = 0; k < PETSC_STATIC_ARRAY_LENGTH(lengths) && misfit; k++) {
     PetscCall(Respond(w, w->base, lengths[k], lengths[k] * shift, w->basef));

@@ -118,8 +118,9 @@ PetscErrorCode WeightsMassIsIdentity(Weights weights, const PetscScalar x[], Pet
 /* Whether a correction is small enough to be the function's noise. With past, that may be the round-off of earlier, larger values. */
 PetscBool WeightsCouldBeNoise(Weights weights, PetscBool past, const PetscScalar correction[]);
 
-/* Raises a change to the round-off of the largest size so far, so that it crosses the stairs of a rounded function. */
-void WeightsWidenToNoise(Weights weights, PetscScalar change[]);
+/* Raises a change to a multiple of each unknown's largest, and to the round-off of its largest size so far, so that it crosses the stairs
+   of a rounded function. The signs stay. */
+void WeightsWidenToNoise(Weights weights, PetscReal factor, PetscInt stages, PetscScalar change[]);
 
 /* The residual that each row may keep if rtol refers to the size of its field, and not to that of its own unknown */
 void WeightsOfFields(Weights weights, PetscReal allowed[]);
