@@ -49,6 +49,13 @@ def single(name, options=""):
     ("mass-jump:13", "a jump before the last node ends the trust in the order"),
     ("units:49", "so does a kink"),
     ("units:60", "one node follows a switch"),
+    ("mass-jump:157", "a mass that is light at inner nodes only is probed there"),
+    ("coefficient-jump:277", "a step leaves a part of a stiff start behind"),
+    ("jacobian:122", "a mass that differences have lost is no constraint"),
+    ("noise:21", "noise does not discredit a true Jacobian"),
+    ("touch:156", "steps at a bound keep to the resolution"),
+    ("kink:151", "a system without a time derivative is sampled too"),
+    ("phases:408", "a solve ends on its final time, whatever the round-off"),
     ("mass-drift:62", "a mass below the round-off of the Jacobian is still a mass"),
 )
 def test_hard_draw(name, cause):

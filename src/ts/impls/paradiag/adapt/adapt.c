@@ -100,9 +100,11 @@ static PetscErrorCode Accept(Adaptor a, Decision *decision)
   else *decision = (Decision){PETSC_TRUE, decision->share, WithinLimits(a, now.h), .why = "the rest of the window"};
   if (settings->timestepjustdecreased) settings->timestepjustdecreased--;
   /* Equal steps save new blocks, which a size that is still far too short will need anyway */
-  if (now.error >= FAINT || decision->h < WORTH_GROWING * now.h || a->window->layout.steps > 1)
-    PetscCall(FitStep(a, now.t + decision->share * now.h, &decision->h));
-  else PetscCall(KeepBeforeStop(a, now.t + decision->share * now.h, &decision->h));
+  const PetscReal end   = now.t + decision->share * now.h;
+  const PetscBool grows = (PetscBool)(now.error < FAINT && decision->h >= WORTH_GROWING * now.h && a->window->layout.steps == 1);
+
+  if (grows && end + 2 * decision->h < a->ts->max_time) PetscCall(KeepBeforeStop(a, end, &decision->h));
+  else PetscCall(FitStep(a, end, &decision->h));
   a->accepted = now;
   a->aims     = 0;
   if (a->bounded >= 0) a->accepted.h = 0;

@@ -81,7 +81,9 @@ PetscErrorCode KeepBeforeStop(Adaptor a, PetscReal t, PetscReal *h)
 
   PetscFunctionBegin;
   PetscCall(NextStop(a, t, a->ts->time_step, &stop));
-  if (!IsSameStep(t, stop - t + a->ts->time_step, a->ts->time_step) && stop > t && *h > stop - t && !IsSameStep(t, *h, stop - t))
+  /* PETSc takes an output time as reached within round-off, but not the final time */
+  if ((stop == a->ts->max_time || !IsSameStep(t, stop - t + a->ts->time_step, a->ts->time_step)) && stop > t && *h > stop - t &&
+      !IsSameStep(t, *h, stop - t))
     *h = stop - t;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -100,8 +100,8 @@ static PetscErrorCode DropGrowingSteps(Newton s, Progress *progress)
 }
 
 /* A stall is not convergence, but the function may allow no better answer. That takes a fresh Jacobian and a measurement. Where the
-   residual bounds nothing, a window that has dragged on may hide a slow mode in it. A limiter can also
-   make the small unknowns in the tail of a front flip or creep. */
+   residual bounds nothing, a window that has dragged on may hide a slow mode in it. A limiter can also make the small unknowns in the tail
+   of a front flip or creep. */
 static PetscErrorCode JudgeStall(Newton s, const Progress *progress, PetscBool dropped, NewtonReason *reason)
 {
   const PetscBool slow      = (PetscBool)(!s->jacobian->bounded && s->steps > 1 && progress->iterations >= DRAGGING);
