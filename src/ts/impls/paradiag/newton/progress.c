@@ -37,7 +37,7 @@ void ProgressRecord(Progress *p, Norms now, Norms before)
   p->iterations++;
   p->rate     = p->corrections++ ? PetscMin(1, now.change / before.change) : 1;
   p->change   = now.change;
-  p->grown    = (PetscBool)(now.correction > limit * p->smallest && !(p->rate < CLOSING_IN)); /* or it is a large unknown's round-off */
+  p->grown    = (PetscBool)(now.correction > limit * p->smallest);
   p->stalls   = now.correction < GAIN * p->smallest || distance < GAIN * p->nearest ? 0 : p->stalls + 1;
   p->smallest = PetscMin(p->smallest, now.correction);
   p->nearest  = PetscMin(p->nearest, distance);
