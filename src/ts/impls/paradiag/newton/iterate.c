@@ -59,7 +59,7 @@ static PetscErrorCode Advance(Newton s, NewtonRequest request, const Progress *p
   const PetscBool bounded  = s->jacobian->bounded;
   const Norms     before   = WindowNorms(s, s->now);
   const PetscReal distance = PetscMax(before.bound, bounded ? 0 : before.change * s->rate);
-  const PetscReal asked    = ForcingTerm(distance, PetscMax(s->allowed, request.controlled && s->jacobian->noise > 0 ? TIGHTEST_RTOL : 0));
+  const PetscReal asked    = ForcingTerm(distance, PetscMax(s->allowed, s->jacobian->noise > 0 ? TIGHTEST_RTOL / SOLVE_MARGIN : 0));
   PetscBool       solved, sampled = PETSC_FALSE;
 
   PetscFunctionBegin;
@@ -161,7 +161,7 @@ static PetscErrorCode Iterate(Newton s, NewtonRequest request, NewtonResult *res
     if (!progress.iterations) first = WindowNorms(s, s->now).change;
     else result->rate = PetscPowReal(WindowNorms(s, s->now).change / first, 1 / (PetscReal)progress.iterations);
     PetscCall(Judge(s, request, &progress, dropping, result));
-    if (progress.stalls && WindowNorms(s, s->now).excess > 1) dropping = PETSC_TRUE;
+    if (WindowNorms(s, s->now).excess > (progress.stalls ? 1 : PetscMax(WindowNorms(s, s->before).bound, 1))) dropping = PETSC_TRUE;
     const char *why = result->reason ? NULL : ProgressRenewal(&progress);
 
     if (!why) continue;

@@ -38,6 +38,7 @@ void ProgressRecord(Progress *p, Norms now, Norms before)
   p->rate     = p->corrections++ ? PetscMin(1, now.change / before.change) : 1;
   p->change   = now.change;
   p->grown    = (PetscBool)(now.correction > limit * p->smallest);
+  p->exploded = (PetscBool)(p->monotone && distance > MAX_GROWTH * PetscMax(p->nearest, 1));
   p->stalls   = now.correction < GAIN * p->smallest || distance < GAIN * p->nearest ? 0 : p->stalls + 1;
   p->smallest = PetscMin(p->smallest, now.correction);
   p->nearest  = PetscMin(p->nearest, distance);
@@ -51,7 +52,7 @@ static PetscBool MayHaveSwitched(const Progress *p)
 
 NewtonReason ProgressFailure(const Progress *p)
 {
-  if (p->grown && !p->small && p->method != NEWTON_DAMPED && !MayHaveSwitched(p)) return NEWTON_DIVERGED_GROWTH;
+  if (p->grown && (!p->small || p->exploded) && p->method != NEWTON_DAMPED && !MayHaveSwitched(p)) return NEWTON_DIVERGED_GROWTH;
   if (p->stalls >= MAX_STALLS) return NEWTON_DIVERGED_STALL;
   if (p->guarded && p->monotone && p->renewals && p->rate > CLOSING_IN && !p->small && ProgressRenewal(p)) return NEWTON_DIVERGED_WANDERING;
   return p->iterations >= p->maxit ? NEWTON_DIVERGED_ITS : NEWTON_ITERATING;

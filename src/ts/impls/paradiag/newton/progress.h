@@ -61,6 +61,7 @@ typedef struct {
   PetscReal    nearest;     /* of the distances with it: the larger of that change and the excess of the residual */
   PetscReal    price;       /* of a new Jacobian, in rounds */
   PetscBool    grown;       /* the last correction is too far above the smallest */
+  PetscBool    exploded;    /* so is the distance, by far: a small unknown can blow up within the noise of a large one */
   PetscBool    small;       /* it could be noise */
   PetscBool    fresh;       /* the Jacobian was taken in this attempt */
   PetscBool    stale;       /* the function has been seen to respond far less than it says */
