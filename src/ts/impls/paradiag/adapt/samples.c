@@ -51,14 +51,14 @@ static PetscErrorCode SampleGap(Adaptor a, PetscInt stage, const PetscScalar sta
   const PetscInt     M = w->radau->nodes, step = stage / M;
   const PetscScalar *values[MAX_NODES + 1];
   PetscInt           counter = 0;
-  PetscReal          worst = 0, where = 0, norm, weight[MAX_NODES + 1];
+  PetscReal          worst = 0, where = 0, share, norm, weight[MAX_NODES + 1];
   PetscBool          hidden = PETSC_FALSE, chord = ProblemGetJacobian(a->problem)->massless;
 
   PetscFunctionBegin;
   WindowGetStep(w, step, values);
   const RowWeights rows = WeightsOfStep(ProblemGetWeights(a->problem), 0, w->n, values[0], values[M]);
 
-  for (PetscReal share = NextSample(a, stage, &counter); share > 0; share = NextSample(a, stage, &counter)) {
+  while ((share = NextSample(a, stage, &counter)) > 0) {
     PetscCall(WindowDefect(w, a->candidate.index, step, share, chord, a->work[0], NULL));
     RadauInterpolationWeights(w->radau, share, weight);
     if (chord) weight[0] = 1 - share;

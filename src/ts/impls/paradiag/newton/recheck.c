@@ -14,9 +14,9 @@ static PetscMPIInt Evaluator(const TimeLayout *layout, PetscInt stage)
    does not show in the residual of an unknown at rest, so the last node is probed too. */
 static PetscErrorCode WeighChange(Newton s, PetscInt stage, const Step *step, const PetscScalar R[], Norms *norms)
 {
-  const PetscInt     M = step->radau->nodes;
-  const PetscScalar *values[MAX_NODES + 1];
-  ProbeOutcome       outcome = PROBE_CONFIRMED;
+  const PetscInt     M                     = step->radau->nodes;
+  const PetscScalar *values[MAX_NODES + 1] = {NULL};
+  ProbeOutcome       outcome               = PROBE_CONFIRMED;
   PetscBool          same;
 
   PetscFunctionBegin;
