@@ -127,7 +127,7 @@ static PetscErrorCode Reject(Adaptor a, PetscBool again, Decision *decision)
   if (a->window->active > 1 && IsAtJump(&a->trouble, now.t, now.h * PetscSqrtReal(JUMP)))
     PetscCall(AdaptorShortenWindow(a, 1, "only a first step can cross a jump"));
   if (a->planned == 1 && a->bounded < 0 && !a->trouble.kink) PetscCall(WindowSave(a->window)); /* as the next attempt's guess */
-  (void)DeadBandApply(&a->band, now.h, 0, MAX_PATIENCE, PETSC_FALSE);
+  (void)DeadBandApply(&a->band, now.h, 0, 2 * (NewtonStepCost(a->newton) + (PetscReal)a->result.rounds), PETSC_FALSE);
   decision->h = a->nominal = WithinLimits(a, decision->h);
   PetscCall(FitStep(a, now.t, &decision->h));
   PetscFunctionReturn(PETSC_SUCCESS);

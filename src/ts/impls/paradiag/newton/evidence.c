@@ -241,7 +241,7 @@ static PetscErrorCode DropNoise(Newton s, PetscScalar r[])
   PetscCall(PetscCalloc3(count, &change, count, &noise[0], count, &noise[1]));
   PetscCall(VecCopyToPlane(s->correction, change));
   for (int pass = 0; pass < (s->steps == 1 ? 2 : 1); pass++) {
-    if (pass) WeightsWidenToNoise(s->weights, PetscSqr(NOISE_SPANS), s->window->mine, change);
+    if (pass) PetscCall(WeightsWidenToNoise(s->weights, s->window->layout.grid.time, PetscSqr(NOISE_SPANS), s->window->mine, change));
     for (int k = 0; k < 2; k++) PetscCall(MeasureNoise(s, change, k ? 1 : -1, r, noise[k]));
   }
   for (PetscInt i = 0; i < count; i++)

@@ -161,7 +161,10 @@ static PetscErrorCode Iterate(Newton s, NewtonRequest request, NewtonResult *res
     if (!progress.iterations) first = WindowNorms(s, s->now).change;
     else result->rate = PetscPowReal(WindowNorms(s, s->now).change / first, 1 / (PetscReal)progress.iterations);
     PetscCall(Judge(s, request, &progress, dropping, result));
-    if (WindowNorms(s, s->now).excess > (progress.stalls ? 1 : PetscMax(WindowNorms(s, s->before).bound, 1))) dropping = PETSC_TRUE;
+    const Norms     now   = WindowNorms(s, s->now);
+    const PetscBool leaks = (PetscBool)(now.excess > WindowNorms(s, s->before).bound && now.correction <= PAST_ROUNDOFF * now.size);
+
+    if ((progress.stalls || leaks) && now.excess > 1) dropping = PETSC_TRUE;
     const char *why = result->reason ? NULL : ProgressRenewal(&progress);
 
     if (!why) continue;

@@ -134,14 +134,18 @@ PetscBool WeightsCouldBeNoise(Weights w, PetscBool past, const PetscScalar corre
   return (PetscBool)(PlaneWeightedMax(w->n, correction, w->real) <= 1);
 }
 
-void WeightsWidenToNoise(Weights w, PetscReal factor, PetscInt stages, PetscScalar change[])
+PetscErrorCode WeightsWidenToNoise(Weights w, MPI_Comm time, PetscReal factor, PetscInt stages, PetscScalar change[])
 {
-  for (PetscInt i = 0; i < w->n; i++) {
-    PetscReal length = PAST_ROUNDOFF * w->rows.peak[i];
+  PetscReal *length = w->real;
 
-    for (PetscInt k = 0; k < stages; k++) length = PetscMax(length, factor * Magnitude(change[k * w->n + i]));
-    for (PetscInt k = 0; k < stages; k++) change[k * w->n + i] = PetscRealPart(change[k * w->n + i]) < 0 ? -length : length;
+  PetscFunctionBegin;
+  for (PetscInt i = 0; i < w->n; i++) {
+    length[i] = PAST_ROUNDOFF * w->rows.peak[i];
+    for (PetscInt k = 0; k < stages; k++) length[i] = PetscMax(length[i], factor * Magnitude(change[k * w->n + i]));
   }
+  PetscCall(ReduceInPlace(time, length, w->n, MPIU_REAL, MPI_MAX));
+  for (PetscInt at = 0; at < stages * w->n; at++) change[at] = (PetscRealPart(change[at]) < 0 ? -1 : 1) * length[at % w->n];
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 /* No step size lowers round-off, nor the error of a multiplier in proportion, which follows that of the other unknowns. */

@@ -120,7 +120,7 @@ PetscBool WeightsCouldBeNoise(Weights weights, PetscBool past, const PetscScalar
 
 /* Raises a change to a multiple of each unknown's largest, and to the round-off of its largest size so far, so that it crosses the stairs
    of a rounded function. The signs stay. */
-void WeightsWidenToNoise(Weights weights, PetscReal factor, PetscInt stages, PetscScalar change[]);
+PetscErrorCode WeightsWidenToNoise(Weights weights, MPI_Comm time, PetscReal factor, PetscInt stages, PetscScalar change[]);
 
 /* The residual that each row may keep if rtol refers to the size of its field, and not to that of its own unknown */
 void WeightsOfFields(Weights weights, PetscReal allowed[]);
