@@ -59,7 +59,9 @@ static PetscErrorCode Advance(Newton s, NewtonRequest request, const Progress *p
   const PetscBool bounded  = s->jacobian->bounded;
   const Norms     before   = WindowNorms(s, s->now);
   const PetscReal distance = PetscMax(before.bound, bounded ? 0 : before.change * s->rate);
-  const PetscReal asked    = ForcingTerm(distance, PetscMax(s->allowed, s->jacobian->noise > 0 ? TIGHTEST_RTOL / SOLVE_MARGIN : 0));
+  /* Where the residual tells nothing, a solve two digits better than the iteration's rate is enough */
+  const PetscReal allowed = bounded || progress->corrections < 2 ? s->allowed : LOOSEST_RTOL * s->rate;
+  const PetscReal asked   = ForcingTerm(distance, PetscMax(allowed, s->jacobian->noise > 0 ? TIGHTEST_RTOL / SOLVE_MARGIN : 0));
   PetscBool       solved, sampled = PETSC_FALSE;
 
   PetscFunctionBegin;
