@@ -56,6 +56,8 @@ def single(name, options=""):
     ("touch:156", "steps at a bound keep to the resolution"),
     ("kink:151", "a system without a time derivative is sampled too"),
     ("phases:408", "a solve ends on its final time, whatever the round-off"),
+    ("diode:142", "the bend of a smooth function is no noise"),
+    ("lasting-error:62", "an error that begins in a sample is returned"),
     ("mass-drift:62", "a mass below the round-off of the Jacobian is still a mass"),
 )
 def test_hard_draw(name, cause):

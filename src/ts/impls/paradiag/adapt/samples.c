@@ -52,7 +52,7 @@ static PetscErrorCode SampleGap(Adaptor a, PetscInt stage, const PetscScalar sta
   const PetscScalar *values[MAX_NODES + 1];
   PetscInt           counter = 0;
   PetscReal          worst = 0, where = 0, share, norm, weight[MAX_NODES + 1];
-  PetscBool          hidden = PETSC_FALSE, chord = ProblemGetJacobian(a->problem)->massless;
+  PetscBool          hidden = PETSC_FALSE, undefined = PETSC_FALSE, chord = ProblemGetJacobian(a->problem)->massless;
 
   PetscFunctionBegin;
   WindowGetStep(w, step, values);
@@ -64,6 +64,7 @@ static PetscErrorCode SampleGap(Adaptor a, PetscInt stage, const PetscScalar sta
     if (chord) weight[0] = 1 - share;
     for (PetscInt i = 0; i < w->n; i++) {
       if (Magnitude(start[i]) < INFINITY) a->work[0][i] -= weight[0] * start[i];
+      if (!(Magnitude(a->work[0][i]) < INFINITY)) undefined = PETSC_TRUE;
       if (!(Magnitude(a->work[0][i]) < INFINITY)) a->work[0][i] = 0;
       a->work[1][i] = w->radau->weight[stage % M + 1] * rows.scale[i] * a->work[0][i];
     }
@@ -75,6 +76,13 @@ static PetscErrorCode SampleGap(Adaptor a, PetscInt stage, const PetscScalar sta
   }
   if (worst > 1 / FAINT) PetscCall(IsHidden(a, step, where, &hidden));
   if (hidden) worst = INFINITY;
+  PetscCall(ReduceAny(w->layout.grid.space, &undefined));
+  if (undefined) { /* then it must still be defined at the node, or it has begun to fail for good */
+    PetscCall(WindowDefect(w, a->candidate.index, step, w->radau->point[stage % M + 1], PETSC_FALSE, a->work[0], NULL));
+    norm = PlaneMax(w->n, a->work[0]);
+    PetscCall(ReduceInPlace(w->layout.grid.space, &norm, 1, MPIU_REAL, MPI_MAX));
+    if (!(norm < INFINITY)) worst = INFINITY;
+  }
   if (worst > a->found[step]) a->where[step] = where;
   a->found[step] = PetscMax(a->found[step], worst);
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -230,24 +230,28 @@ static PetscErrorCode MeasureNoise(Newton s, const PetscScalar change[], PetscRe
 }
 
 /* Zeroes the entries of a copy of the residual that are within their own noise. That shows on both sides of the stages, along the last
-   correction, whereas a kink nearby shows on one. */
+   correction, whereas a kink nearby shows on one. So does a single stair of a rounded function, and the last pass looks further for the
+   next one. It counts only beside such a stair, since over its span a smooth function bends. */
 static PetscErrorCode DropNoise(Newton s, PetscScalar r[])
 {
   const PetscInt count = s->window->layout.mine.planes * s->n;
   PetscScalar   *change;
-  PetscReal     *noise[2];
+  PetscReal     *noise[2], *nearby;
 
   PetscFunctionBegin;
-  PetscCall(PetscCalloc3(count, &change, count, &noise[0], count, &noise[1]));
+  PetscCall(PetscCalloc4(count, &change, count, &noise[0], count, &noise[1], count, &nearby));
   PetscCall(VecCopyToPlane(s->correction, change));
-  for (int pass = 0; pass < (s->steps == 1 ? 2 : 1); pass++) {
-    if (pass) PetscCall(WeightsWidenToNoise(s->weights, s->window->layout.grid.time, PetscSqr(NOISE_SPANS), s->window->mine, change));
+  for (int pass = 0; pass < (s->steps == 1 ? 3 : 1); pass++) {
+    if (pass)
+      PetscCall(
+          WeightsWidenToNoise(s->weights, s->window->layout.grid.time, pass > 1 ? PetscSqr(NOISE_SPANS) : 1, s->window->mine, change));
     for (int k = 0; k < 2; k++) PetscCall(MeasureNoise(s, change, k ? 1 : -1, r, noise[k]));
+    for (PetscInt i = 0; i < count && pass < 2; i++) nearby[i] = PetscMax(noise[0][i], noise[1][i]);
   }
   for (PetscInt i = 0; i < count; i++)
-    if (Magnitude(r[i]) <= NOISE_SPANS * PetscMin(noise[0][i], noise[1][i])) r[i] = 0;
+    if (Magnitude(r[i]) <= NOISE_SPANS * PetscMin(nearby[i], PetscMin(noise[0][i], noise[1][i]))) r[i] = 0;
   PetscCall(WindowShare(s->window));
-  PetscCall(PetscFree3(change, noise[0], noise[1]));
+  PetscCall(PetscFree4(change, noise[0], noise[1], nearby));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
