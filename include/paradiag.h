@@ -3,7 +3,7 @@
 
 #include <petscts.h>
 
-#define PARADIAG_VERSION "0.1.0"
+#define PARADIAG_VERSION "0.2.0"
 
 #define TSPARADIAG  "paradiag"
 #define PCALPHACIRC "alphacirc"
@@ -59,6 +59,8 @@ PETSC_EXTERN PetscErrorCode TSParaDiagSetNewton(TS, PetscBool);
 PETSC_EXTERN PetscErrorCode TSParaDiagGetNewton(TS, PetscBool *);
 PETSC_EXTERN PetscErrorCode TSParaDiagSetMonitor(TS, PetscBool);
 PETSC_EXTERN PetscErrorCode TSParaDiagGetMonitor(TS, PetscBool *);
+PETSC_EXTERN PetscErrorCode TSParaDiagSetProgress(TS, PetscBool);
+PETSC_EXTERN PetscErrorCode TSParaDiagGetProgress(TS, PetscBool *);
 PETSC_EXTERN PetscErrorCode TSParaDiagSetCheck(TS, PetscBool);
 PETSC_EXTERN PetscErrorCode TSParaDiagGetCheck(TS, PetscBool *, PetscReal *);
 PETSC_EXTERN PetscErrorCode TSParaDiagSetReport(TS, const char[]);

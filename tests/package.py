@@ -1,6 +1,9 @@
 """Calls every function of the Python package, on two ranks."""
 
+import contextlib
 import gc
+import math
+import warnings
 from pathlib import Path
 
 import paradiag as pd
@@ -29,7 +32,7 @@ def stepper(time, space):
     assert raises(PETSc.Error, pd.ts_get_nodes, ts)
     ts.setType(pd.TS_TYPE)
     pd.ts_set_time_communicator(ts, time)
-    for name, value in {"nodes": 5, "window": 9, "newton": True, "monitor": False, "report": None}.items():
+    for name, value in {"nodes": 5, "window": 9, "newton": True, "monitor": False, "progress": True, "report": None}.items():
         comes_back(ts, name, value)
     pd.ts_set_nodes(ts, None)
     pd.ts_set_report(ts, Path("run.csv"))
@@ -48,6 +51,60 @@ def stepper(time, space):
         comes_back(pc, name, value)
     assert [block.getOptionsPrefix() for block in pd.pc_get_sub_ksp(pc)] == ["alphacirc_"]
     pc.destroy()
+    ts.destroy()
+
+
+def decay(comm):
+    """u' = -u from 1, with a list of the times at which the function was called"""
+    calls = []
+
+    def function(ts, t, u, f):
+        calls.append(t)
+        f.array[:] = -u.array_r
+
+    u = PETSc.Vec().createMPI(4, comm=comm)
+    u.set(1)
+    ts = PETSc.TS().create(comm)
+    ts.setRHSFunction(function, u.duplicate())
+    ts.setSolution(u)
+    ts.setTimeStep(0.125)
+    ts.setMaxTime(3)
+    ts.setExactFinalTime(PETSc.TS.ExactFinalTime.MATCHSTEP)
+    return ts, u, calls
+
+
+def keywords_and_counts():
+    ts, u, calls = decay(PETSc.COMM_WORLD)
+    assert pd.configure(ts, nodes=1, window=6) is ts
+    assert raises(TypeError, lambda: pd.configure(ts, node=1)) and raises(TypeError, pd.configure, u) and raises(TypeError, pd.counts, u)
+    ts.solve(u)
+    counts = pd.counts(ts)
+    assert abs(u.norm(PETSc.NormType.INFINITY) - (8 / 9) ** 24) < 1e-9
+    assert (counts["steps"], counts["windows"], counts["window iterations"]) == (24, 4, ts.getKSPIterations()), counts
+    assert counts["linear solver iterations"] == ts.getKSPIterations() and 0 < counts["RHS function evaluations"] <= len(calls), counts
+    ts.destroy()
+
+    ts, u, _ = decay(PETSc.COMM_WORLD)
+    pd.configure(ts, rtol=1e-4, atol=1e-4).solve(u)  # PETSc's defaults, which must turn error control on all the same
+    assert pd.counts(ts)["steps"] < 8 and abs(u.norm(PETSc.NormType.INFINITY) - math.exp(-3)) < 1e-4
+    ts.destroy()
+
+
+def context():
+    database = PETSc.Options()
+    database["ts_paradiag_nodes"] = 2
+    ts, u, _ = decay(PETSc.COMM_WORLD)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        with pd.options(ts_type="paradiag", ts_paradiag_nodes=5, ts_paradiag_newton=True, pc_alphacirc_alpha=[0.25], ts_paradiag_windoe=3):
+            ts.setFromOptions()
+            ts.solve(u)
+    assert [str(warning.message).split(":")[0] for warning in caught] == ["Nothing has read the options ts_paradiag_windoe"], caught
+    assert (pd.ts_get_nodes(ts), pd.ts_get_newton(ts), pd.pc_get_alpha(pd.ts_get_ksp(ts).getPC())) == (5, True, [0.25])
+    with contextlib.suppress(KeyError), pd.options(ts_paradiag_nodes=7, ts_type="bdf"):
+        raise KeyError
+    assert database.getInt("ts_paradiag_nodes") == 2 and not database.hasName("ts_type")
+    del database["ts_paradiag_nodes"]
     ts.destroy()
 
 
@@ -70,6 +127,8 @@ def all_at_once(space):
 time, space = pd.comm_split(PETSc.COMM_WORLD, 1)
 assert (time.size, space.size) == (2, 1)
 stepper(time, space)
+keywords_and_counts()
+context()
 all_at_once(space)
 gc.collect()
 for comm in time, space, PETSc.COMM_WORLD:

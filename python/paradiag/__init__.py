@@ -1,16 +1,25 @@
 """Parallel-in-time Radau collocation for petsc4py.
 
-Importing the package registers the TS type "paradiag" and the PC type "alphacirc". Each function is the C function of the same words:
-ts_set_window() is TSParaDiagSetWindow(), and pc_set_groups() is PCAlphaCircSetGroups(). A setter does nothing on an object of another type,
-and a getter raises PETSc.Error there. A setter that takes None leaves the choice to paradiag.
+Importing the package registers the TS type "paradiag" and the PC type "alphacirc". Most programs need only this:
+
+    paradiag.configure(ts, rtol=1e-6, atol=1e-6, progress=True)
+    ts.solve(u)
+    print(paradiag.counts(ts)["window iterations"])
+
+Each other function but options() is the C function of the same words: ts_set_window() is TSParaDiagSetWindow(), and pc_set_groups() is
+PCAlphaCircSetGroups(). A setter does nothing on an object of another type, and a getter raises PETSc.Error there. A setter that takes None
+leaves the choice to paradiag.
 """
 
 import ctypes
 import enum
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
+from ._counts import counts as counts
 from ._library import Bool, Enum, Handle, Int, PETSc, Real, call, free, integer, query, unwrap, wrap
+from ._options import options as options
 
 TS_TYPE = "paradiag"
 PC_TYPE = "alphacirc"
@@ -31,6 +40,47 @@ class Transform(enum.IntEnum):
     AUTO = 0
     TRANSPOSE = 1
     BUTTERFLY = 2
+
+
+def configure(
+    ts: PETSc.TS,
+    *,
+    rtol: float | PETSc.Vec | None = None,
+    atol: float | PETSc.Vec | None = None,
+    nodes: int | None = None,
+    window: int | None = None,
+    newton: bool | None = None,
+    progress: bool | None = None,
+    monitor: bool | None = None,
+    check: bool | None = None,
+    report: str | os.PathLike[str] | None = None,
+) -> PETSc.TS:
+    """Makes paradiag the type of a TS, applies the settings that are given, and returns the TS.
+
+    rtol and atol are those of TS.setTolerances(), and turn error control on. Each other keyword is that of its ts_set_ function. A later
+    TS.setFromOptions() lets the command line override them.
+    """
+    unwrap("TS", ts)
+    ts.setType(TS_TYPE)
+    if rtol is not None or atol is not None:
+        ts.setTolerances(rtol=rtol, atol=atol)
+        # PETSc cannot tell tolerances of 1e-4 from its defaults, so error control is asked for by name
+        adaptor = Handle(*query("TSGetAdapt", [unwrap("TS", ts)], Handle))
+        if query("TSAdaptGetType", [adaptor], ctypes.c_char_p) != [b"dsp"]:
+            call("TSAdaptSetType", adaptor, b"basic")
+    settings: list[tuple[Callable[[PETSc.TS, Any], None], Any]] = [
+        (ts_set_nodes, nodes),
+        (ts_set_window, window),
+        (ts_set_newton, newton),
+        (ts_set_progress, progress),
+        (ts_set_monitor, monitor),
+        (ts_set_check, check),
+        (ts_set_report, report),
+    ]
+    for setter, value in settings:
+        if value is not None:
+            setter(ts, value)
+    return ts
 
 
 def comm_split(comm: PETSc.Comm, space_ranks: int) -> tuple[PETSc.Comm, PETSc.Comm]:
@@ -84,6 +134,15 @@ def ts_set_monitor(ts: PETSc.TS, flag: bool = True) -> None:
 
 def ts_get_monitor(ts: PETSc.TS) -> bool:
     return bool(*query("TSParaDiagGetMonitor", [unwrap("TS", ts)], Bool))
+
+
+def ts_set_progress(ts: PETSc.TS, flag: bool = True) -> None:
+    """Sets whether a solve shows how far it has come, on the standard error."""
+    call("TSParaDiagSetProgress", unwrap("TS", ts), Bool(bool(flag)))
+
+
+def ts_get_progress(ts: PETSc.TS) -> bool:
+    return bool(*query("TSParaDiagGetProgress", [unwrap("TS", ts)], Bool))
 
 
 def ts_set_check(ts: PETSc.TS, flag: bool = True) -> None:

@@ -84,6 +84,20 @@ module paradiag
       PetscErrorCode, intent(out) :: ierr
     end subroutine
 
+    subroutine TSParaDiagSetProgress(ts, flag, ierr)
+      import
+      TS, intent(in) :: ts
+      PetscBool, intent(in) :: flag
+      PetscErrorCode, intent(out) :: ierr
+    end subroutine
+
+    subroutine TSParaDiagGetProgress(ts, flag, ierr)
+      import
+      TS, intent(in) :: ts
+      PetscBool, intent(out) :: flag
+      PetscErrorCode, intent(out) :: ierr
+    end subroutine
+
     subroutine TSParaDiagSetCheck(ts, flag, ierr)
       import
       TS, intent(in) :: ts

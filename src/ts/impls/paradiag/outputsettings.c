@@ -55,6 +55,63 @@ PetscErrorCode TSParaDiagGetMonitor(TS ts, PetscBool *flag)
 }
 
 /*@
+  TSParaDiagSetProgress - Sets whether a solve shows how far it has come, and how long it may still take
+
+  Logically Collective
+
+  Input Parameters:
++ ts   - the time stepper
+- flag - `PETSC_TRUE` to turn it on
+
+  Options Database Key:
+. -ts_paradiag_progress <bool> - the flag
+
+  Level: beginner
+
+  Note:
+  The line goes to the standard error. A terminal shows one line that is written over. A log gets one at each tenth of the solve, and more
+  if those are far apart. Unlike a monitor, it changes neither the steps nor the messages between the ranks.
+
+.seealso: `TSPARADIAG`, `TSParaDiagGetProgress()`
+@*/
+PetscErrorCode TSParaDiagSetProgress(TS ts, PetscBool flag)
+{
+  TS_ParaDiag *pd;
+
+  PetscFunctionBegin;
+  PetscValidHeaderSpecific(ts, TS_CLASSID, 1);
+  PetscValidLogicalCollectiveBool(ts, flag, 2);
+  PetscCall(ParaDiagDataToChange(ts, &pd));
+  if (pd) pd->meter.on = flag;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  TSParaDiagGetProgress - Gets whether a solve shows how far it has come
+
+  Not Collective
+
+  Input Parameter:
+. ts - the time stepper
+
+  Output Parameter:
+. flag - the setting
+
+  Level: beginner
+
+.seealso: `TSPARADIAG`, `TSParaDiagSetProgress()`
+@*/
+PetscErrorCode TSParaDiagGetProgress(TS ts, PetscBool *flag)
+{
+  TS_ParaDiag *pd;
+
+  PetscFunctionBegin;
+  PetscCall(ParaDiagDataToRead(ts, &pd));
+  *flag = pd->meter.on;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
   TSParaDiagSetCheck - Sets whether every step is also taken sequentially, for comparison
 
   Logically Collective

@@ -154,6 +154,7 @@ static PetscErrorCode TSReset_ParaDiag(TS ts)
   PetscCall(ParaDiagDropStorage(ts));
   if (!pd->unreported || TSIsResizing(ts)) PetscFunctionReturn(PETSC_SUCCESS);
   pd->unreported = PETSC_FALSE;
+  PetscCall(MeterStop(&pd->meter));
   if (pd->check) PetscCall(ComparisonPrint(&pd->comparison, pd->grid.all));
   if (pd->report) PetscCall(ReplicasBarrier(ts));
   if (pd->report) PetscCall(ReplicasRunAlone(ts, WriteReport));
@@ -210,6 +211,8 @@ static PetscErrorCode TSSetFromOptions_ParaDiag(TS ts, OptionItems PetscOptionsO
   if (set) pd->settings.problem.arkimexchosen = PETSC_TRUE;
   PetscCall(
       PetscOptionsBool("-ts_paradiag_monitor", "Print each iteration", "TSParaDiagSetMonitor", s.monitor, &pd->settings.monitor, NULL));
+  PetscCall(PetscOptionsBool("-ts_paradiag_progress", "Show how far the solve has come", "TSParaDiagSetProgress", pd->meter.on,
+                             &pd->meter.on, NULL));
   PetscCall(
       PetscOptionsBool("-ts_paradiag_check", "Also step sequentially, and compare", "TSParaDiagSetCheck", pd->check, &pd->check, NULL));
   PetscCall(PetscOptionsString("-ts_paradiag_report", "Report work and messages, to this file or to stdout", "TSParaDiagSetReport", report,
@@ -263,6 +266,7 @@ static PetscErrorCode TSView_ParaDiag(TS ts, PetscViewer viewer)
 . -ts_paradiag_newton        - correct by Newton-Krylov steps, see `TSParaDiagSetNewton()`
 . -ts_paradiag_arkimex_rhs   - solve F(t, u, u' - G) = 0 as `TSARKIMEX` does, which differs from F = G where there is a mass matrix
 . -ts_paradiag_monitor       - print each iteration, see `TSParaDiagSetMonitor()`
+. -ts_paradiag_progress      - show how far the solve has come, see `TSParaDiagSetProgress()`
 . -ts_paradiag_check         - also step sequentially, and compare, see `TSParaDiagSetCheck()`
 - -ts_paradiag_report [file] - report work and messages, see `TSParaDiagSetReport()`
 

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "ts/impls/paradiag/adapt/adapt.h"
+#include "ts/impls/paradiag/meter.h"
 #include "ts/impls/paradiag/sensitivity/sensitivity.h"
 
 /* The parts that compute windows. The problem and the linear solver hold settings, and outlive TSReset(). */
@@ -67,6 +68,7 @@ typedef struct {
 
   PetscInt   windows, retries, discarded; /* for TSView() */
   PetscBool  unreported;                  /* steps have been taken since the last summaries */
+  Meter      meter;                       /* -ts_paradiag_progress */
   Comparison comparison;
   struct {
     PetscBool  joined;  /* they are the time ranks */

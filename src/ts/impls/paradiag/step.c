@@ -378,9 +378,13 @@ static PetscErrorCode TakeStep(TS ts)
 /* While the solution is with its owner, no code of the application runs between the steps. */
 PetscErrorCode TSStep_ParaDiag(TS ts)
 {
+  TS_ParaDiag *pd = (TS_ParaDiag *)ts->data;
+
   PetscFunctionBegin;
   PetscCall(ParaDiagRecover(ts));
-  if (((TS_ParaDiag *)ts->data)->served != SERVED_UNSEEN) PetscCall(ReplicasBeginStep(ts));
+  if (pd->served != SERVED_UNSEEN) PetscCall(ReplicasBeginStep(ts));
+  if (!IsRecomputing(ts)) PetscCall(MeterBeginStep(&pd->meter, ts));
   PetscCall(ReplicasRunAlone(ts, TakeStep));
+  if (!IsRecomputing(ts)) PetscCall(MeterEndStep(&pd->meter, ts, pd->grid.all));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
