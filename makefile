@@ -25,14 +25,14 @@ INNER    := $(filter $(BUILD)/tests/inner_% $(BUILD)/benchmarks/inner_%,$(PROGRA
 WARNINGS := -Wall -Wextra $(if $(WERROR),-Werror)
 
 # These goals need no PETSc, or must install it before they can look for it.
-UNCONFIGURED := demo check check-all check-sanitize check-newest check-slurm bench reproduce scaling docs uninstall dist clean
+UNCONFIGURED := demo check check-all check-sanitize check-newest check-conda check-device check-slurm bench reproduce scaling docs uninstall dist clean
 ifneq ($(filter-out $(UNCONFIGURED),$(or $(MAKECMDGOALS),all)),)
 include $(BUILD)/config.mk
 endif
 
-# The Fortran module is built if PETSc has its own; FORTRAN= leaves it out.
+# The Fortran module is built if PETSc has its own; otherwise the build says why not. FORTRAN= leaves it out.
 MODULE  := include/paradiag.mod lib/libparadiag-fortran.a
-FORTRAN ?= $(if $(MPIFC),$(MODULE))
+FORTRAN ?= $(if $(MPIFC),$(MODULE),obj/no-fortran)
 
 .PHONY: all programs lint install $(UNCONFIGURED) FORCE
 all: $(LIBRARY) $(addprefix $(BUILD)/,$(LAUNCHER) $(FORTRAN))
@@ -57,7 +57,12 @@ $(LIBRARY): $(OBJECTS) src/sys/exports.map
 # A compiler writes a module to the folder that it runs in, and only if it has changed.
 $(BUILD)/obj/src/fortran/paradiag.o: src/fortran/paradiag.F90 $(BUILD)/config.mk
 	@mkdir -p $(@D)
-	cd $(@D) && $(MPIFC) $(FFLAGS) $(PETSC_FFLAGS) -fPIC -c $(abspath $<)
+	cd $(@D) && $(MPIFC) $(FFLAGS) $(PETSC_FFLAGS) -fPIC -c $(abspath $<) || \
+	  { echo 'paradiag: the Fortran module needs the compiler that built PETSc; FORTRAN= leaves it out' >&2; exit 1; }
+
+$(BUILD)/obj/no-fortran: $(BUILD)/config.mk
+	@echo 'paradiag: leaving out the Fortran module, since $(NO_FORTRAN)' >&2
+	@mkdir -p $(@D) && touch $@
 
 $(BUILD)/include/paradiag.mod: $(BUILD)/obj/src/fortran/paradiag.o
 	@mkdir -p $(@D)
@@ -125,17 +130,18 @@ COMPILE = $(MAKE) --no-print-directory $(if $(filter -j%,$(MAKEFLAGS)),,-j$(shel
 
 demo:
 	$(SETUP) build
-	@$(COMPILE) -s $(BUILD)/tutorials/heat
-	mpiexec -n 2 $(BUILD)/tutorials/heat -dll_append $(LIBRARY) -ts_type paradiag -ts_paradiag_window 16 -ts_paradiag_monitor
+	@$(COMPILE) -s all $(BUILD)/tutorials/ground
+	@scripts/demo.sh $(BUILD)/tutorials/ground $(LIBRARY)
 
 # Debian's Python modules belong to Debian's Python.
 python_with = $$($(PYTHON) -c 'import $(1)' 2>/dev/null && echo $(PYTHON) || echo /usr/bin/python3)
 SPACE := $() $()
 
 WORKERS ?= 2
+NEEDS   ?= programs
 check:
 	$(SETUP) check
-	@$(COMPILE) -s programs
+	@$(COMPILE) -s all $(NEEDS)
 	@BUILD='$(BUILD)' $(call python_with,xdist) -m pytest -n $(WORKERS) -k '$(subst $(SPACE), or ,$(strip $(TESTS)))' $(PYTEST_FLAGS)
 
 # Debian's real, complex and 64-bit builds, with the examples in other languages.
@@ -148,11 +154,26 @@ check-sanitize:
 	@SANITIZE=1 ASAN_OPTIONS=detect_leaks=0 $(MAKE) --no-print-directory check BUILD='$(BUILD)/sanitize' \
 	  CFLAGS='-O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all'
 
-NEWEST ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/paradiag/petsc-3.26
+CACHE  ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/paradiag
+NEWEST ?= $(CACHE)/petsc-3.26
 check-newest:
 	$(SETUP) build
 	@scripts/build-newest.sh '$(NEWEST)' 3.26
 	@$(MAKE) --no-print-directory check BUILD='$(BUILD)/newest' PETSC_DIR='$(NEWEST)' PETSC_ARCH= SLEPC_DIR='$(NEWEST)' WERROR=1
+
+# The newest PETSc of conda-forge, with any MPI or with the one that MPI names: mpich or openmpi.
+CONDA_ENV ?= $(CACHE)/conda$(MPI:%=-%)
+check-conda:
+	@scripts/in-conda.sh '$(CONDA_ENV)' '$(MPI)' $(MAKE) --no-print-directory check BUILD='$(BUILD)/conda$(MPI:%=-%)' \
+	  PETSC_DIR='$(CONDA_ENV)' PETSC_ARCH= SLEPC_DIR= FORTRAN='$(MODULE)' WERROR=1
+
+# Vectors and matrices that live on an OpenCL device, in PyPI's PETSc.
+DEVICE_ENV ?= $(CACHE)/device-3.26
+check-device:
+	$(SETUP) device
+	@scripts/build-device.sh '$(DEVICE_ENV)' 3.26
+	@$(MAKE) --no-print-directory check BUILD='$(BUILD)/device' PETSC_DIR="$$('$(DEVICE_ENV)/bin/python' -m petsc --prefix)" \
+	  PETSC_ARCH= SLEPC_DIR= TESTS=test_device NEEDS='$(addprefix $(BUILD)/device/,tutorials/ground tutorials/allen_cahn tutorials/stokes tests/forms)'
 
 # The launcher under srun. This needs root.
 check-slurm:
@@ -196,7 +217,7 @@ install: all
 	install -m 644 include/paradiag.h '$(TARGET)/include'
 	install -m 755 $(BUILD)/lib/$(REALNAME) '$(TARGET)/lib'
 	for file in $(LAUNCHER); do install -m 755 $(BUILD)/$$file '$(TARGET)/'$$file || exit; done
-	for file in $(FORTRAN); do install -m 644 $(BUILD)/$$file '$(TARGET)/'$$file || exit; done
+	for file in $(filter $(MODULE),$(FORTRAN)); do install -m 644 $(BUILD)/$$file '$(TARGET)/'$$file || exit; done
 	cp -P $(LIBRARY) $(BUILD)/lib/$(SONAME) '$(TARGET)/lib'
 	cp $(SHARED:%=share/petsc/%) '$(TARGET)/share/petsc'
 	for file in $(FILLED_IN); do $(FILL_IN) share/petsc/$${file##*/}.in > '$(TARGET)/'$$file || exit; done

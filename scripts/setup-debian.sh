@@ -1,6 +1,6 @@
 #!/bin/sh
 # Installs from Debian what a make goal lacks, and says so. A PETSc that is already there is never touched.
-# usage: setup-debian.sh build | check | all | slurm | plots | docs | lint
+# usage: setup-debian.sh build | check | all | device | slurm | plots | docs | lint
 set -eu
 
 missing=""
@@ -25,6 +25,11 @@ check) want "python3-pytest python3-pytest-xdist" sh -c "${PYTHON:-python3} -c '
 all)
   for package in libslepc-real-dev libslepc-complex-dev libslepc64-real-dev python3-petsc4py-real python3-pytest-xdist cmake \
     gfortran python3-dolfinx-real python3-build python3-wheel-whl python3-venv python3-h5py doxygen; do
+    want "$package" installed "$package"
+  done
+  ;;
+device)
+  for package in libviennacl-dev ocl-icd-opencl-dev pocl-opencl-icd g++ libopenmpi-dev libblas-dev liblapack-dev patchelf python3-venv; do
     want "$package" installed "$package"
   done
   ;;

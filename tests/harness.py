@@ -47,11 +47,16 @@ def need(condition, reason):
 
 def petsc4py():
     """The interpreter, and its environment."""
-    lib = Path(CONFIG["PETSC_PREFIX"], "lib")
-    debian = lib / "python3/dist-packages"
-    python, packages = ("/usr/bin/python3", debian) if debian.exists() else ("python3", lib)
-    need((packages / "petsc4py").exists() and not SANITIZED, "no petsc4py for this PETSc")
-    return python, {"PYTHONPATH": str(packages)}
+    prefix = Path(CONFIG["PETSC_PREFIX"]).resolve()
+    places = [
+        ("/usr/bin/python3", prefix / "lib/python3/dist-packages"),  # Debian
+        *((prefix / "bin/python", packages) for packages in prefix.glob("lib/python3.*/site-packages")),  # conda
+        (prefix / "../../../../bin/python", prefix.parent),  # pip, in a virtual environment
+        ("python3", prefix / "lib"),  # PETSc's own installation
+    ]
+    found = [(os.path.normpath(python), packages) for python, packages in places if (packages / "petsc4py").exists()]
+    need(found and not SANITIZED, "no petsc4py for this PETSc")
+    return found[0][0], {"PYTHONPATH": str(found[0][1])}
 
 
 def each(names, *rows):
