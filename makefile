@@ -20,12 +20,12 @@ PRELOADED := $(patsubst %.c,$(BUILD)/obj/%.o,$(wildcard src/launcher/*.c)) $(BUI
 
 SOURCES  := $(shell find src -name '*.c' -not -path 'src/launcher/*' -not -path 'src/fortran/*' | sort)
 OBJECTS  := $(SOURCES:%.c=$(BUILD)/obj/%.o)
-PROGRAMS := $(patsubst %.c,$(BUILD)/%,$(wildcard tutorials/*.c tests/*.c benchmarks/*.c))
+PROGRAMS := $(patsubst %.c,$(BUILD)/%,$(wildcard tutorials/*.c tests/*.c benchmarks/*.c benchmarks/applications/*.c))
 INNER    := $(filter $(BUILD)/tests/inner_% $(BUILD)/benchmarks/inner_%,$(PROGRAMS))
 WARNINGS := -Wall -Wextra $(if $(WERROR),-Werror)
 
 # These goals need no PETSc, or must install it before they can look for it.
-UNCONFIGURED := demo check check-all check-sanitize check-newest check-conda check-device check-slurm bench reproduce scaling docs uninstall dist clean
+UNCONFIGURED := demo check check-all check-sanitize check-newest check-conda check-device check-slurm bench reproduce scaling simulate docs uninstall dist clean
 ifneq ($(filter-out $(UNCONFIGURED),$(or $(MAKECMDGOALS),all)),)
 include $(BUILD)/config.mk
 endif
@@ -196,6 +196,18 @@ bench reproduce scaling:
 	$(SETUP) plots
 	@$(COMPILE) -s programs
 	BUILD='$(BUILD)' $(call python_with,matplotlib) benchmarks/$@.py '$(OUT)' $(PARTS)
+
+# A program on a simulated cluster, with LATENCY in microseconds and BANDWIDTH in GB/s. SIMULATOR is the PETSc that is built for it.
+SIMULATOR ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/paradiag/simgrid-petsc-3.22
+simulate: export RANKS ?= 1
+simulate: export SPACE_RANKS ?= 1
+simulate: export LATENCY ?= 2
+simulate: export BANDWIDTH ?= 4
+simulate:
+	@APP='$(APP)' benchmarks/simulator/run.sh check
+	$(SETUP) simulate
+	@benchmarks/simulator/build-petsc.sh '$(abspath $(SIMULATOR))' 3.22
+	@$(COMPILE) -s -f benchmarks/simulator/simulate.mk BUILD='$(BUILD)' SIMULATOR='$(abspath $(SIMULATOR))'
 
 docs:
 	$(SETUP) docs

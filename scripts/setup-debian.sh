@@ -1,6 +1,6 @@
 #!/bin/sh
 # Installs from Debian what a make goal lacks, and says so. A PETSc that is already there is never touched.
-# usage: setup-debian.sh build | check | all | device | slurm | plots | docs | lint
+# usage: setup-debian.sh build | check | all | device | slurm | plots | simulate | docs | lint
 set -eu
 
 missing=""
@@ -35,6 +35,12 @@ device)
   ;;
 slurm) for package in slurmctld slurmd slurm-client iproute2; do want "$package" installed "$package"; done ;;
 plots) for package in python3-matplotlib python3-scipy; do want "$package" installed "$package"; done ;;
+simulate)
+  missing=""
+  want "pkg-config libsimgrid-dev" pkg-config --exists simgrid
+  want liblapack-dev sh -c 'echo "int main(void) { return 0; }" | gcc -x c - -llapack -lblas -o /dev/null'
+  want python3-venv python3 -c 'import ensurepip'
+  ;;
 docs) missing="" && want doxygen command -v doxygen ;;
 lint)
   for tool in clang-format clang-tidy; do want "$tool" command -v "$tool"; done
