@@ -17,7 +17,6 @@ typedef struct {
   PetscReal           size;      /* of the solution, for the adaptive schedule; read if first */
   PetscReal           error;     /* of the first guess, for the adaptive schedule; read if first */
   PetscBool           onesweep;  /* a KSPRICHARDSON solve is a single application, and needs no residual of its own */
-  PetscBool           leading;   /* the first steps matter most: a lower alpha leaves less error in them, and more round-off in the last */
   PetscReal           reuses;    /* applications expected before B, K or the step size change; tells whether factors pay */
   PetscReal           remaining; /* applications expected with any matrix from here on; tells whether a multigrid hierarchy pays */
   PetscBool           reversed;  /* the system is an adjoint's: transposed in time, with B and K transposed in the matrix */

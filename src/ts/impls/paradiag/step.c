@@ -216,13 +216,15 @@ PetscErrorCode TSEvaluateWLTE_ParaDiag(TS ts, PETSC_UNUSED NormType type, PetscI
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode ChooseStep(TS ts, PetscBool rejected, Decision *decision, OfferStatus *status)
+static PetscErrorCode ChooseStep(TS ts, Served how, PetscBool rejected, Decision *decision, OfferStatus *status)
 {
   TS_ParaDiag *pd = (TS_ParaDiag *)ts->data;
 
   PetscFunctionBegin;
   ProblemHoldTraps(pd->stepper.problem);
-  PetscCall(AdaptorChoose(pd->stepper.adaptor, (Candidate){pd->next, Predecessor(ts), &pd->trial, MayCutSteps(ts)}, rejected, decision));
+  PetscCall(AdaptorChoose(pd->stepper.adaptor,
+                          (Candidate){pd->next, Predecessor(ts), &pd->trial, (PetscBool)(how != SERVED_UNSEEN), MayCutSteps(ts)}, rejected,
+                          decision));
   ProblemReleaseTraps(pd->stepper.problem);
   if (!decision->accept) *status = OFFER_REJECTED;
   if (!decision->accept) ts->time_step = decision->h;
@@ -323,7 +325,7 @@ static PetscErrorCode FindStep(TS ts)
   for (PetscInt rejections = 0; !ts->reason;) {
     PetscCall(OfferStep(ts, &how, &status));
     PetscCall(status == OFFER_STANDS ? RunStageHooks(ts, &status) : ReportFailure(ts));
-    if (status == OFFER_STANDS && !IsRecomputing(ts)) PetscCall(ChooseStep(ts, (PetscBool)(rejections > 0), &decision, &status));
+    if (status == OFFER_STANDS && !IsRecomputing(ts)) PetscCall(ChooseStep(ts, how, (PetscBool)(rejections > 0), &decision, &status));
     if (status == OFFER_STANDS) {
       PetscCall(AcceptStep(ts, how, decision));
       break;

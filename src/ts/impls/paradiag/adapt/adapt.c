@@ -66,8 +66,13 @@ static PetscErrorCode ChooseNextSize(Adaptor a, PetscReal wish, Decision *decisi
   Limit(decision, now.h * ElementaryFactor(ahead, now.order, settings->safety), "the error of the steps ahead");
   decision->h = PetscMax(decision->h, now.h * settings->clip[0]);
   Limit(decision, now.h * growth, "the limit on growth");
-  WeighNodes(a, decision->h, ConvergentSize(a));
+
   Limit(decision, ConvergentSize(a), "the iteration");
+  PetscCall(VaryNodes(a, ConvergentSize(a), &decision->h));
+  if (a->nodes.count != a->window->radau->nodes) { /* the blocks change anyway */
+    decision->h = a->nominal = WithinLimits(a, PetscMin(decision->h, now.h * growth));
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
   if (IsInTrouble(&a->trouble, end))
     Limit(decision, PetscMax(now.h, (a->trouble.latest.t + a->trouble.latest.h - end) / 2), "a rejection ahead");
   /* A step that was cut to end at an output time says little against the size that it was cut from */
@@ -107,7 +112,8 @@ static PetscErrorCode Accept(Adaptor a, Decision *decision)
   else PetscCall(FitStep(a, end, &decision->h));
   a->accepted = now;
   a->aims     = 0;
-  if (a->bounded >= 0) a->accepted.h = 0;
+
+  if (a->bounded >= 0 || a->nodes.count != a->window->radau->nodes) a->accepted.h = 0;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -286,6 +292,7 @@ PetscErrorCode AdaptorShortenStep(Adaptor a, PetscBool *shortened)
   if (!*shortened) PetscFunctionReturn(PETSC_SUCCESS);
   (void)TroubleAdd(&a->trouble, (Judgement){ts->ptime, ts->time_step, 0, INFINITY, INFINITY}, PETSC_FALSE);
   (void)DeadBandApply(&a->band, ts->time_step, 0, MAX_PATIENCE, PETSC_FALSE);
+
   ts->time_step = WithinLimits(a, ts->time_step * settings->scale_solve_failed);
   settings->timestepjustdecreased += settings->timestepjustdecreased_delay;
   PetscCall(PetscInfo(a->adapt, "Shortening the step from time %g to %g: %s\n", (double)ts->ptime, (double)ts->time_step,

@@ -11,11 +11,12 @@ typedef struct AdaptorData *Adaptor;
 
 /* A step of the window, for the adaptor to judge */
 typedef struct {
-  PetscInt    index;  /* in the window */
-  const Step *last;   /* the one before, or NULL after a restart */
-  const Step *step;   /* lacks its values only if AdaptorKnowsError() allows it */
-  PetscBool   mayend; /* it may end early at an event, on its polynomial */
+  PetscInt    index;     /* in the window */
+  const Step *last;      /* the one before, or NULL after a restart */
+  const Step *step;      /* to be judged */
+  PetscBool   hasvalues; /* it lacks them only if AdaptorKnowsError() allows that */
 
+  PetscBool mayend; /* it may end early at an event, on its polynomial */
 } Candidate;
 
 typedef struct {

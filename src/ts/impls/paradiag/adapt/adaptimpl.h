@@ -37,8 +37,9 @@ struct AdaptorData {
   Judgement accepted; /* the step before; h is 0 if the present one does not follow it */
   Trouble   trouble;
   DeadBand  band;
-  PetscReal nominal;          /* the size that the dead band holds */
-  PetscReal fitted;           /* what it became, to end at an output time */
+  PetscReal nominal; /* the size that the dead band holds */
+  PetscReal fitted;  /* what it became, to end at an output time */
+
   PetscBool outputsserved;    /* see AdaptorBeginStep() */
   PetscReal marks[MAX_MARKS]; /* times at which a rejected step may have seen a feature */
   PetscInt  marked;           /* how many there have been; the oldest is overwritten */
@@ -48,10 +49,10 @@ struct AdaptorData {
   PetscBool krylov; /* only Newton-Krylov steps converge with this Jacobian */
   PetscBool failed; /* the last window gave no step */
   struct {
-    PetscInt  count;    /* of the next window */
-    PetscInt  ceiling;  /* the most that the tolerance is worth; 0 if they are not ours to vary */
-    PetscBool given;    /* by the user */
-    PetscReal pressure; /* the sum of the logarithms by which the error has limited the step more than the iteration has */
+    PetscInt  count;       /* of the next window */
+    PetscInt  ceiling;     /* the most that the tolerance is worth; 0 if they are not ours to vary */
+    PetscBool given;       /* by the user */
+    PetscReal pressure[2]; /* the logarithms of what fewer and more nodes would have gained, summed over the last steps */
   } nodes;
   struct {
     PetscInt windows[MAX_NODES + 1]; /* solved with each number of nodes */
@@ -91,8 +92,8 @@ void Mark(Adaptor a, PetscReal t);
 /* The share of a step at which it must end, so that PETSc's handler sees each event; 1 if it need not */
 PetscErrorCode FindEvent(Adaptor a, const Step *step, PetscReal *share);
 
-/* Notes which has limited the last window more: its error, which allows a step of accurate, or its iteration, which allows convergent. */
-void WeighNodes(Adaptor a, PetscReal accurate, PetscReal convergent);
+/* After the last step of a window, whose iteration allows a step of convergent: may change the nodes, and the next size h with them. */
+PetscErrorCode VaryNodes(Adaptor a, PetscReal convergent, PetscReal *h);
 
 /* How many blocks the ranks had better solve at once than share */
 PetscErrorCode UsefulGroups(TS ts, TimeGrid grid, PetscInt *groups);

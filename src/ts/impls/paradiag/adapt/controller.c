@@ -124,3 +124,27 @@ PetscInt NodesCeiling(PetscReal tolerance, PetscReal price, PetscInt groups)
 
   return 2 * PetscClipInterval(PetscMax(pairs, groups), 2, 4);
 }
+
+PetscReal NodesStep(NodesOutlook o, PetscInt nodes)
+{
+  const PetscReal error = o.estimate * PetscPowRealInt(o.decay, nodes - o.nodes) / Optimism(o.tolerance, nodes);
+
+  return PetscMin(PetscPowReal(PetscMax(error, PETSC_MACHINE_EPSILON), -1 / (PetscReal)(nodes + 1)), o.convergent);
+}
+
+/* A step costs its stages on one rank and about one more, times its rounds. The rate of those grows in proportion to the step. */
+static PetscReal WorkPerTime(NodesOutlook o, PetscInt nodes)
+{
+  const PetscReal step = NodesStep(o, nodes), stages = PetscCeilReal((PetscReal)nodes / (PetscReal)o.ranks);
+
+  return (stages + 1) / step / -PetscLogReal(PetscClipInterval(o.rate * step, FAINT, BEST_RATE));
+}
+
+/* At one tolerance, more nodes also leave a smaller error, which is worth about their square root. No step counts for more than half of a
+   change. */
+PetscReal NodesAdvantage(NodesOutlook o, PetscInt nodes)
+{
+  const PetscReal gain = WorkPerTime(o, o.nodes) / WorkPerTime(o, nodes) * PetscSqrtReal((PetscReal)nodes / (PetscReal)o.nodes);
+
+  return PetscClipInterval(PetscLogReal(gain), -PRESSURE / 2, PRESSURE / 2);
+}

@@ -74,3 +74,20 @@ void LengthRecord(Length *length, PetscInt used, PetscInt computed);
 
 /* The most nodes that a tolerance is worth, where a new size costs this many rounds and so many blocks can be solved at once */
 PetscInt NodesCeiling(PetscReal tolerance, PetscReal price, PetscInt groups);
+
+/* What a step says of other numbers of nodes */
+typedef struct {
+  PetscInt  nodes;      /* that it has */
+  PetscInt  ranks;      /* that share its stages */
+  PetscReal tolerance;  /* of the TS */
+  PetscReal estimate;   /* of its error */
+  PetscReal decay;      /* of the terms of its series with each degree, and so of that estimate with each node */
+  PetscReal convergent; /* how many times longer the iteration allows it to be */
+  PetscReal rate;       /* of that iteration */
+} NodesOutlook;
+
+/* How many times longer a step with these nodes could be */
+PetscReal NodesStep(NodesOutlook outlook, PetscInt nodes);
+
+/* The logarithm of the factor by which such steps would need less work */
+PetscReal NodesAdvantage(NodesOutlook outlook, PetscInt nodes);

@@ -1,5 +1,6 @@
-/* How many nodes a step has. More nodes allow a longer step, until its iteration converges too slowly; so the nodes follow whichever of
-   the two limits binds. */
+/* How many nodes a step has. More nodes allow a longer step, as far as the solution is smooth and the iteration converges. A nonlinear
+   problem follows whichever neighbour of the present number would cover the most time for its work. */
+#include "sys/reduce.h"
 #include "ts/impls/paradiag/adapt/adaptimpl.h"
 
 PetscErrorCode AdaptorChooseNodes(Adaptor a, PetscInt given)
@@ -17,16 +18,9 @@ PetscErrorCode AdaptorChooseNodes(Adaptor a, PetscInt given)
   if (given != PETSC_DECIDE || !controls) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(UsefulGroups(a->ts, a->window->layout.grid, &groups));
   a->nodes.ceiling = NodesCeiling(ProblemTolerance(a->problem), NewtonStepCost(a->newton), groups);
-  a->nodes.count   = first ? a->nodes.ceiling : was;
-  if (!first && a->ts->trajectory) PetscFunctionReturn(PETSC_SUCCESS); /* it stores one number of stages */
-  if (PetscAbsReal(a->nodes.pressure) > PRESSURE) {
-    a->nodes.count += a->nodes.pressure > 0 ? 2 : -2;
-    a->nodes.pressure = 0;
-  }
-  a->nodes.count = PetscClipInterval(a->nodes.count, 4, a->nodes.ceiling);
+  a->nodes.count   = first ? a->nodes.ceiling : a->ts->trajectory ? was : PetscMin(was, a->nodes.ceiling); /* it stores one number */
   if (a->nodes.count != was)
-    PetscCall(PetscInfo(a->adapt, "%" PetscInt_FMT " nodes from time %g on, of at most %" PetscInt_FMT "\n", a->nodes.count,
-                        (double)a->ts->ptime, a->nodes.ceiling));
+    PetscCall(PetscInfo(a->adapt, "%" PetscInt_FMT " nodes from time %g on, for the tolerance\n", a->nodes.count, (double)a->ts->ptime));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -35,9 +29,47 @@ PetscInt AdaptorGetNodes(Adaptor a)
   return a->nodes.count;
 }
 
-/* More nodes are of use only if the iteration allows half of their gain. They are given up faster than taken. */
-void WeighNodes(Adaptor a, PetscReal accurate, PetscReal convergent)
+/* By how much the terms of the Legendre series of the window's last step fall with each degree, near its end */
+static PetscErrorCode SeriesDecay(Adaptor a, PetscReal *decay)
 {
-  a->counts.windows[a->window->radau->nodes]++;
-  a->nodes.pressure += PetscClipInterval(PetscLogReal(convergent / accurate) - PRESSURE / 2, -PRESSURE / 1.5, PRESSURE / 4);
+  const Step        *step = a->candidate.step;
+  const PetscInt     M = step->radau->nodes, span = M > 2 ? 2 : 1;
+  const PetscScalar *planes[MAX_NODES + 1];
+  PetscReal          norms[2];
+
+  PetscFunctionBegin;
+  StepGetPlanes(step, a->window->n, planes);
+  for (PetscInt k = 0; k < 2; k++) {
+    PlanesCombine(a->window->n, M + 1, step->radau->legendre[M - k * span], planes, a->work[0]);
+    PetscCall(ProblemErrorNorm(a->problem, planes[M], a->work[0], a->ts->adapt->wnormtype, &norms[k]));
+  }
+  PetscCall(ReduceInPlace(a->window->layout.grid.time, norms, 2, MPIU_REAL, MPI_MAX));
+  *decay = norms[0] < norms[1] ? PetscPowReal(norms[0] / norms[1], 1 / (PetscReal)span) : 1;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode VaryNodes(Adaptor a, PetscReal convergent, PetscReal *h)
+{
+  const Judgement now = a->judgement;
+  const PetscInt  M = a->window->radau->nodes, neighbours[] = {M > 4 ? M - 2 : M - 1, M < 4 ? M + 1 : M + 2};
+  NodesOutlook    outlook = {
+         M, a->window->layout.grid.size, ProblemTolerance(a->problem), now.estimate, 1, convergent / now.h, a->result.rate};
+
+  PetscFunctionBegin;
+  a->counts.windows[M]++;
+  if (!a->nodes.ceiling || a->ts->trajectory || a->guess == GUESS_CONSTANT || M != a->nodes.count || now.order != M + 1 ||
+      !a->candidate.hasvalues || IsInTrouble(&a->trouble, now.t) || outlook.ranks >= a->nodes.ceiling)
+    PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(SeriesDecay(a, &outlook.decay));
+  for (int k = 0; k < 2; k++) {
+    if (neighbours[k] < DEFAULT_NODES || neighbours[k] > a->nodes.ceiling) continue;
+    a->nodes.pressure[k] = PetscMax(a->nodes.pressure[k] + NodesAdvantage(outlook, neighbours[k]), 0);
+    if (a->nodes.pressure[k] < PRESSURE) continue;
+    *h *= NodesStep(outlook, neighbours[k]) / NodesStep(outlook, M);
+    a->nodes.count       = neighbours[k];
+    a->nodes.pressure[0] = a->nodes.pressure[1] = 0;
+    PetscCall(PetscInfo(a->adapt, "%" PetscInt_FMT " nodes from time %g on, for less work\n", a->nodes.count, (double)(now.t + now.h)));
+    break;
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -13,10 +13,10 @@
 #define WORTH_GROWING   1.5  /* a smaller gain must add up over several steps to pay for new blocks */
 #define WORTH_SHRINKING 0.95 /* the safety factor covers a smaller loss */
 #define MAX_PATIENCE    64   /* windows, before a size or a length that has failed again and again is tried once more */
-#define BEST_RATE       0.2  /* of the iteration: a longer step, whose rate grows in proportion, costs as many rounds, and may fail */
+#define BEST_RATE       0.3  /* of the iteration: a longer step, whose rate grows in proportion, costs as many rounds, and may fail */
 
 /* The nodes */
-#define PRESSURE    0.7 /* about the logarithm of what two more nodes gain in the step */
+#define PRESSURE    0.7 /* the logarithm of the gain, summed over steps, that pays for the blocks of other nodes */
 #define COSTLY_STEP 8   /* rounds for the blocks of a new size, beyond which fewer blocks are cheaper at a loose tolerance */
 
 /* The length */

@@ -41,9 +41,11 @@ static PetscErrorCode Correct(Newton s, NewtonMethod method, PetscReal reduction
   if (method != NEWTON_SIMPLIFIED) PetscCall(WeightsGetTypicalSizes(s->weights, &system.unknowns, &system.rows));
   if (method != NEWTON_SIMPLIFIED) PetscCall(MeasureRatios(s));
   if (damped && bounded && now.size > 0) system.expected = now.residual / now.size;
+  PetscCall(ScalingApply(s, s->R));
   LinearSolverSetNorm(s->linear, GetRowWeights, s, bounded);
   PetscCall(LinearSolverSolve(s->linear, method != NEWTON_SIMPLIFIED ? &system : NULL, reduction, s->R, s->correction, solved));
   if (!*solved) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(ScalingApply(s, s->correction));
   PetscCall(VecGetArray(s->correction, &d));
   WeightsKeepResting(s->weights, s->window->mine, d);
   WindowCorrect(s->window, d, s->largest);
@@ -142,19 +144,28 @@ static PetscErrorCode Judge(Newton s, NewtonRequest request, Progress *progress,
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* The first guess is too poor to be compared with the Jacobian, and an iteration that is almost done has no use for that. */
+static PetscBool WantsScaling(Newton s, const Progress *progress)
+{
+  return (PetscBool)(progress->iterations && (progress->iterations == 1 || !progress->corrections) && !s->constant &&
+                     WindowNorms(s, s->now).excess > MAX_SCALING);
+}
+
 /* Says whether the Jacobian has changed on the way. */
 static PetscErrorCode Iterate(Newton s, NewtonRequest request, NewtonResult *result, PetscBool *followed)
 {
   Progress progress = {
       .method = request.method, .guarded = request.guarded, .slides = (PetscBool)(request.enough > 0), .maxit = s->settings->maxit};
-  PetscReal first    = 0;
+  PetscReal first = 0, opening = 0;
   PetscBool dropping = PETSC_FALSE, changed;
 
   PetscFunctionBegin;
   progress.monotone = (PetscBool)(s->steps == 1 && s->jacobian->bounded);
   progress.onestage = (PetscBool)(s->steps * s->nodes == 1);
   ProgressRestart(&progress);
+  s->scaling.active = PETSC_FALSE;
   while (!result->reason) {
+    if (request.method == NEWTON_SIMPLIFIED && WantsScaling(s, &progress)) PetscCall(ScalingMeasure(s));
     /* The round-off of large unknowns can hide the residual of small ones from a Krylov method, or leak into them by pivoting */
     if (dropping && (s->jacobian->bounded || WindowNorms(s, s->now).excess > 1)) PetscCall(DropRoundoff(s));
     PetscCall(Advance(s, request, &progress, &result->reason));
@@ -162,6 +173,8 @@ static PetscErrorCode Iterate(Newton s, NewtonRequest request, NewtonResult *res
     if (result->reason) break;
     if (!progress.iterations) first = WindowNorms(s, s->now).change;
     else result->rate = PetscPowReal(WindowNorms(s, s->now).change / first, 1 / (PetscReal)progress.iterations);
+    if (progress.iterations == 1) opening = result->rate;
+    result->rate = PetscMax(result->rate, CLOSING_IN * opening);
     PetscCall(Judge(s, request, &progress, dropping, result));
     const Norms     now   = WindowNorms(s, s->now);
     const PetscBool leaks = (PetscBool)(now.excess > WindowNorms(s, s->before).bound && now.correction <= PAST_ROUNDOFF * now.size);

@@ -114,7 +114,7 @@ PetscErrorCode SolveByNewton(LinearSolver c, PetscReal reduction, Vec correction
   const PetscBool left =
       (PetscBool)(c->system.hidden && LinearSolverGetState(c).applications && !LinearSolverGetState(c).blocks.iterations);
   /* A rough direction may lead to another root, which only error control would notice; and a damped step gains nothing from one */
-  const PetscBool     rough   = (PetscBool)(c->hints.leading && !c->system.damped && !c->system.hidden);
+  const PetscBool     rough   = (PetscBool)(c->controlled && !c->system.damped && !c->system.hidden);
   const PetscReal     forcing = rough ? PetscMax(reduction, TIGHTEST_RTOL) : TIGHTEST_RTOL;
   SNESConvergedReason reason;
   KSP                 ksp;

@@ -145,14 +145,15 @@ PetscErrorCode LinearSolverBegin(LinearSolver c, PetscReal size, PetscReal error
 
   if (maxit == KSP_DEFAULT_MAX_IT) maxit = c->tuned.maxit = onesweep ? 1 : MAX_LINEAR_ITS;
   PetscCall(KSPSetTolerances(c->ksp, rtol, 0, PETSC_CURRENT, maxit)); /* corrections are as small as they like */
-  c->hints = (AlphaCircHints){.first     = PETSC_TRUE,
-                              .size      = size,
-                              .error     = error,
-                              .onesweep  = onesweep,
-                              .leading   = controlled,
-                              .reuses    = outlook.blocks,
-                              .remaining = outlook.run,
-                              .reversed  = c->hints.reversed};
+  c->controlled = controlled;
+  c->hints      = (AlphaCircHints){.first    = PETSC_TRUE,
+                                   .size     = size,
+                                   .error    = error,
+                                   .onesweep = onesweep,
+
+                                   .reuses    = outlook.blocks,
+                                   .remaining = outlook.run,
+                                   .reversed  = c->hints.reversed};
   PassHints(c, 0);
   PetscFunctionReturn(PETSC_SUCCESS);
 }

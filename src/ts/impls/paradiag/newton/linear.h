@@ -65,7 +65,7 @@ PetscErrorCode LinearSolverSetFromOptions(LinearSolver linear, SNES application,
 /* Follows the application's solver if that has changed, and says whether its PC then serves the blocks and so needs operators. */
 PetscErrorCode LinearSolverFollow(LinearSolver linear, SNES application, PetscBool *changed, PetscBool *borrows);
 
-/* Starts the corrections of a window, whose size and error are about as given. One under error control needs only its first steps. */
+/* Starts the corrections of a window, whose size and error are about as given.  Under error control a rougher Newton-Krylov step will do. */
 PetscErrorCode LinearSolverBegin(LinearSolver linear, PetscReal size, PetscReal error, PetscBool controlled, Outlook outlook);
 
 /* See AlphaCircHints. */

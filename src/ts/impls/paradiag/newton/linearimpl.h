@@ -10,17 +10,18 @@ typedef struct {
 } Limits;
 
 struct LinearSolverData {
-  PetscObject    parent;  /* gives the options and their prefix */
-  const char    *prefix;  /* follows the parent's, or NULL */
-  MPI_Comm       comm;    /* of all time ranks */
-  KSP            ksp;     /* solves with the window matrix, frozen or not, and transposed or not */
-  PC             pc;      /* its PCALPHACIRC */
-  Mat            matrix;  /* the window matrix, or NULL */
-  TimeLayout     layout;  /* of the matrix */
-  PetscInt64     serial;  /* counts the changes of the matrix */
-  AlphaCircHints hints;   /* for the next solve */
-  PetscBool      ownrtol; /* the user has chosen the KSP's tolerance */
-  Limits         tuned;   /* what was filled in here, to tell it from the user's choice */
+  PetscObject    parent;     /* gives the options and their prefix */
+  const char    *prefix;     /* follows the parent's, or NULL */
+  MPI_Comm       comm;       /* of all time ranks */
+  KSP            ksp;        /* solves with the window matrix, frozen or not, and transposed or not */
+  PC             pc;         /* its PCALPHACIRC */
+  Mat            matrix;     /* the window matrix, or NULL */
+  TimeLayout     layout;     /* of the matrix */
+  PetscInt64     serial;     /* counts the changes of the matrix */
+  AlphaCircHints hints;      /* for the next solve */
+  PetscBool      controlled; /* an error estimate will judge the steps */
+  PetscBool      ownrtol;    /* the user has chosen the KSP's tolerance */
+  Limits         tuned;      /* what was filled in here, to tell it from the user's choice */
 
   char      pctype[64];      /* of the application, when it was last read; empty if it is to be read again */
   Limits    followed;        /* of the application's KSP, when they were last read */

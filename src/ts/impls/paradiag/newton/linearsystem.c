@@ -107,7 +107,7 @@ static PetscErrorCode Iterate(LinearSolver c, Solve *s, PetscReal size[2], Petsc
                         first.residual[1] < 1 / (PETSC_MAX_REAL * PETSC_MACHINE_EPSILON * tolerance));
   if (*solved || !done) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(SetWeights(c, s, first.residual));
-  PetscCall(LinearSolverBegin(c, first.residual[1], first.residual[1], c->hints.leading, (Outlook){0, system->remaining}));
+  PetscCall(LinearSolverBegin(c, first.residual[1], first.residual[1], c->controlled, (Outlook){0, system->remaining}));
   LinearSolverSetNorm(c, GetWeights, s, system->bounded);
   for (PetscInt sweep = 1; sweep <= MAX_LINEAR_ITS && !*solved; sweep++) {
     const PetscReal before = change, wanted = PetscMin(PetscMax(allowed / residual, gain) / 3, LOOSEST_RTOL);

@@ -23,6 +23,7 @@ static PetscErrorCode DropShape(Newton s)
   PetscFunctionBegin;
   s->h = 0;
   PetscCall(PetscFree(s->ratios));
+  PetscCall(PetscFree(s->scaling.ratios));
   PetscCall(VecDestroy(&s->R));
   PetscCall(VecDestroy(&s->correction));
   PetscCall(PetscFree5(s->stage, s->now, s->before, s->initial, s->largest));
@@ -88,6 +89,7 @@ PetscErrorCode RenewJacobian(Newton s, PetscBool slides, PetscBool anew, PetscBo
   PetscCall(ReduceAny(w->layout.grid.time, changed));
   s->constant = (PetscBool) !*changed;
   if (*changed || !NewtonHasBlocksFor(s, w->t[0], w->dt[0])) PetscCall(SetMatrix(s));
+  ScalingRestart(s, anew);
   s->baseline = s->age = 0;
   s->fresh             = PETSC_TRUE;
   PetscFunctionReturn(PETSC_SUCCESS);

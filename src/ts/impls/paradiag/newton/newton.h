@@ -29,7 +29,7 @@ typedef struct {
   PetscInt          steps;      /* the leading ones that have converged; the active steps after them were at least closing in */
   PetscInt          iterations; /* corrections made */
   PetscInt          rounds;     /* of block solves */
-  PetscReal         rate;       /* by which an iteration has lowered the corrections on average, or 0 after a single one */
+  PetscReal         rate; /* by which an iteration has lowered the corrections on average, or half of the first if that is worse; or 0 */
   PetscBool         beganfresh; /* with a new Jacobian */
   TSConvergedReason stop;       /* that the application has set in the first step */
 } NewtonResult;

@@ -5,6 +5,14 @@
 
 #define NORMS (PetscInt)(sizeof(Norms) / sizeof(PetscReal))
 
+/* See scaling.c. */
+typedef struct {
+  PetscReal *ratios;       /* of each row of each of this rank's stages to the Jacobian */
+  PetscBool  active;       /* they apply to the next correction */
+  PetscInt   term;         /* that they compare: the first that has varied under this Jacobian, or past the last */
+  PetscBool  constantmass; /* it has been exactly that of B */
+} Scaling;
+
 struct NewtonData {
   Problem               problem;
   Window                window;
@@ -22,6 +30,7 @@ struct NewtonData {
   PetscReal        *initial;       /* each stage's bound at the first guess */
   PetscReal        *largest;       /* entry of the last correction, for each of this rank's stages */
   PetscReal        *ratios;        /* by which each row of each stage responds more strongly than the Jacobian says */
+  Scaling           scaling;       /* of the stages */
   TSConvergedReason stop;          /* that the application has set in the first step */
 
   PetscInt64 serial;   /* of our matrix in the linear solver */
@@ -96,6 +105,15 @@ PetscErrorCode CorrectionIsSmall(Newton s, PetscBool *small);
 
 /* Whether the window has converged if the noise of the function is left out, or else what each field as a whole may keep */
 PetscErrorCode ConvergesWithout(Newton s, PetscBool noise, PetscBool *converged);
+
+/* Forgets the scaling, for a new Jacobian. With anew, a mass is no longer taken to be constant. */
+void ScalingRestart(Newton s, PetscBool anew);
+
+/* Compares the stages, as of the last residual, with the Jacobian. */
+PetscErrorCode ScalingMeasure(Newton s);
+
+/* To be given the residual before a solve, and the correction after it */
+PetscErrorCode ScalingApply(Newton s, Vec V);
 
 static inline Norms WindowNorms(Newton s, const Norms leading[])
 {

@@ -11,7 +11,8 @@
 #define SLIDE_PATIENCE 5  /* iterations, after which a window slides by whatever has converged */
 #define SOLVE_MARGIN   3  /* by which a linear solve is better than the tolerance, and the least that it gains */
 #define RATE_AGEING    10 /* by which a remembered rate worsens in each window that has not measured it */
-#define JACOBIAN_COST  3  /* rounds, for the callbacks and for what is read off their matrices */
+#define MAX_SCALING    10.0 /* of a stage, beyond which a new Jacobian is needed */
+#define JACOBIAN_COST  3    /* rounds, for the callbacks and for what is read off their matrices */
 
 /* The linear solver */
 #define LOOSEST_RTOL   1e-2 /* of a Krylov solve, and of a correction whose gain the frozen Jacobian limits anyway */

@@ -15,9 +15,9 @@ PetscErrorCode WeightsCreate(PetscLayout layout, EquationFn *function, void *ctx
   Rows         *c         = &w->rows;
   Structure    *r         = &w->structure;
   PetscScalar **scalars[] = {&w->work, &w->moved[0], &w->moved[1], &w->response, &w->opposite, &w->basis};
-  PetscReal   **reals[]   = {&w->typical, &w->typicalrow, &r->mass,       &r->stiffness, &r->own,     &r->alone,  &r->multiplier, &c->rtol,
-                             &c->atol,    &c->peak,       &c->trough,     &c->size,      &c->reach,   &c->scale,  &c->floor,      &c->self,
-                             &w->real,    &w->scaleshown, &w->floorshown, &w->step[0],   &w->step[1], &w->step[2]};
+  PetscReal   **reals[]   = {&w->typical, &w->signs, &w->typicalrow, &r->mass,       &r->stiffness, &r->own,     &r->alone,  &r->multiplier,
+                             &c->rtol,    &c->atol,  &c->peak,       &c->trough,     &c->size,      &c->reach,   &c->scale,  &c->floor,
+                             &c->self,    &w->real,  &w->scaleshown, &w->floorshown, &w->step[0],   &w->step[1], &w->step[2]};
   const size_t  bytes =
       (PETSC_STATIC_ARRAY_LENGTH(scalars) * sizeof(PetscScalar) + PETSC_STATIC_ARRAY_LENGTH(reals) * sizeof(PetscReal) + 1) *
       (size_t)stride;

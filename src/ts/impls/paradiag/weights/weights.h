@@ -109,6 +109,13 @@ void           WeightsEndProbe(Weights weights);
 /* By what factor each row responds more strongly near a state than B and K say; 1 unless it is far from that */
 PetscErrorCode WeightsMeasureRatios(Weights weights, State state, const PetscScalar f[], PetscReal ratios[]);
 
+/* For each row, the function's mass at a stage over that of B, or for TERM_STIFFNESS its response to a rough change over that of a block.
+   It is 1 where that cannot be told. B and K must have entries. */
+PetscErrorCode WeightsCompareStage(Weights weights, PetscInt term, State state, const PetscScalar f[], PetscReal ratios[]);
+
+/* Whether some row is stiff in its own unknown, at the present step size */
+PetscErrorCode WeightsHaveStiffRows(Weights weights, PetscBool *have);
+
 /* Whether the function responds at the base state as B and K say, in every row and in both directions */
 PetscErrorCode WeightsTestModel(Weights weights, PetscBool *fits);
 

@@ -44,6 +44,8 @@ struct WeightsData {
   PetscReal         *typical;    /* see WeightsGetTypicalSizes() */
   PetscReal         *typicalrow; /* the same for the rows */
 
+  PetscReal *signs; /* that alternate between neighbours; zero until they are needed */
+
   Tolerances   tolerances; /* that the rows were last given */
   Rows         rows;       /* what the weights of a step are made of */
   PetscScalar *basis;      /* the solution for which the floors were set */
