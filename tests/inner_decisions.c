@@ -99,7 +99,7 @@ static PetscErrorCode CheckSizes(PetscRandom random)
   PetscFunctionReturn(0);
 }
 
-/* An error of first order, as at a jump, is brought within the tolerance in a few tries. */
+/* An error of first order, as at a kink, is brought within the tolerance in a few tries. Only one that does not fall is a jump's. */
 static PetscErrorCode CheckTrouble(void)
 {
   Trouble   trouble = {0};
@@ -113,7 +113,10 @@ static PetscErrorCode CheckTrouble(void)
     EXPECT(trouble.kink == (tries > 0) && IsInTrouble(&trouble, 5 + h / 2) && !IsInTrouble(&trouble, 5 + h));
     h *= PetscMin(most, ElementaryFactor(1e6 * h, 9, 0.9));
   }
-  EXPECT(tries <= 4 && IsAtJump(&trouble, 5, h) && !IsAtJump(&trouble, 5, 0.1) && !IsAtJump(&trouble, 7, h));
+  EXPECT(tries <= 4 && !IsAtJump(&trouble, 5, h));
+  for (tries = 0, h = 1; !IsAtJump(&trouble, 7, h) && tries < 9; tries++)
+    h *= fmin(TroubleAdd(&trouble, (Judgement){7, h, 9, 1e6, 1e6}, PETSC_FALSE), ElementaryFactor(1e6, 9, 0.9));
+  EXPECT(tries <= 3 && !IsAtJump(&trouble, 7, 0.1) && !IsAtJump(&trouble, 9, h));
   PetscFunctionReturn(0);
 }
 

@@ -59,6 +59,17 @@ def single(name, options=""):
     ("diode:142", "the bend of a smooth function is no noise"),
     ("lasting-error:62", "an error that begins in a sample is returned"),
     ("mass-drift:62", "a mass below the round-off of the Jacobian is still a mass"),
+    ("imex:141", "a step ends where the data jump, and no tiny one straddles that"),
+    ("index-1:26", "so the round-off of huge slopes stays out of a floating capacitor"),
+    ("interrupt:236", "an inconsistent start does not leak into the estimate through a nonlinearity"),
+    ("jacobian:421", "nor does it under a differenced Jacobian"),
+    ("phases:171", "a layer that the step damps is no bend"),
+    ("units:296", "a relay may take an unknown below zero"),
+    ("jacobian:271", "entries that fit the function replace products by differences"),
+    ("noise:128", "iterations spent on noise do not shorten the step"),
+    ("units:462", "a correction that lands on a stiff branch gets that branch's Jacobian"),
+    ("line:6", "a Jacobian at a wild iterate is not kept"),
+    ("kink:458", "an error that still falls with the step is no jump"),
 )
 def test_hard_draw(name, cause):
     assert single(name)[0] == "right", cause

@@ -62,13 +62,24 @@ PetscErrorCode RadauSetUp(PetscInt nodes, Radau *radau)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-void RadauInterpolationWeights(const Radau *radau, PetscReal s, PetscReal weight[])
+/* Of the polynomial through the points from the first on */
+static void LagrangeWeights(const Radau *radau, PetscInt first, PetscReal s, PetscReal weight[])
 {
   for (PetscInt i = 0; i <= radau->nodes; i++) {
-    weight[i] = 1;
-    for (PetscInt j = 0; j <= radau->nodes; j++)
+    weight[i] = i >= first;
+    for (PetscInt j = first; j <= radau->nodes; j++)
       if (j != i) weight[i] *= (s - radau->point[j]) / (radau->point[i] - radau->point[j]);
   }
+}
+
+void RadauInterpolationWeights(const Radau *radau, PetscReal s, PetscReal weight[])
+{
+  LagrangeWeights(radau, 0, s, weight);
+}
+
+void RadauNodeWeights(const Radau *radau, PetscReal s, PetscReal weight[])
+{
+  LagrangeWeights(radau, 1, s, weight);
 }
 
 void RadauSlope(const Radau *radau, PetscReal h, PetscInt point, PetscInt n, const PetscScalar *const values[], PetscScalar slope[])

@@ -24,5 +24,8 @@ void LegendreValues(PetscInt degree, PetscReal s, PetscReal values[]);
 /* The weights of the points' values in the collocation polynomial at s */
 void RadauInterpolationWeights(const Radau *radau, PetscReal s, PetscReal weight[]);
 
+/* The same in the polynomial through the nodes alone, in which the start has no weight */
+void RadauNodeWeights(const Radau *radau, PetscReal s, PetscReal weight[]);
+
 /* The polynomial's slope at one point of a step of size h, from a plane for each point */
 void RadauSlope(const Radau *radau, PetscReal h, PetscInt point, PetscInt n, const PetscScalar *const values[], PetscScalar slope[]);

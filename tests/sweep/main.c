@@ -3,6 +3,7 @@ static const char help[] = "Solves drawn problems and judges the answers. tests/
   -sweep_run FAMILY:SEED    describe and solve one draw\n\
   -sweep_file FILE          solve the draws in a file, one in each line\n\
   -sweep_baseline           use bdf, beuler or cn in place of paradiag\n\
+  -sweep_monitor            judge every step, to find where an error begins\n\
   -sweep_seconds S          the CPU time after which a run has hung; a plane or a solid gets six times as much\n";
 
 #include <signal.h>
@@ -26,6 +27,7 @@ static PetscErrorCode RunNamed(const char *name, bool baseline, bool verbose, Pe
   struct itimerval limit  = {0};
   Outcome          outcome;
   PetscMPIInt      rank;
+  PetscBool        monitor;
   clock_t          start;
 
   PetscFunctionBeginUser;
@@ -35,6 +37,8 @@ static PetscErrorCode RunNamed(const char *name, bool baseline, bool verbose, Pe
   PetscCallMPI(MPI_Comm_rank(PETSC_COMM_WORLD, &rank));
   DrawCreate(family, (int)strtol(colon + 1, NULL, 10), &draw);
   if (baseline) DrawUseOneNode(&draw);
+  PetscCall(PetscOptionsHasName(NULL, NULL, "-sweep_monitor", &monitor));
+  if (monitor) draw.monitored = true;
   if (verbose && !rank) DrawView(&draw, stdout);
   limit.it_value.tv_sec = (time_t)ceil(seconds * (draw.dimensions > 1 ? 6 : 1));
   setitimer(ITIMER_PROF, &limit, NULL);

@@ -326,12 +326,18 @@ static int Locate(const Reference *ref, double t)
   return low;
 }
 
+/* A very short step from a jump has huge slopes, whose round-off stays in the algebraic unknowns of a floating capacitor. Each further step
+   damps that, so such a stretch is cut into four, of which the first three may stop at their noise. */
 void ReferenceValue(const Reference *ref, double t, double u[])
 {
-  Point   point   = ref->points[Locate(ref, t)];
-  Stepper stepper = {EXACT_NODES, 10 * EXACT_SHARE, 200, NULL, 0, false};
+  Point        point = ref->points[Locate(ref, t)];
+  const double span = t - point.t, noisiest = 1e-3 / fmax(ref->tolerance.rtol, ref->tolerance.atol[0]);
 
-  if (!ref->steps && t > point.t) (void)Step(ref, &stepper, &point, t);
+  for (int left = span > MIN_STEP && span < 1e-6 ? 3 : 0; !ref->steps && span > 0 && left >= 0; left--) {
+    Stepper stepper = {EXACT_NODES, 10 * EXACT_SHARE, 200, NULL, 0, false};
+
+    while (!Step(ref, &stepper, &point, t - left * span / 4) && left && stepper.share < noisiest) stepper.share *= 100;
+  }
   memcpy(u, point.u, sizeof(point.u));
 }
 

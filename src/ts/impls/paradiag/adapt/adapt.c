@@ -47,6 +47,7 @@ static PetscReal ConvergentSize(Adaptor a)
 {
   const NewtonResult *r = &a->result;
 
+  if (r->reason == NEWTON_CONVERGED_NOISE) return INFINITY; /* which a shorter step would not lower */
   if (a->planned > 1) return a->judgement.h * PetscMax((PetscReal)r->steps / (SLIDE * (PetscReal)r->iterations), 0.5);
   return a->judgement.h * PetscMax(BEST_RATE / PetscMax(r->rate, PETSC_SMALL), r->beganfresh ? 0.5 : 1);
 }
@@ -110,6 +111,7 @@ static PetscErrorCode Accept(Adaptor a, Decision *decision)
 
   if (grows && end + 2 * decision->h < a->ts->max_time) PetscCall(KeepBeforeStop(a, end, &decision->h));
   else PetscCall(FitStep(a, end, &decision->h));
+  if (end == a->jump && IsInTrouble(&a->trouble, end)) decision->h = WithinLimits(a, JUMP * a->trouble.longest);
   a->accepted = now;
   a->aims     = 0;
 
@@ -136,6 +138,7 @@ static PetscErrorCode Reject(Adaptor a, PetscBool again, Decision *decision)
   (void)DeadBandApply(&a->band, now.h, 0, 2 * (NewtonStepCost(a->newton) + (PetscReal)a->result.rounds), PETSC_FALSE);
   decision->h = a->nominal = WithinLimits(a, decision->h);
   PetscCall(FitStep(a, now.t, &decision->h));
+  if (a->trouble.kink) PetscCall(AimAtJump(a, &decision->h));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -294,6 +297,7 @@ PetscErrorCode AdaptorShortenStep(Adaptor a, PetscBool *shortened)
   (void)DeadBandApply(&a->band, ts->time_step, 0, MAX_PATIENCE, PETSC_FALSE);
 
   ts->time_step = WithinLimits(a, ts->time_step * settings->scale_solve_failed);
+  PetscCall(AimAtJump(a, &ts->time_step));
   settings->timestepjustdecreased += settings->timestepjustdecreased_delay;
   PetscCall(PetscInfo(a->adapt, "Shortening the step from time %g to %g: %s\n", (double)ts->ptime, (double)ts->time_step,
                       NewtonReasons[a->result.reason]));
@@ -307,8 +311,8 @@ PetscErrorCode AdaptorCreate(TS ts, Problem problem, Window window, Newton newto
   PetscFunctionBegin;
   PetscCall(PetscNew(&a));
   *adaptor = a;
-  *a       = (struct AdaptorData){.ts = ts, .problem = problem, .window = window, .newton = newton};
-  PetscCall(PetscMalloc3(window->n, &a->work[0], window->n, &a->work[1], window->n, &a->work[2]));
+  *a       = (struct AdaptorData){.ts = ts, .problem = problem, .window = window, .newton = newton, .jump = INFINITY};
+  PetscCall(PetscMalloc4(window->n, &a->work[0], window->n, &a->work[1], window->n, &a->work[2], window->n, &a->work[3]));
   PetscCall(TSAdaptCreate(PetscObjectComm((PetscObject)ts), &a->adapt));
   PetscCall(PetscObjectIncrementTabLevel((PetscObject)a->adapt, (PetscObject)ts, 1));
   PetscCall(TSAdaptSetType(a->adapt, TSADAPTPARADIAG));
@@ -323,7 +327,7 @@ PetscErrorCode AdaptorDestroy(Adaptor *adaptor)
   PetscFunctionBegin;
   if (!a) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(TSAdaptDestroy(&a->adapt));
-  PetscCall(PetscFree3(a->work[0], a->work[1], a->work[2]));
+  PetscCall(PetscFree4(a->work[0], a->work[1], a->work[2], a->work[3]));
   PetscCall(PetscFree3(a->survey, a->found, a->where));
   PetscCall(PetscFree(*adaptor));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -12,7 +12,7 @@ struct AdaptorData {
   Problem      problem;
   Window       window;
   Newton       newton;
-  PetscScalar *work[3]; /* a plane each */
+  PetscScalar *work[4]; /* a plane each */
 
   /* The window at hand */
   NewtonResult result;   /* of its iteration */
@@ -43,6 +43,7 @@ struct AdaptorData {
   PetscBool outputsserved;    /* see AdaptorBeginStep() */
   PetscReal marks[MAX_MARKS]; /* times at which a rejected step may have seen a feature */
   PetscInt  marked;           /* how many there have been; the oldest is overwritten */
+  PetscReal jump;             /* the last time before the jump that was found last */
   PetscInt  aims;             /* attempts in a row to end at an event */
   Length    length;
   Guess     guess;  /* constant until a window has shown the problem to be nonlinear */
@@ -88,6 +89,9 @@ PetscErrorCode FindFeature(Adaptor a, PetscInt index, PetscReal estimate, PetscB
 
 /* Every later step that holds this time samples the function there. */
 void Mark(Adaptor a, PetscReal t);
+
+/* If the application's data jump within the step that has just failed or been rejected, sets the size that ends just before that. */
+PetscErrorCode AimAtJump(Adaptor a, PetscReal *next);
 
 /* The share of a step at which it must end, so that PETSc's handler sees each event; 1 if it need not */
 PetscErrorCode FindEvent(Adaptor a, const Step *step, PetscReal *share);

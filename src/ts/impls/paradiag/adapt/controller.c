@@ -57,7 +57,11 @@ PetscReal TroubleAdd(Trouble *trouble, Judgement step, PetscBool surprise)
 
     most = PetscMax(order > 0.5 ? PetscPowReal(0.5 / step.error, 1 / order) : 0, PetscSqrtReal(JUMP));
   }
-  if (!again) *trouble = (Trouble){.end = step.t + step.h, .longest = step.h};
+  if (!again) *trouble = (Trouble){.end = step.t + step.h, .longest = step.h, .level = INFINITY};
+  if (step.estimate < PetscSqrtReal(JUMP) * trouble->level) { /* an error that still falls is a kink's, and not a jump's */
+    if (trouble->level < INFINITY) trouble->longest = step.h;
+    trouble->level = step.estimate;
+  }
   trouble->latest = step;
   /* The first may just have been far too long, and then it predicts the second */
   trouble->kink =

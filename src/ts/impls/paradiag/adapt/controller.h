@@ -14,7 +14,8 @@ typedef struct {
 /* The stretch of time in which steps have been rejected or have failed */
 typedef struct {
   PetscReal end;     /* of the first such step */
-  PetscReal longest; /* its size, or 0 if there has been none */
+  PetscReal longest; /* its size, or that of the last whose estimate was far lower; 0 if there has been none */
+  PetscReal level;   /* the first finite estimate from that step on */
   Judgement latest;  /* the last such step */
   PetscBool kink;    /* that one is taken to hold a kink */
 } Trouble;

@@ -22,9 +22,30 @@ static PetscErrorCode SharedNorm(Adaptor a, const Step *step, PetscScalar error[
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* start times the defect at the start, plus between times what that between two nodes has beyond it. Without any time derivative the
+/* The function at a share of a step. With linear, it is linearised about the polynomial through the nodes alone: an inconsistent start
+   can be so far from that, that a nonlinear function would pass it on to the differential unknowns. */
+static PetscErrorCode DefectAt(Adaptor a, PetscInt step, PetscReal share, PetscBool linear, PetscScalar defect[], State *state)
+{
+  const PetscInt     n = a->window->n;
+  const PetscScalar *values[MAX_NODES + 1];
+  PetscReal          weight[MAX_NODES + 1];
+
+  PetscFunctionBegin;
+  PetscCall(WindowDefect(a->window, a->candidate.index, step, share, ProblemGetJacobian(a->problem)->massless, defect, state));
+  if (!linear) PetscFunctionReturn(PETSC_SUCCESS);
+  WindowGetStep(a->window, step, values);
+  RadauNodeWeights(state->radau, share, weight);
+  PlanesCombine(n, state->radau->nodes + 1, weight, values, a->work[1]);
+  PlanesAdd(n, 1, state->u, -1, a->work[1], defect);
+  PetscCall(ProblemMultiplyTerm(a->problem, TERM_STIFFNESS, defect, a->work[2]));
+  PetscCall(ProblemFunction(a->problem, state->t, a->work[1], state->udot, defect, NULL));
+  PlanesAdd(n, 1, defect, 1, a->work[2], defect);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* What the defect between two nodes has beyond that at the start, and with whole the latter too. Without any time derivative the
    application integrates by itself, presumably to first order, and then the chord takes the polynomial's place. */
-static PetscErrorCode Defect(Adaptor a, PetscInt step, PetscReal start, PetscReal between, PetscScalar defect[])
+static PetscErrorCode Defect(Adaptor a, PetscInt step, PetscBool whole, PetscBool linear, PetscScalar defect[])
 {
   const Radau    *radau                 = a->window->radau;
   const PetscBool chord                 = ProblemGetJacobian(a->problem)->massless;
@@ -35,25 +56,38 @@ static PetscErrorCode Defect(Adaptor a, PetscInt step, PetscReal start, PetscRea
 
   PetscFunctionBegin;
   if (!chord) RadauInterpolationWeights(radau, share, weight);
-  PetscCall(WindowDefect(a->window, a->candidate.index, step, 0, chord, a->work[0], &state));
-  if (!chord && !ProblemHasTransient(a->problem)) { /* a coefficient may jump before the first node, and the filter knows those after it */
+  PetscCall(DefectAt(a, step, 0, linear, a->work[0], &state));
+  /* A coefficient may jump before the first node, and the filter knows those after it */
+  if (!chord && !linear && !ProblemHasTransient(a->problem)) {
     ProblemSetAhead(a->problem, step - a->candidate.index, a->window->t[step]);
     PetscCall(WeightsMeasureRatios(ProblemGetWeights(a->problem), state, a->work[0], ratios));
     ProblemSetAhead(a->problem, 0, 0);
     for (PetscInt i = 0; i < a->window->n; i++) a->work[0][i] /= ratios[i];
   }
-  PetscCall(WindowDefect(a->window, a->candidate.index, step, share, chord, defect, NULL));
+  PetscCall(DefectAt(a, step, share, linear, defect, &state));
   for (PetscInt i = 0; i < a->window->n; i++) { /* the function may be singular at the start, or end before a dip of the polynomial */
     const PetscScalar inside = defect[i] / weight[0], first = Magnitude(a->work[0][i]) < INFINITY ? a->work[0][i] : inside;
 
-    defect[i] = scale * (start * first + (Magnitude(inside) < INFINITY ? between * (first - inside) : 0));
+    defect[i] = scale * ((whole ? first : 0) + (Magnitude(inside) < INFINITY ? first - inside : 0));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Filters the defects of all steps. carried is what the last filter gave for the first, times B, or NULL. A step leaves M / z of
-   what its start is off by in an unknown of stiffness z / h, which the factor on carried matches. */
-static PetscErrorCode Filter(Adaptor a, DefectKind kind, const PetscScalar carried[])
+/* Of the first step, from B times what the last filter gave for it, which the first work plane holds. A step leaves M / z of what its start
+   is off by in an unknown of stiffness z / h, which the factor on that matches. */
+static PetscErrorCode DefectWithout(Adaptor a, DefectKind kind, PetscBool linear, PetscScalar defect[])
+{
+  const PetscInt M = a->window->radau->nodes;
+
+  PetscFunctionBegin;
+  PetscCall(ProblemMultiplyTerm(a->problem, TERM_MASS, a->work[0], a->work[3]));
+  if (kind == DEFECT_WITHOUT_START) PetscCall(Defect(a, 0, PETSC_FALSE, linear, defect));
+  PlanesAdd(a->window->n, 1, defect, (PetscReal)(M * (M + 1)) / a->window->dt[0], a->work[3], defect);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Filters the defects of all steps. The kind and linear apply to the first. */
+static PetscErrorCode Filter(Adaptor a, DefectKind kind, PetscBool linear)
 {
   Window         w = a->window;
   const PetscInt M = w->radau->nodes, first = w->layout.mine.firstplane;
@@ -69,8 +103,8 @@ static PetscErrorCode Filter(Adaptor a, DefectKind kind, const PetscScalar carri
     PetscScalar   *r    = PLANE(R, k, w->n);
 
     if (k && (first + k) % M) PetscCall(PetscArraycpy(r, r - w->n, w->n));
-    else PetscCall(Defect(a, step, step || kind == DEFECT_WHOLE, step || kind != DEFECT_WITHOUT_JUMPS, r));
-    if (carried && !k && !step) PlanesAdd(w->n, 1, r, (PetscReal)(M * (M + 1)) / w->dt[0], carried, r);
+    else if (step || kind == DEFECT_WHOLE) PetscCall(Defect(a, step, PETSC_TRUE, (PetscBool)(linear && !step), r));
+    else PetscCall(DefectWithout(a, kind, linear, r));
   }
   PetscCall(VecRestoreArray(defects, &R));
   PetscCall(NewtonFilter(a->newton));
@@ -96,16 +130,13 @@ static PetscErrorCode LocalDefect(Adaptor a)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode EstimateByDefect(Adaptor a, DefectKind kind, PetscReal *norm)
+static PetscErrorCode EstimateByDefect(Adaptor a, DefectKind kind, PetscBool linear, PetscReal *norm)
 {
   PetscFunctionBegin;
-  if (!a->filtered) PetscCall(Filter(a, DEFECT_WHOLE, NULL));
+  if (!a->filtered || linear) PetscCall(Filter(a, DEFECT_WHOLE, linear));
   PetscCall(LocalDefect(a));
-  if (kind != DEFECT_WHOLE) {
-    PetscCall(ProblemMultiplyMass(a->problem, a->work[0], a->work[1]));
-    PetscCall(Filter(a, kind, a->work[1]));
-    PetscCall(LocalDefect(a));
-  }
+  if (kind != DEFECT_WHOLE) PetscCall(Filter(a, kind, linear));
+  if (kind != DEFECT_WHOLE) PetscCall(LocalDefect(a));
   PetscCall(SharedNorm(a, a->candidate.step, a->work[0], norm));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -292,11 +323,13 @@ static PetscErrorCode Estimate(Adaptor a, PetscReal *estimate)
     PetscCall(ReduceInPlace(a->window->layout.grid.time, norms, 2, MPIU_REAL, MPI_MAX));
     *estimate = PetscMax(norms[0], norms[1]);
     doubtful  = (PetscBool)(*estimate > Allowance(a, step, *estimate) &&
-                           (norms[1] > norms[0] || (a->trouble.latest.t == step->t && a->trouble.latest.h > 0)));
+                           (jump || norms[1] > norms[0] || (a->trouble.latest.t == step->t && a->trouble.latest.h > 0)));
   }
-  if (doubtful) PetscCall(EstimateByDefect(a, DEFECT_WHOLE, estimate));
+  if (doubtful) PetscCall(EstimateByDefect(a, DEFECT_WHOLE, PETSC_FALSE, estimate));
   if (doubtful && !a->candidate.index && *estimate > Allowance(a, step, *estimate)) { /* no step size mends what the start is off by */
-    PetscCall(EstimateByDefect(a, jump ? DEFECT_WITHOUT_JUMPS : DEFECT_WITHOUT_START, &norms[0]));
+    const PetscBool located = (PetscBool)(step->t == a->jump), linear = (PetscBool)(!massless && (located || !StepEndsAt(last, step->t)));
+
+    PetscCall(EstimateByDefect(a, jump && !located ? DEFECT_WITHOUT_JUMPS : DEFECT_WITHOUT_START, linear, &norms[0]));
     a->offstart = (PetscBool)(norms[0] < *estimate / Allowance(a, step, *estimate));
     if (a->offstart) *estimate = norms[0];
   } else if (!massless && step->radau->nodes > 2 && IsNearKink(a, step)) PetscCall(RaiseToHighestTerm(a, step, jump, estimate));

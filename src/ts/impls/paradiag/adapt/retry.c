@@ -104,7 +104,7 @@ static PetscErrorCode LowerToOneNode(Adaptor a, Attempts *tried)
   PetscFunctionBegin;
   a->nodes.count = 1;
   tried->guess   = GUESS_CONSTANT;
-  PetscCall(TryStep(a, tried, 1, NEWTON_SIMPLIFIED, PETSC_TRUE));
+  PetscCall(TryStep(a, tried, 1, NEWTON_SIMPLIFIED, (PetscBool)!tried->controlled));
   if (!a->result.steps && !tried->controlled) PetscCall(Continue(a, tried));
   if (!a->result.steps && a->result.stop >= 0) PetscCall(Damp(a, tried));
   a->nodes.count = nodes;

@@ -230,6 +230,7 @@ PetscErrorCode NewtonSolve(Newton s, NewtonRequest request, NewtonResult *result
   result->rounds = (PetscInt)(LinearSolverGetState(s->linear).applications - before);
   PetscCall(PetscInfo(NULL, "%" PetscInt_FMT " of %" PetscInt_FMT " steps of %g from time %g after %" PetscInt_FMT " rounds: %s\n",
                       result->steps, planned, (double)w->dt[0], (double)w->t[0], result->rounds, NewtonReasons[result->reason]));
+  if (followed && !result->steps) s->age = PETSC_INT_MAX / 2; /* a Jacobian at a wild iterate would mislead even the probes */
   s->oneround = (PetscBool)(result->steps > 0 && result->rounds == 1);
   if (!s->baseline || result->rounds < s->baseline) s->baseline = result->rounds;
   /* A window that has slid leaves its Jacobian behind at once, and the next would take about twice the rounds with it */

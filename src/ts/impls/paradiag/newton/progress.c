@@ -39,6 +39,7 @@ void ProgressRecord(Progress *p, Norms now, Norms before)
   p->change   = now.change;
   p->grown    = (PetscBool)(now.correction > limit * p->smallest);
   p->exploded = (PetscBool)(p->monotone && distance > MAX_GROWTH * PetscMax(p->nearest, 1));
+  p->stiffer  = (PetscBool)(p->monotone && now.correction <= now.size && now.excess > MAX_GROWTH * PetscMax(before.bound, 1));
   p->stalls   = now.correction < GAIN * p->smallest || distance < GAIN * p->nearest ? 0 : p->stalls + 1;
   p->smallest = PetscMin(p->smallest, now.correction);
   p->nearest  = PetscMin(p->nearest, distance);
@@ -63,6 +64,7 @@ const char *ProgressRenewal(const Progress *p)
 {
   if (p->method == NEWTON_DAMPED) return "the iterate has moved";
   if (MayHaveSwitched(p)) return "the corrections grow";
+  if (p->stiffer && !p->renewals) return "the function responds more than it says";
   if (p->stale && !p->fresh) return "the function responds less than it says";
   if (p->stalls && !p->fresh) return "the iteration stalls";
   if (p->rate >= 1 || (p->slides && p->corrections < SLIDE_PATIENCE)) return NULL;

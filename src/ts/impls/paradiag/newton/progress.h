@@ -62,6 +62,7 @@ typedef struct {
   PetscReal    price;       /* of a new Jacobian, in rounds */
   PetscBool    grown;       /* the last correction is too far above the smallest */
   PetscBool    exploded;    /* so is the distance, by far: a small unknown can blow up within the noise of a large one */
+  PetscBool    stiffer;     /* the last correction has raised the residual by far, as beyond a switch to a stiff branch */
   PetscBool    small;       /* it could be noise */
   PetscBool    fresh;       /* the Jacobian was taken in this attempt */
   PetscBool    stale;       /* the function has been seen to respond far less than it says */

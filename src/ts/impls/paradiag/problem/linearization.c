@@ -13,9 +13,9 @@ PetscErrorCode GetIdentity(Problem p, Mat *identity)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode ProblemMultiplyMass(Problem p, const PetscScalar x[], PetscScalar y[])
+PetscErrorCode ProblemMultiplyTerm(Problem p, PetscInt term, const PetscScalar x[], PetscScalar y[])
 {
-  return PlaneMatMult(p->jacobian.terms[TERM_MASS], p->product, x, y);
+  return PlaneMatMult(p->jacobian.terms[term], p->product, x, y);
 }
 
 PetscErrorCode ProblemRemoveNullSpace(Problem p, PetscScalar change[])
@@ -145,7 +145,7 @@ static PetscErrorCode TakeTerms(Problem p, PetscBool anew, PetscBool *changed)
   if (offer.differences && p->source == SOURCE_APPLICATION) p->source = offer.pattern ? SOURCE_PATTERN : SOURCE_FULL;
   if (offer.differences || (offer.terms[0] && p->source != SOURCE_APPLICATION)) PetscCall(DifferenceOffer(p, p->base, p->source, &offer));
   if (!offer.pterms[0]) PetscCall(MatsReplace(2, offer.terms, offer.pterms));
-  if (offer.matrixfree) PetscCall(MatsReplace(2, NULL, offer.terms));
+  if (offer.matrixfree) PetscCall(MatsReplace(2, p->misfit ? NULL : offer.pterms, offer.terms));
   PetscCall(Differs(&p->jacobian, &offer, changed));
   if (*changed) PetscCall(Adopt(p, &offer, anew, &finite));
   /* A formula may be 0/0 at a state where the function is smooth */
@@ -180,6 +180,11 @@ static PetscErrorCode Mend(Problem p, PetscBool *changed)
 
   PetscFunctionBegin;
   PetscCall(WeightsTestModel(p->weights, &fits));
+  if (!fits && p->ts->snes->mf_operator) {
+    PetscCall(PetscInfo(p->ts, "The preconditioner's matrix does not fit the function: taking products by differences\n"));
+    p->misfit = fits = *changed = PETSC_TRUE;
+    PetscCall(ChangeSource(p, old));
+  }
   while (!fits && p->source < last) {
     PetscCall(PetscInfo(p->ts, "The function does not respond as its Jacobian says: trying differences\n"));
     PetscCall(ChangeSource(p, (JacobianSource)(p->source + 1)));

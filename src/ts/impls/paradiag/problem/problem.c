@@ -61,6 +61,7 @@ PetscErrorCode ProblemReset(Problem p)
   PetscCall(PetscFree(p->planes));
   p->jacobian = (Jacobian){0};
   p->source   = SOURCE_APPLICATION;
+  p->misfit   = PETSC_FALSE;
   PetscCall(PlaneVecDestroy(&p->u));
   PetscCall(PlaneVecDestroy(&p->udot));
   PetscCall(PlaneVecDestroy(&p->f));

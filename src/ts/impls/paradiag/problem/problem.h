@@ -109,8 +109,8 @@ PetscErrorCode ProblemLinearize(Problem problem, State state, PetscBool anew, Pe
 /* New references to B and K at any state, with entries, from the source that the last Jacobian has shown to be right */
 PetscErrorCode ProblemGetTerms(Problem problem, State state, Mat terms[]);
 
-/* y = B x */
-PetscErrorCode ProblemMultiplyMass(Problem problem, const PetscScalar x[], PetscScalar y[]);
+/* y = B x or K x */
+PetscErrorCode ProblemMultiplyTerm(Problem problem, PetscInt term, const PetscScalar x[], PetscScalar y[]);
 
 /* Takes out of a change what the equation does not determine, such as the mean of a pressure. */
 PetscErrorCode ProblemRemoveNullSpace(Problem problem, PetscScalar change[]);

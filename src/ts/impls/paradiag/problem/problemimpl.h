@@ -26,7 +26,7 @@ typedef struct {
   PetscBool differences; /* are wanted instead */
   Mat       pattern;     /* for those; NULL for every entry */
   PetscBool partial;     /* the terms are known to lack a part */
-  PetscBool matrixfree;  /* entries serve preconditioners only */
+  PetscBool matrixfree;  /* entries serve products only while they fit the function */
 } Offer;
 
 struct ProblemData {
@@ -63,6 +63,7 @@ struct ProblemData {
   PetscScalar   *work[4];    /* for whoever is running */
   PlaneVec       product[2]; /* show two planes to a term */
   JacobianSource source;     /* of the terms */
+  PetscBool      misfit;     /* under -snes_mf_operator, the entries have been seen not to fit the function */
   Colored        colored;    /* the colouring for differences from that source */
   Mat            identity;   /* made once */
   Mat            mass[2];    /* the last B of the application's two matrices, which usually holds for good */

@@ -47,11 +47,12 @@ PetscBool GetPoint(Sensitivity s, const Radau *radau, PetscReal t, PetscReal h, 
 
   if ((PetscReal)panel >= panels) return PETSC_FALSE;
   p->node   = (PetscBool)(panel < 0);
-  p->share  = p->node ? radau->point[m] : PetscMax(((PetscReal)panel + 1 - radau->point[m]) / panels, PetscSqr(PETSC_MACHINE_EPSILON));
+  p->share  = p->node ? radau->point[m] : ((PetscReal)panel + 1 - radau->point[m]) / panels;
   p->weight = h * radau->weight[m] / (p->node ? 1 : panels);
   RadauInterpolationWeights(radau, p->share, p->value);
+  RadauNodeWeights(radau, p->share, p->test);
   for (PetscInt j = 0; j <= M; j++) {
-    p->test[j]  = j ? p->value[j] * (radau->point[j] / p->share) / radau->weight[j] : 0;
+    p->test[j]  = j ? p->test[j] / radau->weight[j] : 0;
     p->slope[j] = 0;
     for (PetscInt i = 0; i <= M; i++) p->slope[j] += p->value[i] * radau->derivative[i][j] / h;
   }
@@ -72,10 +73,7 @@ static Step CutPiece(Sensitivity s, const Step *step, PetscReal from, PetscReal 
   if (share == 1) return *step;
   for (PetscInt j = 0; j <= radau->nodes; j++) values[j] = PLANE(step->values, j, s->n);
   for (PetscInt m = 0; m <= radau->nodes; m++) {
-    const PetscReal at = PetscMax(from + share * radau->point[m], PetscSqr(PETSC_MACHINE_EPSILON));
-
-    RadauInterpolationWeights(radau, at, weight);
-    for (PetscInt j = 0; j <= radau->nodes && s->now.restarts; j++) weight[j] *= radau->point[j] / at;
+    (s->now.restarts ? RadauNodeWeights : RadauInterpolationWeights)(radau, from + share * radau->point[m], weight);
     PlanesCombine(s->n, radau->nodes + 1, weight, values, PLANE(piece.values, m, s->n));
   }
   return piece;

@@ -162,7 +162,7 @@ void WeightsKeepJumps(Weights w, const PetscReal ratios[], PetscReal time, Petsc
 
   for (PetscInt i = 0; i < w->n; i++)
     if (ratios[i] == 1 || r->mass[i] == 0) error[i] = 0;
-    else if (ratios[i] < 1) error[i] *= r->mass[i] / (r->mass[i] + time * PetscMax(r->own[i], 0));
+    else error[i] *= r->mass[i] / (r->mass[i] + time * PetscMax(r->own[i], 0));
 }
 
 /* Also leaves the typical sizes in reach, but with zeros where nothing has reached an unknown yet. All time ranks get the same. A

@@ -140,8 +140,7 @@ void           WeightsKeepResting(Weights weights, PetscInt stages, PetscScalar 
 /* Zeroes what no step size controls in an error estimate. */
 void WeightsTrimEstimate(Weights weights, PetscScalar error[]);
 
-/* Keeps of an error those unknowns with a time derivative whose ratio is not 1. One that has become stiffer keeps only what its own
-   stiffness leaves after this time. */
+/* Keeps of an error those unknowns with a time derivative whose ratio is not 1, and of each what its own stiffness leaves after this time. */
 void WeightsKeepJumps(Weights weights, const PetscReal ratios[], PetscReal time, PetscScalar error[]);
 
 /* For each unknown, a value just below zero if its field has been positive in all that was remembered, and else minus infinity */
