@@ -11,6 +11,7 @@ typedef struct {
   PetscReal wind, layers, mass, cubic, omega, trace, sign, stiffen;
   PetscBool walls;    /* are unknowns, with algebraic equations whose columns stay in the matrix */
   PetscBool floating; /* B = K, and nothing leaves through the walls, so the solution's level is free. Nobody says so. */
+  PetscBool air;      /* only the lowest quarter has a mass, so the rest is an elliptic constraint */
   PetscInt  functions;
   Mat       B, K;
   Vec       shape[2], exact, slope, work[2];
@@ -20,11 +21,12 @@ static PetscErrorCode SetRow(const Box *b, MatStencil row)
 {
   const PetscInt  at[] = {row.i, row.j, row.k};
   const PetscReal n    = (PetscReal)b->n;
+  const PetscReal own  = b->air && 4 * row.j >= b->n ? 0 : b->sign;
   PetscBool       wall = PETSC_FALSE;
 
   PetscFunctionBeginUser;
   for (PetscInt d = 0; d < PetscMin(b->dimension, 3); d++) wall = (PetscBool)(wall || (b->walls && (at[d] == 0 || at[d] == b->n - 1)));
-  if (!b->floating) PetscCall(MatSetValuesStencil(wall ? b->K : b->B, 1, &row, 1, &row, (PetscScalar[]){wall ? -1 : b->sign}, ADD_VALUES));
+  if (!b->floating) PetscCall(MatSetValuesStencil(wall ? b->K : b->B, 1, &row, 1, &row, (PetscScalar[]){wall ? -1 : own}, ADD_VALUES));
   for (PetscInt s = 0; s < 2 * PetscMin(b->dimension, 3) && !wall; s++) {
     const PetscInt    d = s / 2, side = s % 2 ? 1 : -1;
     const PetscReal   height    = ((PetscReal)at[1] + (d == 1 ? 0.5 * (PetscReal)side : 0)) / n;
@@ -270,6 +272,7 @@ static PetscErrorCode Run(void)
   for (size_t k = 0; k < PETSC_STATIC_ARRAY_LENGTH(names); k++) PetscCall(PetscOptionsGetReal(NULL, NULL, names[k], reals[k], NULL));
   PetscCall(PetscOptionsGetBool(NULL, NULL, "-walls", &b.walls, NULL));
   PetscCall(PetscOptionsGetBool(NULL, NULL, "-floating", &b.floating, NULL));
+  PetscCall(PetscOptionsGetBool(NULL, NULL, "-air", &b.air, NULL));
   PetscCall(GridCreate(&grid));
   PetscCall(DMDACreate(grid.space, &dm));
   PetscCall(DMSetDimension(dm, b.dimension));

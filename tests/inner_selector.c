@@ -4,7 +4,7 @@ static const char help[] = "Drives the selector of block solvers with made-up co
 #include "pc/impls/alphacirc/blocks/selector.h"
 
 #define EXPECT(condition) PetscCheck(condition, PETSC_COMM_SELF, PETSC_ERR_PLIB, "Expected %s", #condition)
-#define STIFFNESS         1e3
+#define FACTS             (&(BlockFacts){.stiffness = 1e3, .share = 1})
 #define RTOL              1e-4
 
 /* A square or a cube with so many points a side, and one step of 8 nodes */
@@ -13,8 +13,14 @@ static Selector Make(PC owner, PetscInt dimension, PetscReal side, unsigned allo
   const PetscReal rows = PetscPowRealInt(side, dimension);
   Selector        s    = {.owner = owner, .allowed = allowed, .h = 1, .caution = 1};
 
-  s.sizes =
-      (BlockSizes){.rows = rows, .entries = (PetscReal)(2 * dimension + 2) * rows, .triangles = 1, .planes = 8, .ranks = 1, .groups = 1};
+  s.sizes = (BlockSizes){.rows      = rows,
+                         .entries   = (PetscReal)(2 * dimension + 2) * rows,
+                         .triangles = 1,
+                         .planes    = 8,
+                         .ranks     = 1,
+                         .groups    = 1,
+                         .folded    = 1,
+                         .pace      = PACE};
   CostEstimateFactor(&s.sizes, rows / side);
   return s;
 }
@@ -26,7 +32,7 @@ static PetscErrorCode Apply(Selector *s, const PetscReal needed[], PetscReal reu
 
   PetscFunctionBeginUser;
   while (ONLY(s->plan.method) & BATCHED) {
-    const PetscReal budget = SelectorBudget(s, STIFFNESS, RTOL, reuses, 0), taken = PetscMin(budget, needed[s->plan.method]);
+    const PetscReal budget = SelectorBudget(s, FACTS, RTOL, reuses, 0), taken = PetscMin(budget, needed[s->plan.method]);
 
     *total += taken * CostOfIteration(&s->sizes, s->plan.method);
     SelectorCharge(s, taken);
@@ -97,7 +103,7 @@ static PetscErrorCode CheckRecovery(PC owner, unsigned allowed, BlockMethod from
 
   PetscFunctionBeginUser;
   s.plan.method = from;
-  (void)SelectorBudget(&s, STIFFNESS, RTOL, 0, 0);
+  (void)SelectorBudget(&s, FACTS, RTOL, 0, 0);
   PetscCall(SelectorRecover(&s, status, &trouble));
   EXPECT(expected == METHOD_NONE ? trouble && s.plan.method == from : !trouble && s.plan.method == expected);
   EXPECT(!(s.allowed & ONLY(from)) == (expected < from || (status == BLOCKS_UNFIT && !trouble)));
@@ -126,6 +132,8 @@ static PetscErrorCode Run(void)
   PetscCall(CheckChoice(owner, 3, 60, (PetscReal[]){6, 3, 3}, PETSC_FALSE, METHOD_JACOBI));
   PetscCall(CheckChoice(owner, 3, 60, (PetscReal[]){80, 20, 8}, PETSC_FALSE, METHOD_ILU));
   PetscCall(CheckChoice(owner, 3, 60, (PetscReal[]){600, 200, 10}, PETSC_FALSE, METHOD_MULTIGRID));
+  PetscCall(CheckChoice(owner, 3, 60, (PetscReal[]){600, 90, 150}, PETSC_TRUE, METHOD_ILU));
+  PetscCall(CheckChoice(owner, 3, 60, (PetscReal[]){6000, 900, 60}, PETSC_TRUE, METHOD_MULTIGRID));
   PetscCall(CheckChoice(owner, 2, 100, (PetscReal[]){80, 25, 10}, PETSC_FALSE, METHOD_LDU));
   PetscCall(CheckChoice(owner, 2, 100, (PetscReal[]){80, 21, 10}, PETSC_TRUE, METHOD_ILU));
   PetscCall(CheckReturn(owner));

@@ -45,6 +45,26 @@ def test_batched_solves_in_groups(pc, ranks, layout):
     assert rounds_a_window(box(f"{pc} {layout} -walls -ts_paradiag_window 4", "blocks a pass", ranks=ranks)) <= 4
 
 
+@each("ranks", 1, 3)
+@each("pc", "jacobi", "ilu", "gamg")
+@each("options", "-n 47", "-n 45 -walls -mass 0.15 -wind 20", "-dimension 3 -n 23 -walls")
+def test_one_or_two_blocks_fill_the_lanes(options, pc, ranks):
+    """Folded rows must not weaken a preconditioner. Three blocks are not folded, and a longer step gives them about the same shifts."""
+    options += f" {BATCHED} -alphacirc_pc_type {pc} -pc_alphacirc_groups 1 -steps 1 -omega 1e-4"
+    full = iterations_a_solve(box(f"{options} -ts_paradiag_nodes 6 -end 0.024", ranks=ranks))
+    for nodes, folds in (2, 4), (4, 2):
+        output = box(f"{options} -ts_paradiag_nodes {nodes} -end {0.004 * nodes}", *[f"rows in {folds} folds"] * (ranks == 1), ranks=ranks)
+        assert iterations_a_solve(output) < 1.5 * full, output
+
+
+@each("pc", "jacobi", "ilu")
+def test_loose_solves_leave_no_error_under_an_elliptic_constraint(pc):
+    """The residual hides a smooth error there, which one-level preconditioners reach last."""
+    options = f"-air -n 64 -steps 12 {BATCHED} -alphacirc_pc_type {pc} -ts_paradiag_rtol 1e-6 -ts_paradiag_atol 1e-6"
+    linear, nonlinear = (box(f"{options} -cubic {cubic}", tolerance=3e-6) for cubic in (0, 0.05))
+    assert iterations_a_solve(nonlinear) < iterations_a_solve(linear) / 2
+
+
 @each("seed", *range(8))
 def test_any_box(seed):
     pick = random.Random(seed).choice

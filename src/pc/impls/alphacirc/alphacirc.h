@@ -11,7 +11,8 @@ typedef PetscErrorCode AlphaCircWeightsFn(void *ctx, PetscReal weights[]);
 typedef struct {
   AlphaCircWeightsFn *weights;   /* of the caller's maximum norm for residuals; without them the default block solver is direct */
   void               *ctx;       /* of weights() */
-  PetscBool           bounded;   /* a small residual in that norm means a small error; if not, iterations go on to round-off */
+  PetscBool           bounded;   /* a small residual in that norm means a small error */
+  PetscReal           slack;     /* if it does not: the relative error that batched solves may leave; with 0 they go on to round-off */
   PetscReal           reduction; /* of the error, wanted of each application; iterative block solves work no harder than that needs */
   PetscBool           first;     /* this solve starts an iteration, and so restarts a list of alphas or the adaptive schedule */
   PetscReal           size;      /* of the solution, for the adaptive schedule; read if first */

@@ -232,9 +232,9 @@ static PetscErrorCode TryToApply(PC_AlphaCirc *ac, Circulant *c, PetscBool trans
   PetscFunctionBegin;
   *status = BLOCKS_UNFIT;
   if (batched && transpose && !ac->hints.reversed) PetscFunctionReturn(PETSC_SUCCESS);
-  *demand = (BlockDemand){.rtol = ScheduleBlockTolerance(ac, &c->spectrum), .forgiving = ac->progress.checked};
-  if (batched)
-    demand->iterations = SelectorBudget(&ac->selector, ac->solver.facts.stiffness, demand->rtol, ac->hints.reuses, ac->hints.remaining);
+  *demand        = (BlockDemand){.rtol = ScheduleBlockTolerance(ac, &c->spectrum), .forgiving = ac->progress.checked};
+  demand->hidden = (PetscBool)(!ac->hints.bounded && demand->rtol > ROUNDOFF);
+  if (batched) demand->iterations = SelectorBudget(&ac->selector, &ac->solver.facts, demand->rtol, ac->hints.reuses, ac->hints.remaining);
   if (batched) PetscCall(NormShare(ac, x));
   PetscCall(t->forward(t, &c->spectrum, transpose, x));
   if (c->exchange) PetscCall(ExchangeForward(c->exchange, t->planes, c->planes));

@@ -75,6 +75,7 @@ PetscReal ScheduleBlockTolerance(const PC_AlphaCirc *ac, const Spectrum *spectru
   if (!(ONLY(ac->selector.plan.method) & BATCHED))
     needed = PetscMax(PetscMin(wanted, LOOSEST_SOLVE), spectrum->alpha) * spread / PetscCbrtReal(spectrum->condition);
   else if (ac->hints.bounded) needed = PetscMax(wanted, spectrum->alpha) * spread / back;
+  else if (ac->hints.slack > 0) needed = PetscMax(ac->hints.slack, spectrum->alpha) * spread / back;
   return PetscMax(ac->progress.corrects ? PetscMin(needed, given > 0 ? given : 1) : 0, floor);
 }
 

@@ -17,6 +17,11 @@ typedef struct {
   void    *data;   /* of the back end */
 } Block;
 
+static inline PetscBool AreNearby(PetscReal a, PetscReal b)
+{
+  return (PetscBool)(a < NEARBY * b && b < NEARBY * a);
+}
+
 /* What the selector has decided. Back ends only read it. */
 typedef struct {
   BlockMethod         method;
@@ -44,7 +49,7 @@ typedef struct {
   PetscReal asymmetric;  /* 1 if they differ from their transposes, or else 0 */
   PetscReal stiffness;   /* the ratio of K's diagonal to the shifted B's */
   PetscReal flops, fill; /* operations and entries of a real symmetric factor, once an ordering is known */
-  PetscReal share;       /* of those operations, that one rank of a group does */
+  PetscReal share;       /* of those operations, that one rank of a group does; of a batch's work, that folded rows leave */
 } BlockFacts;
 
 /* What the next solves are asked for */
@@ -53,6 +58,7 @@ typedef struct {
   PetscBool        forgiving;  /* someone checks the true residual, so a solve may end early */
   const PetscReal *weights;    /* for batched solves: of this rank's rows, in a maximum norm */
   PetscReal        norm;       /* of the right-hand side of the whole application in that norm, to which rtol then refers */
+  PetscBool        hidden;     /* that norm need not show the error, to which rtol then refers */
   PetscReal        iterations; /* that a batched solve may take */
 } BlockDemand;
 

@@ -11,29 +11,34 @@ void CostEstimateFactor(BlockSizes *s, PetscReal separator)
 }
 
 /* A product reads the matrix once and vectors six times, and ends in a sum over the group. */
-static PetscReal Product(const BlockSizes *s)
+static PetscReal Product(const BlockSizes *s, PetscReal share)
 {
   const PetscReal ranks = s->ranks / s->groups;
 
-  return (6 * s->rows + s->entries) / ranks + MESSAGE_COST * PetscLog2Real(ranks);
+  return share * (6 * s->rows + s->entries) / ranks + MESSAGE_COST * PetscLog2Real(ranks);
 }
 
+/* Only the finest level of a cycle is folded. */
 PetscReal CostOfIteration(const BlockSizes *s, BlockMethod method)
 {
   const PetscReal batches = PetscCeilReal(s->planes / (PARTS * s->groups));
 
-  return batches * Product(s) * (method == METHOD_JACOBI ? 1 : method == METHOD_ILU ? ILU_COST : CYCLE_COST);
+  return batches * Product(s, method == METHOD_MULTIGRID ? (1 + s->folded) / 2 : s->folded) *
+         (method == METHOD_JACOBI ? 1
+          : method == METHOD_ILU  ? ILU_COST
+                                  : CYCLE_COST);
 }
 
 /* The analysis visits the fill once for each of three orderings, a solve reads a factor twice, and each factor gets a trial solve. Any application moves its planes twice, and waits for a message. */
 Cost CostOfMethod(const BlockSizes *s, BlockMethod method)
 {
   const PetscReal planes = PetscMax(s->planes / s->ranks, 1), factor = s->triangles * (FLOP_COST * s->flops + FILL_COST * s->fill);
-  const PetscReal overhead = planes * 2 * s->rows + MESSAGE_COST, iterations = PACE * s->digits * CostOfIteration(s, method);
+  const PetscReal pace     = method == METHOD_MULTIGRID ? s->pace : PACE;
+  const PetscReal overhead = planes * 2 * s->rows + MESSAGE_COST, iterations = pace * s->digits * CostOfIteration(s, method);
   const PetscReal solves = overhead + planes * 2 * s->fill;
 
   if (!(ONLY(method) & BATCHED)) return (Cost){3 * FILL_COST * s->fill, planes * factor + solves, solves};
-  return (Cost){method == METHOD_MULTIGRID ? COARSENING_COST * Product(s) : 0, 0, overhead + iterations};
+  return (Cost){method == METHOD_MULTIGRID ? COARSENING_COST * Product(s, 1) : 0, 0, overhead + iterations};
 }
 
 PetscReal CostBreakEven(Cost other, PetscReal saved, PetscReal horizon)

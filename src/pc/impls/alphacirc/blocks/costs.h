@@ -11,6 +11,8 @@ typedef struct {
   PetscReal planes;        /* of all blocks together, which is the number of stages */
   PetscReal ranks, groups; /* that share the blocks */
   PetscReal digits;        /* that an iterative solve must gain, plus one for its start */
+  PetscReal folded;        /* the share of a batch's work that is left where rows are folded into empty lanes */
+  PetscReal pace;          /* multigrid's iterations a digit, as last seen or as expected */
 } BlockSizes;
 
 typedef struct {

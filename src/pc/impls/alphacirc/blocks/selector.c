@@ -51,7 +51,8 @@ static PetscErrorCode Survey(const AllAtOnce *system, PetscBool batched, BlockSi
 
   PetscFunctionBegin;
   PetscCallMPI(MPI_Comm_size(system->layout.grid.all, &ranks));
-  *sizes = (BlockSizes){.rows = (PetscReal)system->size, .triangles = 1, .planes = 1, .ranks = ranks, .groups = 1, .digits = 1};
+  *sizes = (BlockSizes){
+      .rows = (PetscReal)system->size, .triangles = 1, .planes = 1, .ranks = ranks, .groups = 1, .digits = 1, .folded = 1, .pace = PACE};
   for (PetscInt t = 0; t < system->nterms && system->assembled; t++) {
     PetscCall(MatGetInfo(system->terms[t], MAT_GLOBAL_SUM, &info));
     sizes->entries += info.nz_used;
@@ -101,7 +102,7 @@ PetscErrorCode SelectorNewMatrix(Selector *s, PetscReal h, PetscBool newterms, P
   const Cost factors = CostOfMethod(&s->sizes, METHOD_LDU);
 
   PetscFunctionBegin;
-  if (!newterms && h < NEARBY * s->h && s->h < NEARBY * h) PetscFunctionReturn(PETSC_SUCCESS);
+  if (!newterms && AreNearby(h, s->h)) PetscFunctionReturn(PETSC_SUCCESS);
   const PetscReal limit = CostBreakEven((Cost){0, factors.matrix, factors.application}, 0, PetscMax(s->served, reuses));
 
   if (s->h > 0) s->spent *= PetscSqrtReal(h / s->h);
@@ -127,12 +128,13 @@ BlockStatus SelectorLearn(Selector *s, const BlockFacts *facts, const TimeLayout
 }
 
 /* Factors serve one matrix. A hierarchy serves the rest of the run, which may end early, and so counts on twice what has gone by. Nothing is
-   bought that the rest of the run cannot pay for. */
-PetscReal SelectorBudget(Selector *s, PetscReal stiffness, PetscReal rtol, PetscReal reuses, PetscReal remaining)
+   bought that the rest of the run cannot pay for. Where coarse levels do not help, ILU and multigrid outbid each other by doubling. */
+PetscReal SelectorBudget(Selector *s, const BlockFacts *facts, PetscReal rtol, PetscReal reuses, PetscReal remaining)
 {
   const PetscReal horizon = PetscMax(2 * (s->applications + 1), reuses);
   PetscReal       budget  = MAX_ITERATIONS * CostOfIteration(&s->sizes, METHOD_MULTIGRID);
 
+  s->sizes.folded = facts->share;
   s->sizes.digits = 1 - PetscLog10Real(PetscMin(rtol, 1));
   s->next         = First(s, ONLY(METHOD_LDU) | ONLY(METHOD_PRESB));
   for (BlockMethod other = s->plan.method + 1; other <= METHOD_LDU; other++) {
@@ -140,9 +142,15 @@ PetscReal SelectorBudget(Selector *s, PetscReal stiffness, PetscReal rtol, Petsc
     PetscReal  limit = other == METHOD_LDU ? CostBreakEven(cost, s->saved, reuses) : CostBreakEven(cost, 0, horizon);
 
     if (remaining > 0) limit = PetscMax(limit, CostBreakEven(cost, 0, remaining));
-    if (!(ONLY(other) & s->allowed) || limit >= budget || (other == METHOD_MULTIGRID && stiffness <= STIFF)) continue;
+    if (!(ONLY(other) & s->allowed) || limit >= budget || (other == METHOD_MULTIGRID && facts->stiffness <= STIFF)) continue;
     budget  = limit;
     s->next = other;
+  }
+  const PetscReal back = 2 * s->ilupace * s->sizes.digits * CostOfIteration(&s->sizes, METHOD_ILU);
+
+  if (s->plan.method == METHOD_MULTIGRID && s->allowed & ONLY(METHOD_ILU) && back > 0 && back < budget) {
+    budget  = back;
+    s->next = METHOD_ILU;
   }
   if (s->served == 0) s->spent = 0;
   return PetscMax(budget / CostOfIteration(&s->sizes, s->plan.method), 1);
@@ -155,6 +163,8 @@ void SelectorCharge(Selector *s, PetscReal iterations)
   s->applications++;
   s->served++;
   if (!(ONLY(s->plan.method) & BATCHED)) return;
+  if (s->plan.method == METHOD_ILU) s->ilupace = iterations / s->sizes.digits;
+  if (s->plan.method == METHOD_MULTIGRID) s->sizes.pace = PetscMax(iterations / s->sizes.digits, PACE);
   s->saved = PetscMax(s->saved + cost - CostOfMethod(&s->sizes, METHOD_LDU).application, 0);
   s->spent = PetscMax(s->spent, cost);
 }
@@ -200,7 +210,7 @@ PetscErrorCode SelectorRecover(Selector *s, BlockStatus status, const char **tro
   *trouble = method == METHOD_NONE ? troubles[status] : NULL;
   if (*trouble) PetscFunctionReturn(PETSC_SUCCESS);
   if (status == BLOCKS_UNFIT) s->allowed &= ~BATCHED;
-  if (method < present) s->allowed &= ~ONLY(present);
+  if (method < present && status != BLOCKS_SLOW) s->allowed &= ~ONLY(present);
   if (batched && method == METHOD_LDU) s->caution *= 2;
   if (batched)
     PetscCall(PetscSNPrintf(reason, sizeof(reason), "at a step of %g, batched iterations with %s %s", (double)s->h, names[present],

@@ -20,6 +20,7 @@ typedef struct {
   PetscReal    h;            /* the step for which they were due */
   PetscReal    saved;        /* what factors would have saved over the iterations so far */
   PetscReal    spent;        /* what an application by iterations has cost at that step, or would have at least */
+  PetscReal    ilupace;      /* iterations a digit that ILU has last needed at least; 0 if it has not been tried */
   PetscReal    caution;      /* multiplies that before a return to iterations, and doubles with each */
 } Selector;
 
@@ -33,7 +34,7 @@ PetscErrorCode SelectorNewMatrix(Selector *s, PetscReal h, PetscBool newterms, P
 BlockStatus SelectorLearn(Selector *s, const BlockFacts *facts, const TimeLayout *layout, PetscInt groups);
 
 /* The iterations that each batched solve of the next application may take. The last two arguments are those of AlphaCircHints. */
-PetscReal SelectorBudget(Selector *s, PetscReal stiffness, PetscReal rtol, PetscReal reuses, PetscReal remaining);
+PetscReal SelectorBudget(Selector *s, const BlockFacts *facts, PetscReal rtol, PetscReal reuses, PetscReal remaining);
 
 /* After an application whose batched solves have taken so many iterations on average */
 void SelectorCharge(Selector *s, PetscReal iterations);

@@ -42,7 +42,7 @@ static PetscErrorCode Correct(Newton s, NewtonMethod method, PetscReal reduction
   if (method != NEWTON_SIMPLIFIED) PetscCall(MeasureRatios(s));
   if (damped && bounded && now.size > 0) system.expected = now.residual / now.size;
   PetscCall(ScalingApply(s, s->R));
-  LinearSolverSetNorm(s->linear, GetRowWeights, s, bounded);
+  LinearSolverSetNorm(s->linear, GetRowWeights, s, bounded, method == NEWTON_SIMPLIFIED ? s->slack : 0);
   PetscCall(LinearSolverSolve(s->linear, method != NEWTON_SIMPLIFIED ? &system : NULL, reduction, s->R, s->correction, solved));
   if (!*solved) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(ScalingApply(s, s->correction));
@@ -127,6 +127,7 @@ static PetscErrorCode Judge(Newton s, NewtonRequest request, Progress *progress,
   if (progress->slides) PetscCall(DropGrowingSteps(s, progress));
   ProgressRecord(progress, WindowNorms(s, s->now), WindowNorms(s, s->before));
   if (progress->corrections == 2) s->rate = progress->rate; /* a later one can be far smaller, once the residual is round-off */
+  if (progress->corrections == 2) s->slack = progress->rate / SOLVE_MARGIN;
   const PetscInt active = s->window->active, wanted = !progress->slides                       ? active
                                                       : progress->iterations < SLIDE_PATIENCE ? request.enough
                                                                                               : 1;

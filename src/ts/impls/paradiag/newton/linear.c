@@ -165,11 +165,12 @@ void PassHints(LinearSolver c, PetscReal reduction)
   c->hints.first = PETSC_FALSE;
 }
 
-void LinearSolverSetNorm(LinearSolver c, AlphaCircWeightsFn *norm, void *ctx, PetscBool bounds)
+void LinearSolverSetNorm(LinearSolver c, AlphaCircWeightsFn *norm, void *ctx, PetscBool bounds, PetscReal slack)
 {
   c->hints.weights = norm;
   c->hints.ctx     = ctx;
   c->hints.bounded = bounds;
+  c->hints.slack   = slack;
 }
 
 PetscErrorCode LinearSolverApplyOnce(LinearSolver c, PetscReal reduction, Vec R, Vec correction)

@@ -69,7 +69,7 @@ PetscErrorCode LinearSolverFollow(LinearSolver linear, SNES application, PetscBo
 PetscErrorCode LinearSolverBegin(LinearSolver linear, PetscReal size, PetscReal error, PetscBool controlled, Outlook outlook);
 
 /* See AlphaCircHints. */
-void LinearSolverSetNorm(LinearSolver linear, AlphaCircWeightsFn *norm, void *ctx, PetscBool bounds);
+void LinearSolverSetNorm(LinearSolver linear, AlphaCircWeightsFn *norm, void *ctx, PetscBool bounds, PetscReal slack);
 
 /* Gives what to subtract from the stages to reduce their error about so, by one round of block solves. */
 PetscErrorCode LinearSolverApplyOnce(LinearSolver linear, PetscReal reduction, Vec R, Vec correction);

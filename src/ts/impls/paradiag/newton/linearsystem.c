@@ -108,7 +108,7 @@ static PetscErrorCode Iterate(LinearSolver c, Solve *s, PetscReal size[2], Petsc
   if (*solved || !done) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(SetWeights(c, s, first.residual));
   PetscCall(LinearSolverBegin(c, first.residual[1], first.residual[1], c->controlled, (Outlook){0, system->remaining}));
-  LinearSolverSetNorm(c, GetWeights, s, system->bounded);
+  LinearSolverSetNorm(c, GetWeights, s, system->bounded, 0);
   for (PetscInt sweep = 1; sweep <= MAX_LINEAR_ITS && !*solved; sweep++) {
     const PetscReal before = change, wanted = PetscMin(PetscMax(allowed / residual, gain) / 3, LOOSEST_RTOL);
 

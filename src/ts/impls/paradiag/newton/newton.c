@@ -155,7 +155,7 @@ void NewtonGetFilterVectors(Newton s, Vec *defect, Vec *filtered)
 PetscErrorCode NewtonFilter(Newton s)
 {
   PetscFunctionBegin;
-  LinearSolverSetNorm(s->linear, GetRowWeights, s, s->jacobian->bounded);
+  LinearSolverSetNorm(s->linear, GetRowWeights, s, s->jacobian->bounded, s->slack);
   PetscCall(LinearSolverApplyOnce(s->linear, s->jacobian->bounded ? 1.0 / (2 * PetscSqr(SOLVE_MARGIN)) : 0, s->R, s->correction));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -41,6 +41,7 @@ struct NewtonData {
   PetscInt   baseline; /* the fewest rounds that a window has taken with this Jacobian */
   PetscInt   age;      /* the rounds spent beyond that since it was new */
   PetscReal  rate;     /* of the first two corrections of a window, and worse with each window since */
+  PetscReal  slack;    /* the relative error of a correction that the last measured rate would hide; 0 until there is one */
   PetscReal  allowed;  /* the reduction that the nonlinearity allows one correction */
   PetscBool  oneround; /* was enough for the last window */
 

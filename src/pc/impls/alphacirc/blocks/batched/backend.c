@@ -38,12 +38,13 @@ static PetscErrorCode Allocate(Batched *b)
   if (b->storage && rows <= b->capacity) PetscFunctionReturn(PETSC_SUCCESS);
   b->capacity = rows;
   PetscCall(PetscFree6(b->storage, b->left, b->right, b->zeros, lanes->alone, b->weight));
-  PetscCall(PetscMalloc6(reals + ALIGNMENT, &b->storage, rows, &b->left, rows, &b->right, plane, &b->zeros, rows, &lanes->alone, rows,
-                         &b->weight));
+  PetscCall(PetscMalloc6(reals + ALIGNMENT, &b->storage, rows, &b->left, rows, &b->right, plane, &b->zeros, rows, &lanes->alone,
+                         rows + (MAX_POINT + 2) * MAX_LANES, &b->weight));
   PetscCall(PetscArrayzero(b->zeros, plane));
+  PetscCall(PetscArrayzero(b->weight, rows + (MAX_POINT + 2) * MAX_LANES));
   MemoryPreferHugePages(b->storage, reals * sizeof(PetscReal));
   *lanes         = (LaneSystem){.pencil = &b->pencil, .left = b->left, .right = b->right, .weight = b->weight, .alone = lanes->alone};
-  lanes->precise = (Quad *)Aligned(b->storage);
+  lanes->precise = Aligned(b->storage);
   for (int v = 0; v < LANE_VECTORS; v++) lanes->vector[v] = PLANE((Row *)lanes->precise, v + 2, stride);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -95,7 +96,6 @@ static PetscErrorCode Update(BlockSolver *solver, BlockStatus *status)
   b->hierarchy = (PetscBool)(solver->plan->method == METHOD_MULTIGRID);
   if (!b->hierarchy) PetscCall(CycleDestroy(&b->cycle));
   b->aged = b->coarsened = (PetscBool)(b->coarsened && b->hierarchy);
-  b->fitted              = PETSC_FALSE;
   b->shift               = 0;
   PetscCall(PencilDestroy(&b->pencil));
   PetscCall(PencilCreate(b->terms[TERM_MASS], b->terms[TERM_STIFFNESS], &b->pencil));
@@ -105,16 +105,12 @@ static PetscErrorCode Update(BlockSolver *solver, BlockStatus *status)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Scales for a typical shift. Both sides get the same scale, which keeps a symmetry, except that each row is turned to a positive diagonal. */
-static PetscErrorCode Admit(BlockSolver *solver, PetscInt count, Block blocks[], BlockStatus *status)
+/* Both sides get the same scale, which keeps a symmetry, except that each row is turned to a positive diagonal. */
+static PetscErrorCode Scale(Batched *b, PetscReal shift, BlockStatus *status)
 {
-  Batched        *b     = (Batched *)solver->data;
-  const PetscReal shift = count ? cabs(blocks[count / 2].weight[TERM_MASS]) : 0;
-  PetscReal      *left = (PetscReal *)b->lanes.vector[0], *right = (PetscReal *)b->lanes.vector[1], lightest = 1;
+  PetscReal *left = (PetscReal *)b->lanes.vector[0], *right = (PetscReal *)b->lanes.vector[1], lightest = 1;
 
   PetscFunctionBegin;
-  solver->facts.stiffness = count ? b->stiffness : 0;
-  if (!count || (shift < NEARBY * b->shift && b->shift < NEARBY * shift)) PetscFunctionReturn(PETSC_SUCCESS);
   for (PetscInt i = 0; i < b->pencil.rows; i++) {
     PetscReal mass, stiffness;
 
@@ -129,9 +125,43 @@ static PetscErrorCode Admit(BlockSolver *solver, PetscInt count, Block blocks[],
     b->right[i] *= right[i];
   }
   PetscCall(PencilScale(&b->pencil, left, right));
-  b->cycle.depth          = 0;
-  b->shift                = shift;
-  solver->facts.stiffness = b->stiffness = 1 / (lightest + PETSC_MACHINE_EPSILON) - 1;
+  b->folds     = 0;
+  b->shift     = shift;
+  b->stiffness = 1 / (lightest + PETSC_MACHINE_EPSILON) - 1;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Fold(BlockSolver *solver, PetscInt folds)
+{
+  Batched *b = (Batched *)solver->data;
+
+  PetscFunctionBegin;
+  b->folds  = folds;
+  b->fitted = PETSC_FALSE;
+  PetscCall(PencilDestroy(&b->folded));
+  if (folds > 1 && !b->irregular) {
+    PetscCall(PencilFold(&b->pencil, folds, &b->folded));
+    b->irregular = (PetscBool)!b->folded.folds;
+    if (b->irregular) PetscCall(PetscInfo(solver->owner, "Leaving lanes empty, since the rows have too little in common to be folded\n"));
+  }
+  b->lanes.folded = b->folded.folds ? &b->folded : &b->pencil;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Scales for a typical shift, and fills the lanes. */
+static PetscErrorCode Admit(BlockSolver *solver, PetscInt count, Block blocks[], BlockStatus *status)
+{
+  Batched *b = (Batched *)solver->data;
+
+  PetscFunctionBegin;
+  if (!count) PetscFunctionReturn(PETSC_SUCCESS);
+  const PetscReal shift = cabs(blocks[count / 2].weight[TERM_MASS]);
+  const PetscInt  folds = PetscMax(MAX_LANES / count, 1);
+
+  if (!AreNearby(shift, b->shift)) PetscCall(Scale(b, shift, status));
+  if (folds != b->folds) PetscCall(Fold(solver, folds));
+  solver->facts.stiffness = b->stiffness;
+  solver->facts.share     = 1 / (PetscReal)b->lanes.folded->folds;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -161,6 +191,48 @@ static PetscErrorCode SolveBatch(BlockSolver *solver, PetscInt count, PetscReal 
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static PetscErrorCode RecordGain(Batched *b, PetscInt count, const PetscScalar solution[], PetscReal size)
+{
+  const PetscInt n       = b->pencil.rows;
+  PetscReal     *inverse = (PetscReal *)b->lanes.vector[0];
+
+  PetscFunctionBegin;
+  b->gain.last = 0;
+  for (PetscInt i = 0; i < n; i++) inverse[i] = 1 / (size * b->right[i]);
+  for (PetscInt k = 0; k < count; k++) b->gain.last = PetscMax(b->gain.last, PlaneWeightedMax(n, PLANE(solution, k, n), inverse));
+  PetscCall(ReduceInPlace(b->pencil.comm, &b->gain.last, 1, MPIU_REAL, MPI_MAX));
+  b->gain.worst = PetscMax(b->gain.worst, b->gain.last);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A smooth residual hides the most error, as under an elliptic constraint. A residual of a half leaves its gain within a factor of two. */
+static PetscErrorCode TrySmoothSolve(BlockSolver *solver)
+{
+  Batched        *b    = (Batched *)solver->data;
+  const PetscReal last = b->gain.last;
+  PetscScalar    *plane;
+  PetscReal      *parts[PARTS];
+
+  PetscFunctionBegin;
+  PetscCall(PetscMalloc1(b->pencil.rows + 1, &plane));
+  EACH_SLOT(b->lanes.folded, b->lanes.folded->folds, b->pencil.rows, i, slot)
+  {
+    plane[i]        = 1 / b->left[i];
+    b->weight[slot] = 1;
+  }
+  for (size_t k = 0; k < PARTS; k++) {
+    parts[k]              = k ? b->zeros : (PetscReal *)plane;
+    b->lanes.shift[k / 2] = b->gain.shift = b->shift;
+  }
+  b->gain.worst = 0;
+  PetscCall(SolveBatch(solver, 1, parts, 1, 0.5));
+  PetscCall(RecordGain(b, 1, plane, 1));
+  if (solver->counts.slow || solver->counts.diverged) b->gain.shift = 0;
+  b->gain.last = PetscMin(PetscMax(last, 1), b->gain.worst);
+  PetscCall(PetscFree(plane));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* Sets the weights of the scaled rows, over the largest of them. Gives that, and the largest scaled entry of the planes. */
 static PetscErrorCode Measure(const BlockSolver *solver, Batched *b, PetscInt count, const PetscScalar planes[], PetscReal largest[2])
 {
@@ -176,45 +248,51 @@ static PetscErrorCode Measure(const BlockSolver *solver, Batched *b, PetscInt co
     largest[1] = PetscMax(largest[1], size);
   }
   PetscCall(ReduceInPlace(b->pencil.comm, largest, 2, MPIU_REAL, MPI_MAX));
-  for (PetscInt i = 0; i < n; i++) b->weight[i] = (float)(weights[i] * (1 / largest[0]));
+  EACH_SLOT(b->lanes.folded, b->lanes.folded->folds, n, i, slot) b->weight[slot] = (float)(weights[i] * (1 / largest[0]));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 /* Planes of complex scalars make two real problems. */
 static PetscErrorCode SolveAll(BlockSolver *solver, PetscInt count, Block blocks[], PETSC_UNUSED PetscBool transpose, PetscScalar planes[])
 {
-  Batched       *b     = (Batched *)solver->data;
-  const PetscInt n     = b->pencil.rows;
-  PetscInt       width = 0;
-  PetscReal      largest[2], *parts[PARTS];
-  FloatMode      mode;
+  Batched        *b      = (Batched *)solver->data;
+  const PetscInt  n      = b->pencil.rows;
+  const PetscBool hidden = solver->demand.hidden;
+  PetscInt        width  = 0;
+  PetscReal       largest[2], *parts[PARTS];
+  FloatMode       mode;
 
   PetscFunctionBegin;
   solver->counts.solves += count;
   if (!count || solver->demand.norm == 0) PetscFunctionReturn(PETSC_SUCCESS);
   for (PetscInt k = 0; k < count; k++) width += blocks[k].width;
-  PetscCall(Measure(solver, b, width, planes, largest));
-  if (largest[1] == 0 || largest[1] == INFINITY) PetscFunctionReturn(PETSC_SUCCESS); /* the planes are their own solution */
   b->lanes.cycle = solver->plan->method == METHOD_JACOBI ? NULL : &b->cycle;
   if (b->hierarchy && !b->coarsened) PetscCall(BatchedRenewLevels(solver));
-  if (b->lanes.cycle && !b->fitted) PetscCall(CycleSetFinest(&b->cycle, &b->pencil, b->right));
+  if (b->lanes.cycle && !b->fitted) PetscCall(CycleSetFinest(&b->cycle, &b->pencil, b->lanes.folded, b->right));
   b->fitted = PETSC_TRUE;
   FloatModeBegin(&mode);
-  for (PetscInt part = 0; part < REALS_PER_SCALAR; part++) {
+  if (hidden && !AreNearby(b->shift, b->gain.shift)) PetscCall(TrySmoothSolve(solver));
+  PetscCall(Measure(solver, b, width, planes, largest));
+  const PetscBool trivial = (PetscBool)(largest[1] == 0 || largest[1] == INFINITY); /* the planes are their own solution */
+  const PetscReal rtol    = solver->demand.rtol * (hidden ? b->gain.last / b->gain.worst : 1);
+
+  for (PetscInt part = 0; part < REALS_PER_SCALAR && !trivial; part++) {
     PetscScalar *plane = planes;
 
     for (PetscInt first = 0; first < count && !solver->counts.slow && !solver->counts.diverged; first += MAX_LANES) {
       for (size_t l = 0; l < MAX_LANES; l++) {
         const Block *block = first + (PetscInt)l < count ? &blocks[first + l] : NULL;
 
-        b->lanes.shift[l] = !block ? b->lanes.shift[0] : block->width == 2 ? block->weight[TERM_MASS] : creal(block->weight[TERM_MASS]);
+        b->lanes.shift[l] = !block              ? b->lanes.shift[l % (size_t)(count - first)]
+                            : block->width == 2 ? block->weight[TERM_MASS]
+                                                : creal(block->weight[TERM_MASS]);
         for (PetscInt k = 0; k < 2; k++) parts[2 * l + k] = block && k < block->width ? (PetscReal *)PLANE(plane, k, n) + part : b->zeros;
         if (block) plane = PLANE(plane, block->width, n);
       }
-      PetscCall(SolveBatch(solver, PetscMin(count - first, MAX_LANES), parts, largest[1],
-                           solver->demand.rtol * solver->demand.norm / largest[0]));
+      PetscCall(SolveBatch(solver, PetscMin(count - first, MAX_LANES), parts, largest[1], rtol * solver->demand.norm / largest[0]));
     }
   }
+  if (hidden && !trivial) PetscCall(RecordGain(b, width, planes, largest[1]));
   FloatModeEnd(&mode);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -222,7 +300,7 @@ static PetscErrorCode SolveAll(BlockSolver *solver, PetscInt count, Block blocks
 static PetscErrorCode Describe(BlockSolver *solver, char text[], size_t length)
 {
   const Batched *b = (Batched *)solver->data;
-  char           pc[128];
+  char           pc[128], folds[32] = "";
 
   PetscFunctionBegin;
   if (b->hierarchy)
@@ -231,8 +309,9 @@ static PetscErrorCode Describe(BlockSolver *solver, char text[], size_t length)
   else
     PetscCall(
         PetscStrncpy(pc, solver->plan->method == METHOD_ILU ? b->pencil.point > 1 ? "point-block ILU" : "ILU" : "Jacobi", sizeof(pc)));
-  PetscCall(PetscSNPrintf(text, length, "iterative, %s on up to %d blocks a pass, with %s", b->lanes.symmetric ? "COCG" : "BiCGStab",
-                          MAX_LANES, pc));
+  if (b->folded.folds) PetscCall(PetscSNPrintf(folds, sizeof(folds), " and rows in %" PetscInt_FMT " folds", b->folded.folds));
+  PetscCall(PetscSNPrintf(text, length, "iterative, %s on up to %d blocks a pass, with %s%s", b->lanes.symmetric ? "COCG" : "BiCGStab",
+                          MAX_LANES, pc, folds));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -244,6 +323,7 @@ static PetscErrorCode Destroy(BlockSolver *solver)
   PetscCall(CycleDestroy(&b->cycle));
   PetscCall(MatsReplace(2, NULL, b->terms));
   PetscCall(PencilDestroy(&b->pencil));
+  PetscCall(PencilDestroy(&b->folded));
   PetscCall(PetscFree6(b->storage, b->left, b->right, b->zeros, b->lanes.alone, b->weight));
   PetscCall(PetscFree(solver->data));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -24,6 +24,7 @@ typedef struct {
   Transfer      up, down;
   PetscReal     fastest;   /* the largest ratio of K's diagonal to B's: a larger shift needs no coarser level */
   Row          *x, *b, *r; /* solution, right-hand side and residual; on the finest level the caller has x and b */
+  Row          *folded;    /* the residual in the pencil's slots, which is r unless that is folded */
   Row          *inverse;   /* for each row, its row of the inverse of its point's pivot */
   PetscInt     *cursor;    /* for each row, work space of the factorisation */
   PetscReal    *storage;   /* of the vectors and the pivots */
@@ -45,7 +46,7 @@ PetscErrorCode CycleSetInterpolations(Cycle *cycle, PetscInt count, Mat interpol
 PetscErrorCode CycleSetOperators(Cycle *cycle, const Mat terms[2]);
 
 /* The finest level may change without the others. */
-PetscErrorCode CycleSetFinest(Cycle *cycle, const Pencil *pencil, const PetscReal scale[]);
+PetscErrorCode CycleSetFinest(Cycle *cycle, const Pencil *pencil, const Pencil *folded, const PetscReal scale[]);
 PetscErrorCode CycleDestroy(Cycle *cycle);
 
 /* Computes the pivots unless they are those of these shifts: of the incomplete factors, or else of the cycle's sweeps. */

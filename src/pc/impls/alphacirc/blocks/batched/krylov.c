@@ -25,10 +25,20 @@ typedef struct {
   Sums              sums;
 } Iteration;
 
-/* The sum of the ranks' maxima stands for their maximum, which saves a reduction. */
+/* Every fold of a block gets the totals. The sum of the ranks' maxima stands for their maximum, which saves a reduction. */
 static PetscErrorCode Reduce(Iteration *it)
 {
-  return ReduceInPlace(it->system->pencil->comm, &it->sums, sizeof(Sums) / sizeof(PetscReal), MPIU_REAL, MPI_SUM);
+  for (size_t half = PARTS / 2; half >= PARTS / it->system->folded->folds; half /= 2) {
+    const Sums s = it->sums;
+
+    for (size_t k = 0; k < PARTS; k++) {
+      it->sums.straight[k] += s.straight[k ^ half];
+      it->sums.crossed[k] += s.crossed[k ^ half];
+      it->sums.square[k] += s.square[k ^ half];
+      it->sums.largest[k] = PetscMax(s.largest[k], s.largest[k ^ half]);
+    }
+  }
+  return ReduceInPlace(it->system->folded->comm, &it->sums, sizeof(Sums) / sizeof(PetscReal), MPIU_REAL, MPI_SUM);
 }
 
 static PetscReal Both(const PetscReal sums[], size_t lane)
@@ -44,10 +54,10 @@ static Complex Dot(const Sums *s, size_t lane)
 
 static PetscErrorCode Multiply(Iteration *it, Row x[], Row y[], const Row u[])
 {
-  const Pencil *p = it->system->pencil;
+  const Pencil *p = it->system->folded;
 
   PetscFunctionBegin;
-  PetscCall(UpdateGhosts(p->halo, p->rows, sizeof(Row), x));
+  PetscCall(PencilUpdateGhosts(p, x));
   LanesMultiply(it->system, x, y, u, &it->sums);
   it->inner->products--;
   PetscCall(PetscLogFlops(2.0 * PARTS * ((double)p->start[p->rows] * (p->lumped ? 1 : 2) + 12.0 * (double)p->rows)));
@@ -105,7 +115,7 @@ static PetscErrorCode SolveByCOCG(Iteration *it)
       beta[l] = it->active[l] && !first ? Dot(&it->sums, l) / rho[l] : 0;
       rho[l]  = Dot(&it->sums, l);
     }
-    if (first) PetscCall(PetscArraycpy(p, z, s->pencil->rows));
+    if (first) PetscCall(PetscArraycpy(p, z, s->folded->rows));
     else LanesAdvance(s, alpha, beta, z, p, x);
     PetscCall(Multiply(it, p, q, p));
     for (size_t l = 0; l < MAX_LANES; l++) alpha[l] = it->active[l] ? rho[l] / Dot(&it->sums, l) : 0;
@@ -125,8 +135,8 @@ static PetscErrorCode SolveByBiCGStab(Iteration *it)
   Complex           rho[MAX_LANES] = {0}, alpha[MAX_LANES] = {0}, omega[MAX_LANES] = {0}, beta[MAX_LANES] = {0}, gamma[MAX_LANES] = {0};
 
   PetscFunctionBegin;
-  PetscCall(PetscArraycpy(p, r, s->pencil->rows));
-  PetscCall(PetscArraycpy(shadow, r, s->pencil->rows));
+  PetscCall(PetscArraycpy(p, r, s->folded->rows));
+  PetscCall(PetscArraycpy(shadow, r, s->folded->rows));
   for (PetscBool first = PETSC_TRUE; !it->ended; first = PETSC_FALSE) {
     for (size_t l = 0; l < MAX_LANES; l++) {
       beta[l]  = it->active[l] && omega[l] != 0 ? Dot(&it->sums, l) / rho[l] * alpha[l] / omega[l] : 0;
@@ -160,7 +170,7 @@ PetscErrorCode LanesIterate(const LaneSystem *s, InnerSolve *inner)
   Iteration it = {.system = s, .inner = inner};
 
   PetscFunctionBegin;
-  PetscCall(PetscArrayzero(s->vector[LANE_SOLUTION], s->pencil->rows));
+  PetscCall(PetscArrayzero(s->vector[LANE_SOLUTION], s->folded->rows));
   PetscCall(Subtract(&it, zeros, NULL, s->vector[LANE_RESIDUAL]));
   inner->first = PetscSqrtReal(it.first[0] + it.first[1] + it.first[2] + it.first[3]);
   if (!it.ended && inner->first <= inner->ceiling) PetscCall(s->symmetric ? SolveByCOCG(&it) : SolveByBiCGStab(&it));

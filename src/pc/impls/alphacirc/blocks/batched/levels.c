@@ -59,14 +59,14 @@ PetscErrorCode CycleSetInterpolations(Cycle *cycle, PetscInt count, Mat interpol
 }
 
 /* The level's own pencil and the transfers on either side share the room for ghosts. */
-static PetscErrorCode SetPencil(Cycle *cycle, PetscInt l, const Pencil *p)
+static PetscErrorCode SetPencil(Cycle *cycle, PetscInt l, const Pencil *p, const Pencil *folded)
 {
   Level         *level  = &cycle->levels[l];
   const PetscInt rows   = p->rows + PetscMax(PetscMax(p->ghosts, level->down.ghosts), l ? cycle->levels[l - 1].up.ghosts : 0);
   const size_t   stride = (size_t)rows + 18, reals = (size_t)(p->point + (l ? 3 : 1)) * stride * sizeof(Row) / sizeof(PetscReal);
 
   PetscFunctionBegin;
-  level->pencil  = p;
+  level->pencil  = folded;
   cycle->depth   = 0;
   level->fastest = 0;
   for (PetscInt i = 0; i < p->rows; i++) {
@@ -76,15 +76,17 @@ static PetscErrorCode SetPencil(Cycle *cycle, PetscInt l, const Pencil *p)
     if (p->start[i + 1] > p->start[i] + 1) level->fastest = PetscMax(level->fastest, mass != 0 ? PetscAbsReal(stiffness / mass) : INFINITY);
   }
   PetscCall(ReduceInPlace(p->comm, &level->fastest, 1, MPIU_REAL, MPI_MAX));
-  if (level->storage && rows * p->point <= level->capacity) PetscFunctionReturn(PETSC_SUCCESS);
-  level->capacity = rows * p->point;
-  PetscCall(PetscFree2(level->storage, level->cursor));
-  PetscCall(PetscMalloc2(reals + ALIGNMENT, &level->storage, p->rows, &level->cursor));
-  MemoryPreferHugePages(level->storage, reals * sizeof(PetscReal));
-  level->r       = (Row *)Aligned(level->storage);
-  level->b       = l ? level->r + stride : NULL;
-  level->x       = l ? level->b + stride : NULL;
-  level->inverse = (l ? level->x : level->r) + stride;
+  if (!level->storage || rows * p->point > level->capacity) {
+    level->capacity = rows * p->point;
+    PetscCall(PetscFree2(level->storage, level->cursor));
+    PetscCall(PetscMalloc2(reals + ALIGNMENT, &level->storage, p->rows, &level->cursor));
+    MemoryPreferHugePages(level->storage, reals * sizeof(PetscReal));
+    level->r       = (Row *)Aligned(level->storage);
+    level->b       = l ? level->r + stride : NULL;
+    level->x       = l ? level->b + stride : NULL;
+    level->inverse = (l ? level->x : level->r) + stride;
+  }
+  level->folded = folded == p ? level->r : PLANE(level->inverse, p->point, folded->rows); /* in the room that folded pivots leave */
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -108,17 +110,17 @@ PetscErrorCode CycleSetOperators(Cycle *cycle, const Mat terms[2])
     PetscCall(PencilCreate(fine[TERM_MASS], fine[TERM_STIFFNESS], p));
     p->comm = PetscObjectComm((PetscObject)cycle->levels[0].interpolation);
     PencilRound(p);
-    PetscCall(SetPencil(cycle, l, p));
+    PetscCall(SetPencil(cycle, l, p, p));
   }
   PetscCall(MatsReplace(2, NULL, fine));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode CycleSetFinest(Cycle *cycle, const Pencil *pencil, const PetscReal scale[])
+PetscErrorCode CycleSetFinest(Cycle *cycle, const Pencil *pencil, const Pencil *folded, const PetscReal scale[])
 {
   cycle->nlevels = PetscMax(cycle->nlevels, 1);
   cycle->scale   = scale;
-  return SetPencil(cycle, 0, pencil);
+  return SetPencil(cycle, 0, pencil, folded);
 }
 
 PetscErrorCode CycleDestroy(Cycle *cycle)

@@ -104,7 +104,8 @@ PetscErrorCode PencilCreate(Mat B, Mat K, Pencil *p)
   PetscCall(MatGetLocalRows(B, &terms[TERM_MASS]));
   PetscCall(MatGetLocalRows(K, &terms[TERM_STIFFNESS]));
   PetscCall(MatGetLayouts(K, NULL, &columns));
-  *p = (Pencil){.comm = PetscObjectComm((PetscObject)K), .rows = terms[TERM_STIFFNESS].rows, .lumped = IsDiagonal(&terms[TERM_MASS])};
+  *p = (Pencil){
+      .comm = PetscObjectComm((PetscObject)K), .rows = terms[TERM_STIFFNESS].rows, .folds = 1, .lumped = IsDiagonal(&terms[TERM_MASS])};
   PetscCall(MatGetBlockSize(K, &p->point));
   if (p->point > MAX_POINT) p->point = 1;
   most = p->rows;
@@ -126,6 +127,8 @@ PetscErrorCode PencilDestroy(Pencil *p)
   PetscFunctionBegin;
   PetscCall(PetscFree7(p->stiffness, p->mass, p->start, p->diagonal, p->column, p->shortstiffness, p->shortmass));
   PetscCall(PetscSFDestroy(&p->halo));
+  PetscCall(PetscFree(p->link));
+  p->folds = 0;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
