@@ -41,9 +41,15 @@ def test_second_order_form_borrows_a_preconditioner():
 
 
 @LAYOUTS
-@each("options, tolerance", ("-steps 4", 1e-4), ("-no_jacobian", 1e-8), ("-ts_rtol 1e-4 -ts_atol 1e-4", 1e-3))
+@each("options, tolerance", ("-steps 4", 1e-4), ("-no_jacobian", 1e-8), ("-ts_rtol 1e-4 -ts_atol 1e-4 -ts_paradiag_rtol 1e-10", 1e-3))
 def test_transient_variable_is_conserved(options, tolerance, layout, ranks):
     assert expect_accurate(SPECIAL, f"-equation transient {options} {layout}", tolerance, ranks)["lost"] < 1e-9
+
+
+def test_transient_variable_follows_the_tolerance():
+    options = "-equation transient -ts_rtol 1e-4 -ts_atol 1e-4"
+    loose, full = (expect_accurate(SPECIAL, f"{options} {more}", 1e-3) for more in ("", "-ts_paradiag_rtol 1e-10"))
+    assert loose["lost"] < 1e-4 and 2 * loose["window iterations"] / loose["steps"] < full["window iterations"] / full["steps"]
 
 
 @LAYOUTS

@@ -2,7 +2,7 @@
 
 import random
 
-from harness import each, expect_accurate, expect_error, run
+from harness import each, expect_accurate, run
 from test_stepping import on_layouts
 
 SYSTEMS = "tests/systems"
@@ -73,12 +73,9 @@ def test_long_steps_stay_on_the_right_root(nodes, steps, options):
     solve(f"hires -steps {steps} -parts 50 -ts_paradiag_nodes {nodes} {options}", 1e-8)
 
 
-def test_stiff_jacobian_is_mended():
-    assert "Jacobian from differences" in solve("tied -steps 20 -jacobian stiff")
-
-
-def test_jacobian_that_cannot_be_mended_is_never_believed():
-    expect_error(SYSTEMS, "-system units -steps 40 -jacobian stiff", "DIVERGED_NONLINEAR_SOLVE")
+@each("system", "tied -steps 20", "units -steps 40")
+def test_stiff_jacobian_is_mended(system):
+    assert "Jacobian from differences" in solve(f"{system} -jacobian stiff")
 
 
 def test_exact_jacobians_are_left_alone():

@@ -69,6 +69,8 @@ def single(name, options=""):
     ("noise:128", "iterations spent on noise do not shorten the step"),
     ("units:462", "a correction that lands on a stiff branch gets that branch's Jacobian"),
     ("line:6", "a Jacobian at a wild iterate is not kept"),
+    ("kink:435", "a kink to which the gap is blind shows in the Legendre series"),
+    ("switch:199", "a limiter's kinks end the trust in the order too"),
     ("kink:458", "an error that still falls with the step is no jump"),
 )
 def test_hard_draw(name, cause):

@@ -13,8 +13,8 @@ typedef enum {
   DEFECT_WITHOUT_JUMPS  /* the same, leaving out how well those are interpolated too */
 } DefectKind;
 
-/* The TS's norm of a plane, which is spoilt. Each time rank has floors of its own. */
-static PetscErrorCode SharedNorm(Adaptor a, const Step *step, PetscScalar error[], PetscReal *norm)
+/* The TS's norm of a plane. Each time rank has floors of its own. */
+static PetscErrorCode SharedNorm(Adaptor a, const Step *step, const PetscScalar error[], PetscReal *norm)
 {
   PetscFunctionBegin;
   PetscCall(ProblemErrorNorm(a->problem, PLANE(step->values, step->radau->nodes, a->window->n), error, a->ts->adapt->wnormtype, norm));
@@ -179,6 +179,36 @@ static void Bend(const Step *last, const Step *step, PetscInt n, PetscScalar ben
   PlanesCombine(n, M + 1 + before, weight, planes, bend);
 }
 
+/* This time rank's norm of a term of the step's Legendre series */
+static PetscErrorCode TermNorm(Adaptor a, const Step *step, PetscInt degree, PetscReal *norm)
+{
+  const PetscScalar *planes[MAX_NODES + 1];
+
+  PetscFunctionBegin;
+  StepGetPlanes(step, a->window->n, planes);
+  PlanesCombine(a->window->n, step->radau->nodes + 1, step->radau->legendre[degree], planes, a->work[0]);
+  PetscCall(ProblemErrorNorm(a->problem, planes[step->radau->nodes], a->work[0], a->ts->adapt->wnormtype, norm));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The gap is blind to a kink at some places in the step, where the terms of the series hardly fall. So it is raised to half of the term that
+   would come next, if they went on falling as the last three do. One of those may vanish by chance. */
+static PetscErrorCode RaiseToNextTerm(Adaptor a, const Step *step, PetscReal *estimate)
+{
+  const PetscInt M = step->radau->nodes;
+  PetscReal      highest, lower, next;
+
+  PetscFunctionBegin;
+  PetscCall(TermNorm(a, step, M, &highest));
+  next = highest / 2;
+  for (PetscInt back = 1; back <= 2 && next > PetscMax(*estimate, 1); back++) {
+    PetscCall(TermNorm(a, step, M - back, &lower));
+    if (lower > highest) next = PetscMin(next, highest / 2 * PetscPowReal(highest / lower, 1 / (PetscReal)back));
+  }
+  if (next > PetscMax(*estimate, 1)) *estimate = next;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* This time rank's norms of the gap between the two steps, and of the bend where they meet */
 static PetscErrorCode Compare(Adaptor a, const Step *last, const Step *step, PetscReal norms[2])
 {
@@ -201,6 +231,7 @@ static PetscErrorCode Compare(Adaptor a, const Step *last, const Step *step, Pet
   PlanesCombine(n, M + 3, weight, planes, a->work[0]);
   Bend(last, step, n, a->work[1]);
   for (int k = 0; k < 2; k++) PetscCall(ProblemErrorNorm(a->problem, planes[M], a->work[k], a->ts->adapt->wnormtype, &norms[k]));
+  if (M > 3) PetscCall(RaiseToNextTerm(a, step, &norms[0]));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

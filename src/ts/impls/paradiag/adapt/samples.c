@@ -43,6 +43,23 @@ static PetscErrorCode IsHidden(Adaptor a, PetscInt step, PetscReal share, PetscB
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Takes a multiple of the start's defect off a sample's, and gives the change that the rest would make as an explicit step of this weight.
+   Entries that are not finite count as zero. Returns whether the sample has none. */
+SIMD_KERNEL static PetscBool ExplicitChange(PetscInt n, PetscReal multiple, const PetscScalar start[], PetscReal weight,
+                                            const PetscReal scale[], PetscScalar defect[restrict], PetscScalar change[restrict])
+{
+  PetscInt64 finite = 0;
+
+  for (PetscInt i = 0; i < n; i++) {
+    const PetscScalar rest = defect[i] - multiple * (Magnitude(start[i]) < INFINITY ? start[i] : 0);
+
+    finite += Magnitude(rest) < INFINITY;
+    defect[i] = Magnitude(rest) < INFINITY ? rest : 0;
+    change[i] = weight * scale[i] * defect[i];
+  }
+  return (PetscBool)(finite == n);
+}
+
 /* Leaves the worst defect of the gap before one of this rank's stages in r. What the defect at the step's start explains is left out, since the
    estimate has judged that. The function may end before a dip of the polynomial. */
 static PetscErrorCode SampleGap(Adaptor a, PetscInt stage, const PetscScalar start[], PetscScalar r[])
@@ -62,12 +79,8 @@ static PetscErrorCode SampleGap(Adaptor a, PetscInt stage, const PetscScalar sta
     PetscCall(WindowDefect(w, a->candidate.index, step, share, chord, a->work[0], NULL));
     RadauInterpolationWeights(w->radau, share, weight);
     if (chord) weight[0] = 1 - share;
-    for (PetscInt i = 0; i < w->n; i++) {
-      if (Magnitude(start[i]) < INFINITY) a->work[0][i] -= weight[0] * start[i];
-      if (!(Magnitude(a->work[0][i]) < INFINITY)) undefined = PETSC_TRUE;
-      if (!(Magnitude(a->work[0][i]) < INFINITY)) a->work[0][i] = 0;
-      a->work[1][i] = w->radau->weight[stage % M + 1] * rows.scale[i] * a->work[0][i];
-    }
+    if (!ExplicitChange(w->n, weight[0], start, w->radau->weight[stage % M + 1], rows.scale, a->work[0], a->work[1]))
+      undefined = PETSC_TRUE;
     PetscCall(ProblemErrorNorm(a->problem, values[M], a->work[1], a->ts->adapt->wnormtype, &norm));
     if (norm < worst) continue;
     worst = norm;
@@ -103,8 +116,7 @@ static PetscErrorCode FilterSamples(Adaptor a, Vec filtered)
     const PetscInt step = (w->layout.mine.firstplane + k) / w->radau->nodes;
 
     WindowGetStep(w, step, values);
-    PetscCall(PetscArraycpy(a->work[0], PLANE(changes, k, w->n), w->n));
-    PetscCall(ProblemErrorNorm(a->problem, values[w->radau->nodes], a->work[0], a->ts->adapt->wnormtype, &norm));
+    PetscCall(ProblemErrorNorm(a->problem, values[w->radau->nodes], PLANE(changes, k, w->n), a->ts->adapt->wnormtype, &norm));
     a->found[step] = PetscMax(a->found[step], norm);
   }
   PetscCall(VecRestoreArrayRead(filtered, &changes));

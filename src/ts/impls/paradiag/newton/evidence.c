@@ -132,42 +132,69 @@ static PetscInt NextSample(Newton s, PetscInt node)
   return next;
 }
 
-/* The largest of the samples stands for every node. */
+/* Raises the norms to those of one of this rank's nodes in a single step. A probe of the mass, unless it is NULL, shares the call: the
+   slope gets its change of many tolerances, and the residual stays small only if the function responds to that just as B says. */
+static PetscErrorCode SampleNode(Newton s, PetscInt plane, PetscScalar *const probe[], Norms *norms)
+{
+  const State        state = WindowGetState(s->window, plane);
+  const PetscScalar *values[MAX_NODES + 1], *d;
+  TSConvergedReason  asked;
+
+  PetscFunctionBegin;
+  if (probe) PlanesAdd(s->n, 1, state.udot, 1, probe[0], s->work[1]);
+  PetscCall(ProblemFunction(s->problem, state.t, state.u, probe ? s->work[1] : state.udot, s->work[0], &asked));
+  if (probe) PlanesAdd(s->n, 1, s->work[0], -1, probe[1], s->work[0]);
+  WindowGetStep(s->window, 0, values);
+  PetscCall(VecGetArrayRead(s->correction, &d));
+  WeighStages(s, values[0], values[s->nodes], 1, s->work[0], PLANE(d, plane, s->n), norms);
+  PetscCall(VecRestoreArrayRead(s->correction, &d));
+  if (asked) norms->bound = INFINITY;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A node that is not sampled counts as the worst of those that are. A constraint takes a probe of its own. */
 PetscErrorCode MeasureSample(Newton s, PetscBool *converged)
 {
   Window             w = s->window;
   const PetscInt     M = s->nodes, first = w->layout.mine.firstplane;
-  const PetscScalar *values[MAX_NODES + 1], *d;
-  Norms              norms   = {0};
+  const PetscBool    folds = (PetscBool)(!s->jacobian->identitymass && !s->jacobian->algebraic);
+  const PetscScalar *values[MAX_NODES + 1];
+  Norms              stage[MAX_NODES] = {{0}}, worst = {0};
   ProbeOutcome       outcome = PROBE_CONFIRMED;
   PetscInt           count   = 0;
 
   PetscFunctionBegin;
   *converged = PETSC_FALSE;
   for (PetscInt node = M - 1; node >= 0; node = NextSample(s, node)) count++;
-  if (count + 1 >= M || ProblemHasTransient(s->problem)) PetscFunctionReturn(PETSC_SUCCESS);
+  if ((count + 1 >= M && !folds) || ProblemHasTransient(s->problem)) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(WindowShare(w));
   PetscCall(SetFloors(s, PETSC_TRUE));
-  PetscCall(VecGetArrayRead(s->correction, &d));
+  if (folds && w->mine) {
+    WindowGetStep(w, 0, values);
+    PetscCall(WeightsGetSlopeProbe(s->weights, values[0], values[M], s->work[2], s->work[3]));
+  }
   for (PetscInt node = M - 1; node >= 0; node = NextSample(s, node)) {
     if (node < first || node >= first + w->mine) continue;
-    WindowGetStep(w, 0, values);
-    PetscCall(WindowNodeResidual(w, w->t[0], w->dt[0], values, node, s->work[0]));
-    WeighStages(s, values[0], values[M], 1, s->work[0], PLANE(d, node - first, s->n), &norms);
-    if (outcome == PROBE_CONFIRMED && (node == M - 1 || w->dt[0] > ProblemResolution(s->problem)))
+    PetscCall(SampleNode(s, node - first, folds ? &s->work[2] : NULL, &stage[node]));
+    if (!folds && outcome == PROBE_CONFIRMED && (node == M - 1 || w->dt[0] > ProblemResolution(s->problem)))
       PetscCall(WeightsProbe(s->weights, WindowGetState(w, node - first), s->work[0], PROBE_SCALES, 0, &outcome));
     WeightsEndProbe(s->weights);
+    stage[node].doubt = outcome;
   }
-  PetscCall(VecRestoreArrayRead(s->correction, &d));
-  for (PetscInt k = 0; k < w->mine; k++) norms.correction = PetscMax(norms.correction, s->largest[k]);
-  norms.doubt = outcome;
-  PetscCall(ReduceInPlace(w->layout.grid.all, &norms, NORMS, MPIU_REAL, MPI_MAX));
+  for (PetscInt k = 0; k < w->mine; k++) stage[M - 1].correction = PetscMax(stage[M - 1].correction, s->largest[k]);
+  PetscCall(ReduceInPlace(w->layout.grid.all, stage, M * NORMS, MPIU_REAL, MPI_MAX));
+  for (PetscInt m = 0; m < M; m++) worst = stage[m].bound > worst.bound ? stage[m] : worst;
+  for (PetscInt node = M - 1, next = node; node >= 0; node--)
+    if (node == next) next = NextSample(s, node);
+    else stage[node] = worst;
+  const Norms now = Accumulate(w->radau, (Norms){0}, stage);
+
   *converged =
-      (PetscBool)(norms.correction < INFINITY && norms.doubt == PROBE_CONFIRMED && norms.onfloors == 0 && ResidualPasses(norms, s->now[0]));
+      (PetscBool)(now.correction < INFINITY && now.doubt == PROBE_CONFIRMED && now.onfloors == 0 && ResidualPasses(now, s->now[0]));
   if (!*converged) PetscFunctionReturn(PETSC_SUCCESS);
   s->before[0] = s->now[0];
-  s->now[0]    = norms;
-  for (PetscInt m = 0; m < M; m++) s->stage[m] = norms;
+  s->now[0]    = now;
+  PetscCall(PetscArraycpy(s->stage, stage, M));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -186,8 +186,7 @@ static PetscErrorCode Iterate(Newton s, NewtonRequest request, NewtonResult *res
     if (!why) continue;
     PetscCall(PetscInfo(NULL, "New Jacobian after iteration %" PetscInt_FMT ": %s\n", progress.iterations, why));
     PetscCall(RenewJacobian(s, progress.slides, (PetscBool)(request.method != NEWTON_DAMPED && !s->jacobian->inexact), &changed));
-    PetscCall(Measure(s, PETSC_FALSE));
-    if (!s->window->active) result->reason = NEWTON_DIVERGED_FUNCTION;
+    PetscCall(Reweigh(s));
     if (changed) *followed = PETSC_TRUE;
     if (changed && request.method != NEWTON_DAMPED) ProgressRestart(&progress);
     progress.corrections = 0;

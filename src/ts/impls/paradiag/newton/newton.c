@@ -14,7 +14,7 @@ PetscErrorCode NewtonCreate(Problem problem, Window window, LinearSolver linear,
   s->jacobian = ProblemGetJacobian(problem);
   s->n        = window->layout.mine.rows;
   s->counted  = LinearSolverGetState(linear).applications;
-  PetscCall(PetscMalloc2(s->n, &s->work[0], s->n, &s->work[1]));
+  PetscCall(PetscMalloc4(s->n, &s->work[0], s->n, &s->work[1], s->n, &s->work[2], s->n, &s->work[3]));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -36,7 +36,7 @@ PetscErrorCode NewtonDestroy(Newton *newton)
   if (!*newton) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(DropShape(*newton));
   PetscCall(LinearSolverReset((*newton)->linear));
-  PetscCall(PetscFree2((*newton)->work[0], (*newton)->work[1]));
+  PetscCall(PetscFree4((*newton)->work[0], (*newton)->work[1], (*newton)->work[2], (*newton)->work[3]));
   PetscCall(PetscFree(*newton));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

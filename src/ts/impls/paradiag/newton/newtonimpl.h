@@ -21,7 +21,7 @@ struct NewtonData {
   Weights               weights;  /* the problem's */
   const Jacobian       *jacobian; /* the problem's */
   PetscInt              n;        /* the local size of a plane */
-  PetscScalar          *work[2];  /* a plane each */
+  PetscScalar          *work[4];  /* a plane each */
 
   PetscInt          steps, nodes;  /* that the next fields are made for */
   Vec               R, correction; /* the last of each */
@@ -61,6 +61,9 @@ PetscReal JacobianCost(Newton s);
 
 /* Evaluates and weighs the residual, and ends the active steps before the first that is not finite. */
 PetscErrorCode Measure(Newton s, PetscBool corrected);
+
+/* Weighs the same residual by a new Jacobian. */
+PetscErrorCode Reweigh(Newton s);
 
 /* Brings the floors up to date with the stages. */
 PetscErrorCode SetFloors(Newton s, PetscBool moved);

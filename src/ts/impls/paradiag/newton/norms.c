@@ -136,6 +136,20 @@ PetscErrorCode Measure(Newton s, PetscBool corrected)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode Reweigh(Newton s)
+{
+  const PetscScalar *r;
+
+  PetscFunctionBegin;
+  PetscCall(PetscArrayzero(s->largest, s->window->mine));
+  PetscCall(VecGetArrayRead(s->R, &r));
+  PetscCall(WeightsFindResting(s->weights, s->window->layout.grid.time, s->window->mine, r));
+  PetscCall(SetFloors(s, PETSC_FALSE));
+  PetscCall(Weigh(s, r));
+  PetscCall(VecRestoreArrayRead(s->R, &r));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode GetRowWeights(void *newton, PetscReal weights[])
 {
   Newton             s      = (Newton)newton;

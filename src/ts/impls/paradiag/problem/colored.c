@@ -59,7 +59,8 @@ PetscErrorCode ColoredCreate(PetscLayout layout, Mat pattern, Colored *colored)
   PetscCall(pattern ? CreateSymmetricPattern(layout, pattern, &c->pattern) : CreateFullPattern(layout, &c->pattern));
   PetscCall(MatColoringCreate(c->pattern, &method));
   PetscCall(MatColoringSetDistance(method, 2));
-  PetscCall(MatColoringSetType(method, pattern ? MATCOLORINGGREEDY : MATCOLORINGNATURAL));
+  /* Smallest-last needs fewer colours, but the whole graph on each rank */
+  PetscCall(MatColoringSetType(method, !pattern ? MATCOLORINGNATURAL : layout->size > 1 ? MATCOLORINGGREEDY : MATCOLORINGSL));
   PetscCall(MatColoringSetWeightType(method, MAT_COLORING_WEIGHT_LEXICAL));
   PetscCall(MatColoringApply(method, &colors));
   PetscCall(MatColoringDestroy(&method));
@@ -78,6 +79,7 @@ PetscErrorCode ColoredDifferentiate(Colored c, ChangeFn *f, void *ctx, Vec scale
   c->f     = f;
   c->ctx   = ctx;
   c->scale = scale;
+  PetscCall(MatFDColoringSetF(c->coloring, c->origin)); /* no change gives none, which saves a call */
   PetscCall(MatFDColoringApply(c->pattern, c->coloring, c->origin, NULL));
   PetscCall(MatDuplicate(c->pattern, MAT_COPY_VALUES, A));
   PetscCall(VecCopy(scale, c->change));

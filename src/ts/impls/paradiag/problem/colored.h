@@ -5,7 +5,7 @@
 
 typedef struct ColoredData *Colored;
 
-/* y = f(base + change) */
+/* y = f(base + change) - f(base) */
 typedef PetscErrorCode ChangeFn(void *ctx, Vec change, Vec y);
 
 /* For the pattern of an AIJ matrix, with its transpose and the diagonal; for all entries if that is NULL. */

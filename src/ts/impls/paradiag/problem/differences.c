@@ -43,28 +43,58 @@ static PetscErrorCode UnitDifference(void *term, Vec X, Vec Y)
   return Difference(*(Term *)term, 1, X, Y);
 }
 
+/* B is as a rule the last one, or else diagonal, and then two calls find it. Otherwise this gives NULL. */
+static PetscErrorCode GuessMass(Problem p, Base base, Mat *B)
+{
+  Mat       last  = p->jacobian.terms[TERM_MASS];
+  PetscBool holds = PETSC_FALSE;
+  Vec       diagonal;
+
+  PetscFunctionBegin;
+  if (!last || p->jacobian.noise > 0) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(ProbeMass(p, base, 0));
+  PetscCall(MassHolds(p, last, base, &holds));
+  if (holds) PetscCall(MatsReplace(1, &last, B));
+  if (holds) PetscFunctionReturn(PETSC_SUCCESS);
+  for (PetscInt i = 0; i < p->layout->n; i++) p->work[1][i] /= p->work[0][i];
+  PetscCall(MatCreateVecs(last, &diagonal, NULL));
+  PetscCall(VecCopyFromPlane(p->work[1], diagonal));
+  PetscCall(MatCreateDiagonalAIJ(p->layout->comm, p->layout->n, diagonal, B));
+  PetscCall(VecDestroy(&diagonal));
+  PetscCall(ProbeMass(p, base, 1));
+  PetscCall(MassHolds(p, *B, base, &holds));
+  if (!holds) PetscCall(MatDestroy(B));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode DifferenceTerm(Term term, Mat *A)
+{
+  Problem          p = term.problem;
+  const PetscReal *typical;
+  Vec              scale;
+
+  PetscFunctionBegin;
+  PetscCall(WeightsGetTypicalSizes(p->weights, &typical, NULL));
+  for (PetscInt i = 0; i < p->layout->n; i++) p->work[2][i] = typical[i] * Stride(term);
+  PetscCall(VecCreateMPI(p->layout->comm, p->layout->n, p->layout->N, &scale));
+  PetscCall(VecCopyFromPlane(p->work[2], scale));
+  PetscCall(ColoredDifferentiate(p->colored, UnitDifference, &term, scale, A));
+  if (term.term == TERM_MASS) PetscCall(MatDropZeros(A));
+  PetscCall(VecDestroy(&scale));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode TermsByDifferences(Problem p, Base base, JacobianSource source, Mat pattern, Mat terms[])
 {
-  const PetscReal *typical;
-  Mat              aij = NULL;
-  Vec              scale;
+  Mat aij = NULL;
 
   PetscFunctionBegin;
   if (!p->colored && source == SOURCE_PATTERN) PetscCall(MatAsAIJ(pattern, PETSC_TRUE, &aij));
   if (!p->colored) PetscCall(ColoredCreate(p->layout, aij, &p->colored));
   PetscCall(MatDestroy(&aij));
-  PetscCall(WeightsGetTypicalSizes(p->weights, &typical, NULL));
-  PetscCall(VecCreateMPI(p->layout->comm, p->layout->n, p->layout->N, &scale));
-  for (PetscInt t = 0; t < 2; t++) {
-    Term term = {p, base, t};
-
-    for (PetscInt i = 0; i < p->layout->n; i++) p->work[2][i] = typical[i] * Stride(term);
-    PetscCall(VecCopyFromPlane(p->work[2], scale));
-    if (t == TERM_MASS && HasIdentityMass(p)) PetscCall(GetIdentity(p, &terms[t]));
-    else PetscCall(ColoredDifferentiate(p->colored, UnitDifference, &term, scale, &terms[t]));
-  }
-  if (!HasIdentityMass(p)) PetscCall(MatDropZeros(&terms[TERM_MASS]));
-  PetscCall(VecDestroy(&scale));
+  terms[TERM_MASS] = NULL;
+  PetscCall(HasIdentityMass(p) ? GetIdentity(p, &terms[TERM_MASS]) : GuessMass(p, base, &terms[TERM_MASS]));
+  for (PetscInt t = terms[TERM_MASS] ? 1 : 0; t < 2; t++) PetscCall(DifferenceTerm((Term){p, base, t}, &terms[t]));
   if (source != p->source) PetscCall(ColoredDestroy(&p->colored));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -122,17 +152,36 @@ PetscErrorCode TermsWithoutEntries(Problem p, Mat terms[])
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode ProbeMass(Problem p, Base base)
+/* A long step loses fewest digits, but a transient variable is not linear in the slope. */
+PetscErrorCode ProbeMass(Problem p, Base base, PetscInt seed)
 {
-  const PetscInt   n = p->layout->n;
+  const PetscInt  n = p->layout->n;
+  const PetscReal step =
+      p->conserved ? PETSC_SQRT_MACHINE_EPSILON * Stride((Term){p, base, TERM_MASS}) : p->stride / PetscSqr(base.state.h);
   const PetscReal *typical;
 
   PetscFunctionBegin;
   PetscCall(WeightsGetTypicalSizes(p->weights, &typical, NULL));
   for (PetscInt i = 0; i < n; i++)
-    p->work[0][i] = typical[i] * (2 + ProbeValue(p->layout->rstart + i)) * p->stride / PetscSqr(base.state.h);
+    p->work[0][i] = typical[i] * (2 + ProbeValue((PetscInt64)seed * p->layout->N + p->layout->rstart + i)) * step;
   PlanesAdd(n, 1, base.state.udot, 1, p->work[0], p->work[2]);
   PetscCall(ProblemEquation(p, base.state.t, base.state.u, p->work[2], p->work[1]));
   PlanesAdd(n, 1, p->work[1], -1, base.f, p->work[1]);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The slope of a transient variable is itself a difference, so its response is far less exact. */
+PetscErrorCode MassHolds(Problem p, Mat B, Base base, PetscBool *holds)
+{
+  const PetscReal share   = p->conserved ? MASS_MISMATCH : PETSC_SQRT_MACHINE_EPSILON;
+  PetscBool       differs = PETSC_FALSE;
+
+  PetscFunctionBegin;
+  PetscCall(PlaneMatMult(B, p->product, p->work[0], p->work[2]));
+  for (PetscInt i = 0; i < p->layout->n; i++)
+    if (!(Magnitude(p->work[1][i] - p->work[2][i]) <= share * Magnitude(p->work[2][i]) + PETSC_MACHINE_EPSILON * Magnitude(base.f[i])))
+      differs = PETSC_TRUE;
+  PetscCall(ReduceAny(p->layout->comm, &differs));
+  *holds = (PetscBool)!differs;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

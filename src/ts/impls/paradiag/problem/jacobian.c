@@ -149,22 +149,6 @@ PetscErrorCode ChooseShiftRatio(Problem p, Mat J, PetscReal low, const PetscScal
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Whether the last B still gives the response that ProbeMass() has found */
-static PetscErrorCode MassHolds(Problem p, Mat B, Base base, PetscBool *holds)
-{
-  PetscBool differs = PETSC_FALSE;
-
-  PetscFunctionBegin;
-  PetscCall(PlaneMatMult(B, p->product, p->work[0], p->work[2]));
-  for (PetscInt i = 0; i < p->layout->n; i++)
-    if (!(Magnitude(p->work[1][i] - p->work[2][i]) <=
-          PETSC_SQRT_MACHINE_EPSILON * Magnitude(p->work[2][i]) + PETSC_MACHINE_EPSILON * Magnitude(base.f[i])))
-      differs = PETSC_TRUE;
-  PetscCall(ReduceAny(p->layout->comm, &differs));
-  *holds = (PetscBool)!differs;
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
 /* B from the Jacobian at a second shift. Each of the two matrices J that is not NULL holds it at the first. */
 static PetscErrorCode SeparateMass(Problem p, Route route, const Mat J[2])
 {
@@ -212,7 +196,7 @@ static PetscErrorCode SeparateTerms(Problem p, Base base, Route route, Mat *cons
   for (int k = 0; k < 2; k++) PetscCall(MatHasEntries(sources[k], &entries[k]));
   if (sources[0] == sources[1]) entries[1] = PETSC_FALSE;
   if (!entries[0] && !entries[1]) PetscFunctionReturn(PETSC_SUCCESS);
-  if (!known) PetscCall(ProbeMass(p, base));
+  if (!known) PetscCall(ProbeMass(p, base, 0));
   if (!known && p->product[1].vec && !p->mass[0] == !entries[0] && !p->mass[1] == !entries[1])
     PetscCall(MassHolds(p, p->mass[entries[0] ? 0 : 1], base, &known));
   p->state = base.state;

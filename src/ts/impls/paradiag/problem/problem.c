@@ -95,10 +95,10 @@ PetscReal ProblemTolerance(Problem p)
   return PetscMax(p->ts->rtol > 0 ? p->ts->rtol : p->ts->atol, PETSC_MACHINE_EPSILON);
 }
 
-/* Even under error control. Only what has converged is conserved, or meets the same events when a trajectory is replayed. */
+/* Even under error control. Only what has converged meets the same events when a trajectory is replayed. */
 static PetscBool IteratesFully(Problem p)
 {
-  return (PetscBool)(p->settings->rtolchosen || p->conserved || (p->ts->event && p->ts->trajectory));
+  return (PetscBool)(p->settings->rtolchosen || (p->ts->event && p->ts->trajectory));
 }
 
 PetscReal ProblemIterationTolerance(Problem p)
@@ -154,26 +154,10 @@ PetscErrorCode ProblemBeginWindow(Problem p, const PetscScalar start[], PetscBoo
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode ProblemErrorNorm(Problem p, const PetscScalar u[], PetscScalar error[], NormType type, PetscReal *norm)
+/* In second-order form, position and velocity count alike, as they do for TSALPHA2. */
+PetscErrorCode ProblemErrorNorm(Problem p, const PetscScalar u[], const PetscScalar error[], NormType type, PetscReal *norm)
 {
-  PetscReal part, absolute, relative;
-
-  PetscFunctionBegin;
-  *norm = PlaneMax(p->layout->n, error);
-  PetscCall(ReduceInPlace(p->layout->comm, norm, 1, MPIU_REAL, MPI_MAX));
-  if (*norm > PetscSqrtReal(PetscSqrtReal(PETSC_MAX_REAL))) *norm = INFINITY; /* PETSc would overflow */
-  if (*norm == INFINITY) PetscFunctionReturn(PETSC_SUCCESS);
-  WeightsTrimEstimate(p->weights, error);
-  PlanesAdd(p->layout->n, 1, error, 1, u, error);
-  for (int k = 0; k < (p->second.dm ? 2 : 1); k++) { /* position and velocity count alike, as they do for TSALPHA2 */
-    PetscCall(PlaneVecRead(&p->u, PLANE(u, k, p->rows->n)));
-    PetscCall(PlaneVecRead(&p->udot, PLANE(error, k, p->rows->n)));
-    PetscCall(TSErrorWeightedNorm(p->ts, p->u.vec, p->udot.vec, type, &part, &absolute, &relative));
-    PetscCall(PlaneVecRelease(&p->u));
-    PetscCall(PlaneVecRelease(&p->udot));
-    *norm = !k ? part : type == NORM_2 ? PetscSqrtReal((PetscSqr(*norm) + PetscSqr(part)) / 2) : PetscMax(*norm, part);
-  }
-  PetscFunctionReturn(PETSC_SUCCESS);
+  return WeightsErrorNorm(p->weights, type, p->ts->adapt->ignore_max, u, error, norm);
 }
 
 static PetscErrorCode ReadCallbacks(DM dm, Callbacks *c)

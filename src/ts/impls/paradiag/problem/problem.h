@@ -57,8 +57,8 @@ PetscReal ProblemResolution(Problem problem);
 /* Gives the weights the tolerances and the start of a window. */
 PetscErrorCode ProblemBeginWindow(Problem problem, const PetscScalar start[], PetscBool restart);
 
-/* The TS's own norm of an error estimate, which is overwritten; infinite if that is */
-PetscErrorCode ProblemErrorNorm(Problem problem, const PetscScalar u[], PetscScalar error[], NormType type, PetscReal *norm);
+/* The TS's own norm of an error estimate; see WeightsErrorNorm() */
+PetscErrorCode ProblemErrorNorm(Problem problem, const PetscScalar u[], const PetscScalar error[], NormType type, PetscReal *norm);
 
 /* Valid once the problem is set up */
 Weights         ProblemGetWeights(Problem problem);

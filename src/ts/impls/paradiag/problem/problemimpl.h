@@ -122,7 +122,10 @@ PetscErrorCode ChooseShiftRatio(Problem p, Mat J, PetscReal low, const PetscScal
                                 PetscReal *ratio);
 
 /* Changes the slope at a base at random, and leaves that change and the function's response in the first two work planes. */
-PetscErrorCode ProbeMass(Problem p, Base base);
+PetscErrorCode ProbeMass(Problem p, Base base, PetscInt seed);
+
+/* Whether a matrix gives that response */
+PetscErrorCode MassHolds(Problem p, Mat B, Base base, PetscBool *holds);
 
 /* Undoes what TSComputeIJacobian() has done to the application's matrix for the right-hand side. */
 PetscErrorCode RestoreRHSJacobian(TS ts);

@@ -78,7 +78,7 @@ static PetscErrorCode SeparateThree(Problem p, Base base, Mat terms[3])
   PetscReal       ratio;
 
   PetscFunctionBegin;
-  PetscCall(ProbeMass(p, base));
+  PetscCall(ProbeMass(p, base, 0));
   PetscCall(ComputeShifted(p, shifts[1], shifts[0], &terms[2]));
   PetscCall(ChooseShiftRatio(p, terms[2], shifts[0], p->work[0] + p->rows->n, p->work[1] + p->rows->n, &ratio));
   const PetscReal steps[] = {SHIFT_RATIO * ratio * shifts[0], ratio * shifts[1]};

@@ -148,12 +148,53 @@ PetscErrorCode WeightsWidenToNoise(Weights w, MPI_Comm time, PetscReal factor, P
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* No step size lowers round-off, nor the error of a multiplier in proportion, which follows that of the other unknowns. */
-void WeightsTrimEstimate(Weights w, PetscScalar error[])
+/* Each error over its tolerance. No step size lowers round-off, nor the error of a multiplier in proportion, which follows that of the other
+   unknowns. Returns how many unknowns PETSc's norm would count. */
+SIMD_KERNEL static PetscInt64 WeighErrors(Weights w, const PetscScalar u[], const PetscScalar error[], PetscReal ignored,
+                                          PetscReal ratio[restrict])
 {
-  for (PetscInt i = 0; i < w->n; i++)
-    if (w->structure.multiplier[i] != 0 || Magnitude(error[i]) <= ROUNDOFF * w->base.radau->spread * w->rows.reach[i] + UNDERFLOW)
-      error[i] = 0;
+  const PetscReal *rtol = w->rows.errorrtol, *atol = w->rows.erroratol, *reach = w->rows.reach, *multiplier = w->structure.multiplier;
+  const PetscReal  roundoff = ROUNDOFF * w->base.radau->spread;
+  const PetscInt   n        = w->n;
+  PetscInt64       count    = 0;
+
+  for (PetscInt i = 0; i < n; i++) {
+    const PetscReal size = PetscAbsScalar(u[i]), other = PetscAbsScalar(u[i] + error[i]), e = PetscAbsScalar(error[i]);
+    const PetscReal tolerance = atol[i] + rtol[i] * PetscMax(size, other);
+    const int       counts    = (tolerance > 0) & (PetscMin(size, other) >= ignored);
+
+    ratio[i] = (PetscReal)(counts & (multiplier[i] == 0) & (e > roundoff * reach[i] + UNDERFLOW)) * e / (tolerance + UNDERFLOW);
+    count += counts;
+  }
+  return count;
+}
+
+SIMD_KERNEL static PetscReal SumOfSquares(PetscInt n, const PetscReal x[])
+{
+  Quad      sums = {0};
+  PetscReal rest = 0;
+
+  for (PetscInt i = 0; i + 3 < n; i += 4) sums += *(const Quad *)(x + i) * *(const Quad *)(x + i);
+  for (PetscInt i = n - n % 4; i < n; i++) rest += x[i] * x[i];
+  return rest + sums[0] + sums[1] + sums[2] + sums[3];
+}
+
+PetscErrorCode WeightsErrorNorm(Weights w, NormType type, PetscReal ignored, const PetscScalar u[], const PetscScalar error[],
+                                PetscReal *norm)
+{
+  PetscReal sums[2] = {0, (PetscReal)WeighErrors(w, u, error, ignored, w->real)};
+
+  PetscFunctionBegin;
+  sums[0] = SumOfSquares(w->n, w->real);
+  if (type == NORM_2) {
+    PetscCall(ReduceInPlace(w->layout->comm, sums, 2, MPIU_REAL, MPI_SUM));
+    *norm = sums[0] < INFINITY ? PetscSqrtReal(sums[0] / PetscMax(sums[1], 1)) : INFINITY;
+  } else {
+    *norm = sums[0] < INFINITY ? 0 : INFINITY;
+    for (PetscInt i = 0; i < w->n; i++) *norm = w->real[i] > *norm ? w->real[i] : *norm;
+    PetscCall(ReduceInPlace(w->layout->comm, norm, 1, MPIU_REAL, MPI_MAX));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 void WeightsKeepJumps(Weights w, const PetscReal ratios[], PetscReal time, PetscScalar error[])

@@ -85,8 +85,9 @@ static PetscErrorCode ProbeScales(Weights w, State state, const PetscScalar f[],
 }
 
 /* A residual is round-off only if a change of that size can undo it. Beside a one-sided penalty, only a change in one direction can. So each
-   row shows its response to whichever of two opposite changes works against its residual, unless the function ends there. */
-static PetscErrorCode ProbeFloors(Weights w, State state, const PetscScalar f[], ProbeOutcome *outcome)
+   row shows its response to whichever of two opposite changes works against its residual, unless the function ends there. What B and K
+   expect is left in the first moved plane. */
+static PetscErrorCode RespondAgainst(Weights w, State state, const PetscScalar f[])
 {
   PetscFunctionBegin;
   PetscCall(Respond(w, state, -1, -SlopeShift(state), f));
@@ -99,7 +100,6 @@ static PetscErrorCode ProbeFloors(Weights w, State state, const PetscScalar f[],
   }
   for (PetscInt t = 0; t < 2; t++) PetscCall(MultiplyModel(w, t, w->moved[t]));
   PlanesAdd(w->n, SlopeShift(state), w->moved[TERM_MASS], 1, w->moved[TERM_STIFFNESS], w->moved[0]);
-  *outcome = Compare(w, w->moved[0], WEAK_FLOOR, w->floorshown);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -118,12 +118,24 @@ PetscErrorCode WeightsProbe(Weights w, State state, const PetscScalar f[], int k
   }
   SetProbeChange(w, state, attempt);
   if (scales) PetscCall(ProbeScales(w, state, f, (PetscBool)(attempt > 0), &found[0]));
-  if (floors) PetscCall(ProbeFloors(w, state, f, &found[1]));
+  if (floors) PetscCall(RespondAgainst(w, state, f));
+  if (floors) found[1] = Compare(w, w->moved[0], WEAK_FLOOR, w->floorshown);
   int worst = PetscMax(found[0], found[1]);
 
   PetscCall(ReduceInPlace(w->layout->comm, &worst, 1, MPI_INT, MPI_MAX));
   *outcome  = (ProbeOutcome)worst;
   w->probed = (PetscBool)(*outcome == PROBE_WEAKER);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode WeightsGetSlopeProbe(Weights w, const PetscScalar start[], const PetscScalar end[], PetscScalar change[],
+                                    PetscScalar response[])
+{
+  const RowWeights rows = WeightsOfStep(w, 0, w->n, start, end);
+
+  PetscFunctionBegin;
+  for (PetscInt i = 0; i < w->n; i++) change[i] = (2 + ProbeValue(w->layout->rstart + i)) / (NOISE * w->base.h * rows.weight[i]);
+  PetscCall(PlaneMatMult(w->model.terms[TERM_MASS], w->product, change, response));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -134,17 +146,20 @@ void WeightsEndProbe(Weights w)
 
 PetscErrorCode WeightsMeasureRatios(Weights w, State state, const PetscScalar f[], PetscReal ratios[])
 {
-  PetscReal   *expected = w->step[0];
-  ProbeOutcome unused;
+  PetscReal *expected = w->step[0];
+  PetscBool  differs  = PETSC_TRUE;
 
   PetscFunctionBegin;
-  for (PetscInt attempt = 0; attempt < PROBE_ATTEMPTS; attempt++) {
+  for (PetscInt attempt = 0; attempt < PROBE_ATTEMPTS && differs; attempt++) {
     SetProbeChange(w, state, attempt);
-    PetscCall(ProbeFloors(w, state, f, &unused));
+    PetscCall(RespondAgainst(w, state, f));
+    differs = PETSC_FALSE;
     for (PetscInt i = 0; i < w->n; i++) {
       ratios[i]   = PetscMax(attempt ? ratios[i] : 0, Magnitude(w->response[i]));
       expected[i] = PetscMax(attempt ? expected[i] : 0, Magnitude(w->moved[0][i]));
+      if (PetscMin(ratios[i], expected[i]) < WEAK_SCALE * PetscMax(ratios[i], expected[i])) differs = PETSC_TRUE;
     }
+    PetscCall(ReduceAny(w->layout->comm, &differs));
   }
   for (PetscInt i = 0; i < w->n; i++) {
     const PetscReal ratio = ratios[i] / expected[i];

@@ -15,9 +15,10 @@ PetscErrorCode WeightsCreate(PetscLayout layout, EquationFn *function, void *ctx
   Rows         *c         = &w->rows;
   Structure    *r         = &w->structure;
   PetscScalar **scalars[] = {&w->work, &w->moved[0], &w->moved[1], &w->response, &w->opposite, &w->basis};
-  PetscReal   **reals[]   = {&w->typical, &w->signs, &w->typicalrow, &r->mass,       &r->stiffness, &r->own,     &r->alone,  &r->multiplier,
-                             &c->rtol,    &c->atol,  &c->peak,       &c->trough,     &c->size,      &c->reach,   &c->scale,  &c->floor,
-                             &c->self,    &w->real,  &w->scaleshown, &w->floorshown, &w->step[0],   &w->step[1], &w->step[2]};
+  PetscReal   **reals[]   = {&w->typical,    &w->signs,     &w->typicalrow, &r->mass,   &r->stiffness, &r->own,  &r->alone,
+                             &r->multiplier, &c->errorrtol, &c->erroratol,  &c->rtol,   &c->atol,      &c->peak, &c->trough,
+                             &c->size,       &c->reach,     &c->scale,      &c->floor,  &c->self,      &w->real, &w->scaleshown,
+                             &w->floorshown, &w->step[0],   &w->step[1],    &w->step[2]};
   const size_t  bytes =
       (PETSC_STATIC_ARRAY_LENGTH(scalars) * sizeof(PetscScalar) + PETSC_STATIC_ARRAY_LENGTH(reals) * sizeof(PetscReal) + 1) *
       (size_t)stride;
@@ -83,8 +84,10 @@ static PetscErrorCode SetTolerances(Weights w, Tolerances t)
     const PetscReal size = PetscMax(t.atol, c->peak[i]), given = t.vatol ? PetscRealPart(w->moved[0][i]) : t.atol;
     const PetscReal atol = given <= size ? given : PetscMax(rtol, PETSC_MACHINE_EPSILON) * size;
 
-    c->rtol[i] = PetscMin(t.share * rtol, t.maxrtol);
-    c->atol[i] = PetscMin(t.share * atol, t.maxatol);
+    c->errorrtol[i] = t.vrtol ? PetscRealPart(w->moved[1][i]) : t.rtol;
+    c->erroratol[i] = given;
+    c->rtol[i]      = PetscMin(t.share * rtol, t.maxrtol);
+    c->atol[i]      = PetscMin(t.share * atol, t.maxatol);
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }

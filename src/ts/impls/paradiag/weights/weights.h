@@ -106,6 +106,10 @@ PetscBool WeightsRestOnFloors(Weights weights);
 PetscErrorCode WeightsProbe(Weights weights, State state, const PetscScalar f[], int kinds, PetscInt attempt, ProbeOutcome *outcome);
 void           WeightsEndProbe(Weights weights);
 
+/* A random change of the slope that adds up to some ten thousand tolerances over a step with this start and end, and B times it */
+PetscErrorCode WeightsGetSlopeProbe(Weights weights, const PetscScalar start[], const PetscScalar end[], PetscScalar change[],
+                                    PetscScalar response[]);
+
 /* By what factor each row responds more strongly near a state than B and K say; 1 unless it is far from that */
 PetscErrorCode WeightsMeasureRatios(Weights weights, State state, const PetscScalar f[], PetscReal ratios[]);
 
@@ -137,8 +141,10 @@ void WeightsOfFields(Weights weights, PetscReal allowed[]);
 PetscErrorCode WeightsFindResting(Weights weights, MPI_Comm time, PetscInt stages, const PetscScalar r[]);
 void           WeightsKeepResting(Weights weights, PetscInt stages, PetscScalar correction[]);
 
-/* Zeroes what no step size controls in an error estimate. */
-void WeightsTrimEstimate(Weights weights, PetscScalar error[]);
+/* What TSErrorWeightedNorm() gives for u and u + error at the caller's tolerances, without the entries that no step size controls. Unknowns
+   smaller than ignored do not count. It is infinite if an entry is not finite. */
+PetscErrorCode WeightsErrorNorm(Weights weights, NormType type, PetscReal ignored, const PetscScalar u[], const PetscScalar error[],
+                                PetscReal *norm);
 
 /* Keeps of an error those unknowns with a time derivative whose ratio is not 1, and of each what its own stiffness leaves after this time. */
 void WeightsKeepJumps(Weights weights, const PetscReal ratios[], PetscReal time, PetscScalar error[]);

@@ -22,13 +22,14 @@ typedef struct {
 
 /* One plane of reals each */
 typedef struct {
-  PetscReal *rtol, *atol;   /* of each unknown */
-  PetscReal *peak, *trough; /* its largest magnitude so far, and how far it has been below zero */
-  PetscReal *size;          /* of its field */
-  PetscReal *reach;         /* the size that it would have if the terms of its row did not cancel */
-  PetscReal *scale;         /* see RowWeights */
-  PetscReal *floor;         /* the round-off of the row's terms, at the sizes of their fields */
-  PetscReal *self;          /* the round-off for each unit of its own unknown */
+  PetscReal *errorrtol, *erroratol; /* of each unknown, as the caller has given them */
+  PetscReal *rtol, *atol;           /* its share of those */
+  PetscReal *peak, *trough;         /* its largest magnitude so far, and how far it has been below zero */
+  PetscReal *size;                  /* of its field */
+  PetscReal *reach;                 /* the size that it would have if the terms of its row did not cancel */
+  PetscReal *scale;                 /* see RowWeights */
+  PetscReal *floor;                 /* the round-off of the row's terms, at the sizes of their fields */
+  PetscReal *self;                  /* the round-off for each unit of its own unknown */
 } Rows;
 
 struct WeightsData {
