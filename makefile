@@ -167,12 +167,12 @@ check-conda:
 	@scripts/in-conda.sh '$(CONDA_ENV)' '$(MPI)' $(MAKE) --no-print-directory check BUILD='$(BUILD)/conda$(MPI:%=-%)' \
 	  PETSC_DIR='$(CONDA_ENV)' PETSC_ARCH= SLEPC_DIR= FORTRAN='$(MODULE)' WERROR=1
 
-# Vectors and matrices that live on an OpenCL device, in PyPI's PETSc.
+# Vectors and matrices that live on an OpenCL device, in PyPI's PETSc. PoCL's basic device starts no threads.
 DEVICE_ENV ?= $(CACHE)/device-3.26
 check-device:
 	$(SETUP) device
 	@scripts/build-device.sh '$(DEVICE_ENV)' 3.26
-	@$(MAKE) --no-print-directory check BUILD='$(BUILD)/device' PETSC_DIR="$$('$(DEVICE_ENV)/bin/python' -m petsc --prefix)" \
+	@POCL_DEVICES=basic $(MAKE) --no-print-directory check BUILD='$(BUILD)/device' PETSC_DIR="$$('$(DEVICE_ENV)/bin/python' -m petsc --prefix)" \
 	  PETSC_ARCH= SLEPC_DIR= TESTS=test_device NEEDS='$(addprefix $(BUILD)/device/,tutorials/ground tutorials/allen_cahn tutorials/stokes tests/forms)'
 
 # The launcher under srun. This needs root.

@@ -225,6 +225,7 @@ static PetscErrorCode CreateSolution(MPI_Comm comm, const Model *model, Vec *u)
   PetscCall(PetscSplitOwnershipBlock(comm, bs, &n, &N));
   if (ghosted) PetscCall(VecCreateGhost(comm, n, N, rank ? 1 : 0, &ghost, u));
   else PetscCall(VecCreateMPI(comm, n, N, u));
+  PetscCall(VecSetFromOptions(*u));
   PetscCall(VecGetOwnershipRange(*u, &first, &end));
   for (PetscInt i = first; i < end; i++) PetscCall(VecSetValue(*u, i, InitialValue(model, i), INSERT_VALUES));
   PetscCall(VecAssemblyBegin(*u));

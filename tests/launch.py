@@ -17,6 +17,7 @@ ENV = dict(
     OMPI_MCA_hwloc_base_binding_policy="none",
     OMPI_MCA_mpi_yield_when_idle="1",
     OMPI_MCA_pml="ob1",
+    OMPI_MCA_btl="self,vader",  # shared memory alone: Open MPI 5 complains of networks that it cannot pair
     OMPI_MCA_ess_singleton_isolated="1",  # one rank needs no daemon
     OMPI_MCA_odls_base_sigkill_timeout="0",  # or every error waits a second
     PRTE_MCA_rmaps_default_mapping_policy=":oversubscribe",

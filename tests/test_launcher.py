@@ -251,3 +251,15 @@ def test_calls_run_one_way():
 
 def test_plugin_options_may_stay(launch):
     assert launch(plugin("-ts_view"))["time ranks"] == 3
+
+
+def test_callback_may_make_its_cache_folder(launch, tmp_path):
+    """As a compiler does that runs just in time: it tries every folder on the way."""
+    python, env = petsc4py()
+    cache = tmp_path / "home/cache"
+    folders = [str(folder) for folder in (tmp_path, cache.parent, cache, cache / "kernels")]
+    making = f"    for folder in {folders}:\n        pathlib.Path(folder).mkdir(exist_ok=True)\n"
+    script = (ROOT / "tutorials/logistic.py").read_text().replace("    f.array[:] =", f"{making}    f.array[:] =")
+    (tmp_path / "script.py").write_text(script.replace("import math", "import math, pathlib"))
+    output = launch("-ts_view", 2, program=(python, "script.py"), env=env | {"XDG_CACHE_HOME": str(cache)})
+    assert output["time ranks"] == 2 and output["error"] < 1e-9 and (cache / "kernels").is_dir(), output

@@ -5,7 +5,7 @@ import shutil
 import sys
 
 import pytest
-from harness import BUILD, CONFIG, ROOT, SANITIZED, each, need, run, succeed
+from harness import BUILD, CONFIG, ROOT, SANITIZED, each, execute, need, run, succeed
 
 MAKE = ["env", "-u", "MAKEFLAGS", "make", "-s", "-C", ROOT]
 pytestmark = pytest.mark.skipif(sys.platform != "linux" or SANITIZED, reason="links with Linux's tools, and without the sanitizers")
@@ -30,6 +30,8 @@ def expect_plugin_works(library):
 @each("linker", "gold", "lld")
 def test_links_with(linker, tmp_path):
     need(shutil.which(f"ld.{linker}"), f"{linker} is not installed")
+    probe = [CONFIG["MPICC"], f"-fuse-ld={linker}", "-shared", "-x", "c", "/dev/null", "-o", "probe"]
+    need(execute(probe).returncode == 0, f"this compiler cannot use {linker}")
     library = relink(tmp_path, f"LDFLAGS=-fuse-ld={linker}")
     dynamic = succeed(["readelf", "-d", "--dyn-syms", "-W", library])
     assert "soname: [libparadiag.so." in dynamic and "NODELETE" in dynamic

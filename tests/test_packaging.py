@@ -83,6 +83,7 @@ def test_refuses_another_petsc(name):
     other = Path("/usr/lib/petscdir", name)
     need(not SANITIZED, "the other application is not sanitized")
     need(other.exists(), f"Debian's {name} is not installed")
+    need(shutil.which("mpicc") == "/usr/bin/mpicc", "Debian's PETSc needs Debian's MPI")
     flags = shlex.split(succeed(["pkg-config", "--cflags", "--libs", other / "lib/pkgconfig/PETSc.pc"]))
     with tempfile.TemporaryDirectory() as folder:
         succeed(["mpicc", ROOT / "tutorials/finite_elements.c", "-o", "app", *flags, "-lm"], cwd=folder)

@@ -28,6 +28,7 @@ __attribute__((noinline)) static long MakeChange(size_t k, long number, long a[A
 
   a[from] = (long)Visible(FOLDER(from), PATH(from), &visible);
   if (!Locate(FOLDER(to), PATH(to), &target)) return CALL();
+  if (number == SYS_mkdirat && LeadsToCache(target.real)) return errno = EEXIST, -1;
   const bool met    = Begin(changes[k].action, PATH(to), NULL);
   const long result = Share(met, job.scratch ? 0 : CALL(), NULL, 0);
 

@@ -108,6 +108,7 @@ typedef struct {
   char real[PATH_MAX];   /* the absolute path */
   char shadow[PATH_MAX]; /* its place in a follower's shadow tree */
 } Place;
+bool        LeadsToCache(const char *path); /* an existing folder above the cache, which compilers try to make whenever they run */
 bool        Locate(int folder, const char *path, Place *place);  /* false for what every copy uses by itself: devices and caches */
 const char *Visible(int folder, const char *path, Place *place); /* the path at which this copy finds the file */
 const char *Shadow(Place *place);                                /* makes the folders that lead to the shadow, and returns it */

@@ -27,6 +27,13 @@ static bool IsExempt(const char *path)
          (cache && (IsUnder(path, cache) || IsUnder(path, realpath(cache, real))));
 }
 
+bool LeadsToCache(const char *path)
+{
+  const char *cache = getenv("PARADIAG_CACHE");
+
+  return cache && IsUnder(cache, path) && Exists(AT_FDCWD, path);
+}
+
 bool Locate(int folder, const char *path, Place *place)
 {
   char base[PATH_MAX] = "", full[PATH_MAX];

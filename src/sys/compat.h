@@ -84,6 +84,16 @@ static inline PetscBool TSIsResizing(PETSC_UNUSED TS ts)
 #endif
 }
 
+/* Since 3.21, TSSolve() needs each step to say how near it must end to an output time. TSAdaptChoose() does, where it is called. */
+static inline void TSSetOutputTolerance(PETSC_UNUSED TS ts, PETSC_UNUSED PetscReal h)
+{
+#if PETSC_VERSION_GE(3, 23, 0)
+  if (ts->eval_times) ts->eval_times->worktol = ts->eval_times->reltol * h + ts->eval_times->abstol;
+#elif PETSC_VERSION_GE(3, 21, 0)
+  if (ts->tspan) ts->tspan->worktol = ts->tspan->reltol * h + ts->tspan->abstol;
+#endif
+}
+
 static inline PetscInt TSStepsLeft(TS ts)
 {
 #if PETSC_VERSION_LT(3, 24, 0)

@@ -261,6 +261,7 @@ static PetscErrorCode ServePiece(TS ts, PetscReal share, PetscReal next)
   PetscCall(NextOutputTime(ts, ts->ptime, 0, &output));
   pd->trial = (Step){ts->ptime, PetscMin(end, share < 1 ? end : output) - ts->ptime, whole->radau, pd->trial.values};
   StepRestrict(whole, pd->n, &pd->trial);
+  TSSetOutputTolerance(ts, pd->trial.h);
   PetscCall(Serve(ts, share == 1 && output < end ? SERVED_PIECE : SERVED_STEP, next));
   if (share < 1) PetscCall(ParaDiagCloseWindow(ts));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -170,7 +170,9 @@ PetscErrorCode BlockConvertMatrix(const BlockSolver *solver, Mat *A)
 
   PetscFunctionBegin;
   if (!solver->plan->mattype) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(MatConvert(*A, solver->plan->mattype, MAT_INITIAL_MATRIX, &converted));
+  /* In place, since PETSc's conversion to a new ViennaCL matrix damages the old one */
+  PetscCall(MatDuplicate(*A, MAT_COPY_VALUES, &converted));
+  PetscCall(MatConvert(converted, solver->plan->mattype, MAT_INPLACE_MATRIX, &converted));
   PetscCall(MatCopyNullSpaces(*A, converted));
   PetscCall(MatDestroy(A));
   *A = converted;
