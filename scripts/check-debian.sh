@@ -18,7 +18,5 @@ check real petsc-real CFLAGS=-O3
 # Less optimisation halves the time of these two builds.
 check complex petsc-complex CFLAGS=-O1 ${TESTS_COMPLEX:+"TESTS=$TESTS_COMPLEX"}
 check 64-bit petsc64-real CFLAGS=-O1 ${TESTS_64BIT:+"TESTS=$TESTS_64BIT"}
-echo "== all"
-cat "$build"/check-*.log | awk '/^[0-9]+ passed, [0-9]+ failed/ { p += $1; f += $3; s += $5 }
-  END { printf "%d passed, %d failed%s\n", p, f, s ? ", " s " skipped" : "" }'
+"$(dirname "$0")/add-results.sh" "$build"/check-real.log "$build"/check-complex.log "$build"/check-64-bit.log
 exit $status
