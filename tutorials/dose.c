@@ -66,5 +66,5 @@ int main(int argc, char **argv)
   test:
     args: -ts_type paradiag -ts_paradiag_resolution 0.005
   test:
-    args: -ts_type rk -ts_adapt_dt_max 0.005 -ts_max_reject -1
+    args: -ts_type rk -ts_adapt_dt_max 0.005
 TEST*/
