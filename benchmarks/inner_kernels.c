@@ -37,10 +37,10 @@ static PetscErrorCode TimeLanes(const Mat terms[2])
   PetscFunctionBeginUser;
   PetscCall(PencilCreate(terms[TERM_MASS], terms[TERM_STIFFNESS], &p));
   PencilRound(&p);
-  PetscCall(CycleSetFinest(&cycle, &p, NULL));
+  PetscCall(CycleSetFinest(&cycle, &p, &p, NULL));
   PetscCall(PetscCalloc2(3 * (size_t)p.rows + 64, &x, p.rows, &weight));
   Row             *first = (Row *)Aligned((PetscReal *)x), *second = first + p.rows + 18, *third = second + p.rows + 18;
-  const LaneSystem s      = {.pencil = &p, .weight = weight, .shift = {SHIFT, SHIFT, SHIFT, SHIFT}};
+  const LaneSystem s      = {.pencil = &p, .folded = &p, .weight = weight, .shift = {SHIFT, SHIFT, SHIFT, SHIFT}};
   const double     vector = (double)p.rows * sizeof(Row), matrix = 8.0 * (double)(p.start[p.rows] + p.rows);
 
   for (PetscInt i = 0; i < p.rows; i++) first[i] = second[i] = third[i] = (Row){1, 2, 3, 4, 5, 6, 7, 8};

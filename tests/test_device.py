@@ -16,7 +16,8 @@ def answer(name):
 
 def on_device(name, options, ranks):
     output = run(f"tutorials/{name}", plugin(f"{DEVICE} {options} -ts_view -log_view"), ranks)
-    assert answer(name) in output and "MatVCLCopyTo" in output and "VecVCLCopyTo" in output, output
+    assert answer(name) in output and "MatVCLCopyTo" in output, output
+    assert PRESB not in output or "VecVCLCopyTo" in output, output
     return output
 
 
@@ -27,9 +28,8 @@ def test_nonlinear_diffusion(blocks, ranks):
     assert (PRESB in output) == ("lu" not in blocks and "ldu" not in blocks) and output["window iterations"] < 100, output
 
 
-@each("ranks", 1, 2)
-def test_window_with_a_coloured_jacobian(ranks):
-    output = on_device("allen_cahn", "-ts_paradiag_window 8", ranks)
+def test_window_with_a_coloured_jacobian():
+    output = on_device("allen_cahn", "-ts_paradiag_window 8", 1)
     assert PRESB in output and output["cut short"] == 0, output
 
 

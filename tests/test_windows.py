@@ -64,7 +64,7 @@ def test_problem_forms(ranks, form):
     "source",
     *(f"-jacobian {kind}" for kind in ["pattern", "two", "shell", "shell_only", "two -pc_type sor", "none", "none -snes_type ngmres"]),
     *["-snes_fd", "-snes_mf", "-snes_mf_operator", "-snes_lag_jacobian -2"],
-    *(f"-mat_type {kind}" for kind in ["baij -mat_block_size 2", "sbaij", "dense"]),
+    *(f"-mat_type {kind}" for kind in ["baij -mat_block_size 2", "sbaij", "dense", "aij -ts_paradiag_newton"]),
 )
 def test_jacobian_sources(ranks, form, source):
     expect_whole_windows(expect_accurate(FORMS, f"{shape(2, 5)} -cubic 1 {form} {source} -view", 1e-9, ranks), 4)

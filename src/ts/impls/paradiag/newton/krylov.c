@@ -86,6 +86,7 @@ static PetscErrorCode CreateNewton(LinearSolver c)
   PetscCall(SNESSetFunction(c->newton, F, Function, c));
   PetscCall(VecDestroy(&F));
   PetscCall(MatCreateSNESMF(c->newton, &J));
+  PetscCall(MatMFFDSetType(J, MATMFFD_WP)); /* or its first product would read the application's -mat_type */
   PetscCall(MatMFFDSetCheckh(J, ChooseStep, c));
   PetscCall(SNESSetJacobian(c->newton, J, J, MatMFFDComputeJacobian, NULL));
   PetscCall(MatDestroy(&J));
