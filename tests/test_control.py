@@ -1,6 +1,6 @@
 """Error control, against closed forms and far finer steps. Errors are counted in the tolerances asked for."""
 
-from harness import TIME_STEP, each, expect_accurate, run
+from harness import TIME_STEP, each, expect_accurate, expect_error, run
 from test_stepping import on_layouts
 
 
@@ -51,6 +51,11 @@ def test_start_off_the_slow_solution_costs_no_rejection():
 @each("window", 1, 8)
 def test_index_3(window):
     assert control("circle -a 3", options=f"-ts_paradiag_window {window}")["steps"] < 200
+
+
+def test_steps_at_the_round_off_of_the_time_do_not_go_on():
+    options = "-system circle -a 3 -ts_adapt_type basic -ts_rtol 1e-13 -ts_atol 1e-13 -ts_paradiag_window 1 -ts_max_reject -1"
+    expect_error("tests/systems", options, "keeps missing the tolerance")
 
 
 def test_pressure_does_not_limit_the_step():

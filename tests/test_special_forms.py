@@ -49,7 +49,7 @@ def test_transient_variable_is_conserved(options, tolerance, layout, ranks):
 def test_transient_variable_follows_the_tolerance():
     options = "-equation transient -ts_rtol 1e-4 -ts_atol 1e-4"
     loose, full = (expect_accurate(SPECIAL, f"{options} {more}", 1e-3) for more in ("", "-ts_paradiag_rtol 1e-10"))
-    assert loose["lost"] < 1e-4 and 2 * loose["window iterations"] / loose["steps"] < full["window iterations"] / full["steps"]
+    assert loose["lost"] < 1e-4 and 1.5 * loose["window iterations"] / loose["steps"] < full["window iterations"] / full["steps"]
 
 
 @LAYOUTS

@@ -261,12 +261,12 @@ PetscErrorCode PlaneVecRelease(PlaneVec *view)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode PlaneMatMult(Mat A, PlaneVec views[2], const PetscScalar x[], PetscScalar y[])
+PetscErrorCode PlaneMatMultOrTranspose(Mat A, PetscBool transpose, PlaneVec views[2], const PetscScalar x[], PetscScalar y[])
 {
   PetscFunctionBegin;
   PetscCall(PlaneVecRead(&views[0], x));
   PetscCall(PlaneVecWrite(&views[1], y));
-  PetscCall(MatMult(A, views[0].vec, views[1].vec));
+  PetscCall((transpose ? MatMultTranspose : MatMult)(A, views[0].vec, views[1].vec));
   PetscCall(PlaneVecRelease(&views[0]));
   PetscCall(PlaneVecRelease(&views[1]));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -66,8 +66,13 @@ PetscErrorCode PlaneVecWrite(PlaneVec *view, PetscScalar plane[]);
 PetscErrorCode PlaneVecRelease(PlaneVec *view);
 PetscErrorCode PlaneVecDestroy(PlaneVec *view);
 
-/* y = A x, through two views of A's kind */
-PetscErrorCode PlaneMatMult(Mat A, PlaneVec views[2], const PetscScalar x[], PetscScalar y[]);
+/* y = A x or the transposed product, through two views of A's kind */
+PetscErrorCode PlaneMatMultOrTranspose(Mat A, PetscBool transpose, PlaneVec views[2], const PetscScalar x[], PetscScalar y[]);
+
+static inline PetscErrorCode PlaneMatMult(Mat A, PlaneVec views[2], const PetscScalar x[], PetscScalar y[])
+{
+  return PlaneMatMultOrTranspose(A, PETSC_FALSE, views, x, y);
+}
 
 PetscErrorCode VecCopyFromPlane(const PetscScalar plane[], Vec vec);
 PetscErrorCode VecCopyToPlane(Vec vec, PetscScalar plane[]);

@@ -203,6 +203,11 @@ static PetscErrorCode Decide(Adaptor a, PetscBool rejected, Decision *decision)
   PetscCall(JudgeOutputs(a));
   const PetscBool shortest = (PetscBool)(a->judgement.h < (1 + PETSC_SQRT_MACHINE_EPSILON) * WithinLimits(a, 0));
 
+  a->forced = shortest && settings->dt_min <= ShortestStep(a->judgement.t) ? a->forced + (a->judgement.error > 1) : 0;
+  PetscCheck(a->forced <= MAX_PATIENCE, PetscObjectComm((PetscObject)a->ts), PETSC_ERR_NOT_CONVERGED,
+             "TSPARADIAG keeps missing the tolerance at time %g with steps at the round-off of the time, as at a singularity or in a DAE "
+             "of high index: loosen -ts_rtol and -ts_atol, or give a -ts_adapt_dt_min at which steps pass regardless",
+             (double)a->judgement.t);
   *decision =
       (Decision){(PetscBool)(a->judgement.error <= 1 || settings->always_accept || shortest), 1, a->judgement.h, .why = "the error"};
   if (!decision->accept) PetscCall(Reject(a, rejected, decision));

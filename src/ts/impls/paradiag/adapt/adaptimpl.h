@@ -44,6 +44,7 @@ struct AdaptorData {
   PetscReal marks[MAX_MARKS]; /* times at which a rejected step may have seen a feature */
   PetscInt  marked;           /* how many there have been; the oldest is overwritten */
   PetscReal jump;             /* the last time before the jump that was found last */
+  PetscInt  forced;           /* steps that have missed the tolerance since the size has been the shortest */
   PetscInt  aims;             /* attempts in a row to end at an event */
   Length    length;
   Guess     guess;  /* constant until a window has shown the problem to be nonlinear */

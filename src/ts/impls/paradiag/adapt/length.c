@@ -124,7 +124,7 @@ PetscErrorCode PlanWindow(Adaptor a, PetscInt steps)
 
   PetscFunctionBegin;
   PetscCall(Forecast(a, TSIsLocatingEvent(ts) ? 1 : PetscMin(limit, TSStepsLeft(ts)), PETSC_FALSE, &count));
-  if (!NewtonHasBlocksFor(a->newton, ts->ptime, ts->time_step) || count > shape || shape > limit || PADDING_LIMIT * count <= shape ||
+  if (!NewtonHasBlocksFor(a->newton, ts->ptime, ts->time_step) || count > shape || shape > limit ||
       a->nodes.count != a->window->layout.nodes)
     PetscCall(WindowReshape(a->window, count, a->nodes.count));
   WindowTruncate(a->window, 0);

@@ -72,7 +72,7 @@ static PetscErrorCode Continue(Adaptor a, Attempts *tried)
   PetscReal reached = 0, stride = 0.25;
 
   PetscFunctionBegin;
-  for (PetscInt parts = 0; reached < 1 && parts < MAX_PARTS && a->result.stop >= 0; parts++) {
+  while (reached < 1 && a->result.stop >= 0) {
     const PetscReal part = PetscMin(reached + stride, 1);
 
     if (stride < PetscSqr(SHORT_STRIDE) * (reached + PETSC_SQRT_MACHINE_EPSILON)) break;

@@ -20,10 +20,8 @@
 #define COSTLY_STEP 8   /* rounds for the blocks of a new size, beyond which fewer blocks are cheaper at a loose tolerance */
 
 /* The length */
-#define ROWS_A_RANK   50000 /* with this many, a rank is better used on space than on more steps, which cost a second iteration */
-#define PADDING_LIMIT 8     /* padding a window to more times its length costs more than new blocks */
-#define SLIDE         0.25  /* of a window: a shorter slide saves a few rounds, and spends more than that on Jacobians and blocks */
+#define ROWS_A_RANK 50000 /* with this many, a rank is better used on space than on more steps, which cost a second iteration */
+#define SLIDE       0.25  /* of a window: a shorter slide saves a few rounds, and spends more than that on Jacobians and blocks */
 
 /* The continuation of a fixed step */
 #define SHORT_STRIDE 0.02 /* of a part: so near the last root, a new one is on the same branch even if it is negative */
-#define MAX_PARTS    100  /* enough to come down to a layer of the time's round-off, and up again */

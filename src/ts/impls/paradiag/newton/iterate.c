@@ -178,7 +178,7 @@ static PetscErrorCode Iterate(Newton s, NewtonRequest request, NewtonResult *res
     result->rate = PetscMax(result->rate, CLOSING_IN * opening);
     PetscCall(Judge(s, request, &progress, dropping, result));
     const Norms     now   = WindowNorms(s, s->now);
-    const PetscBool leaks = (PetscBool)(now.excess > WindowNorms(s, s->before).bound && now.correction <= PAST_ROUNDOFF * now.size);
+    const PetscBool leaks = (PetscBool)(now.excess > WindowNorms(s, s->before).bound && now.correction <= ROUNDOFF * now.size);
 
     if ((progress.stalls || leaks) && now.excess > 1) dropping = PETSC_TRUE;
     const char *why = result->reason ? NULL : ProgressRenewal(&progress);

@@ -85,6 +85,7 @@ PetscErrorCode RenewJacobian(Newton s, PetscBool slides, PetscBool anew, PetscBo
 
   PetscFunctionBegin;
   PetscCall(WindowMeanState(w, slides ? (w->active + 1) / 2 : w->active, &mean));
+  PetscCall(ProblemShareNextJacobian(s->problem, w->layout.grid.time));
   PetscCall(ProblemLinearize(s->problem, mean, anew, s->lend, changed));
   PetscCall(ReduceAny(w->layout.grid.time, changed));
   s->constant = (PetscBool) !*changed;

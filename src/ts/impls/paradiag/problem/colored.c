@@ -1,6 +1,8 @@
 #include "ts/impls/paradiag/problem/colored.h"
 #include "mat/inspect.h"
 #include "mat/spatial.h"
+#include "sys/planes.h"
+#include "sys/reduce.h"
 
 struct ColoredData {
   Mat           pattern;
@@ -9,6 +11,8 @@ struct ColoredData {
   Vec           scale, change, origin;
   ChangeFn     *f;
   void         *ctx;
+  PetscMPIInt   rank, size; /* among the copies that share the colours */
+  PetscInt      calls;      /* so far, one for each colour */
 };
 
 /* PETSc differences this at zero, where it gives every unknown the same step. */
@@ -18,7 +22,7 @@ static PetscErrorCode ScaledFunction(PETSC_UNUSED void *unused, Vec x, Vec y, vo
 
   PetscFunctionBegin;
   PetscCall(VecPointwiseMult(c->change, x, c->scale));
-  PetscCall(c->f(c->ctx, c->change, y));
+  PetscCall(c->calls++ % c->size == c->rank ? c->f(c->ctx, c->change, y) : VecZeroEntries(y));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -73,9 +77,33 @@ PetscErrorCode ColoredCreate(PetscLayout layout, Mat pattern, Colored *colored)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode ColoredDifferentiate(Colored c, ChangeFn *f, void *ctx, Vec scale, Mat *A)
+/* Each entry of an AIJ matrix is zero in all copies but one. */
+static PetscErrorCode SumOverCopies(Mat A, MPI_Comm copies)
+{
+  Mat       parts[2] = {A, NULL};
+  PetscBool parallel;
+
+  PetscFunctionBegin;
+  PetscCall(PetscObjectBaseTypeCompare((PetscObject)A, MATMPIAIJ, &parallel));
+  if (parallel) PetscCall(MatMPIAIJGetSeqAIJ(A, &parts[0], &parts[1], NULL));
+  for (int k = 0; k < 2 && parts[k]; k++) {
+    PetscScalar *values;
+    MatInfo      info;
+
+    PetscCall(MatGetInfo(parts[k], MAT_LOCAL, &info));
+    PetscCall(MatSeqAIJGetArray(parts[k], &values));
+    PetscCall(ReduceInPlace(copies, values, (PetscInt)info.nz_used * REALS_PER_SCALAR, MPIU_REAL, MPI_SUM));
+    PetscCall(MatSeqAIJRestoreArray(parts[k], &values));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode ColoredDifferentiate(Colored c, ChangeFn *f, void *ctx, Vec scale, MPI_Comm copies, Mat *A)
 {
   PetscFunctionBegin;
+  PetscCallMPI(MPI_Comm_rank(copies, &c->rank));
+  PetscCallMPI(MPI_Comm_size(copies, &c->size));
+  c->calls = 0;
   c->f     = f;
   c->ctx   = ctx;
   c->scale = scale;
@@ -85,6 +113,7 @@ PetscErrorCode ColoredDifferentiate(Colored c, ChangeFn *f, void *ctx, Vec scale
   PetscCall(VecCopy(scale, c->change));
   PetscCall(VecReciprocal(c->change));
   PetscCall(MatDiagonalScale(*A, NULL, c->change));
+  if (c->size > 1) PetscCall(SumOverCopies(*A, copies));
   if (c->full) PetscCall(MatDropZeros(A));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -12,5 +12,6 @@ typedef PetscErrorCode ChangeFn(void *ctx, Vec change, Vec y);
 PetscErrorCode ColoredCreate(PetscLayout layout, Mat pattern, Colored *colored);
 PetscErrorCode ColoredDestroy(Colored *colored);
 
-/* A new AIJ matrix. Each unknown is changed by its scale times the square root of the machine precision. */
-PetscErrorCode ColoredDifferentiate(Colored colored, ChangeFn *f, void *ctx, Vec scale, Mat *A);
+/* A new AIJ matrix. Each unknown is changed by its scale times the square root of the machine precision. The colours are shared
+   out among the copies, which must have the same rows and function. */
+PetscErrorCode ColoredDifferentiate(Colored colored, ChangeFn *f, void *ctx, Vec scale, MPI_Comm copies, Mat *A);

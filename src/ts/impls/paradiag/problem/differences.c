@@ -67,18 +67,32 @@ static PetscErrorCode GuessMass(Problem p, Base base, Mat *B)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Copies may round differently, and so disagree on any further differences, such as those that mend a Jacobian. */
+PetscErrorCode ProblemShareNextJacobian(Problem p, MPI_Comm time)
+{
+  const int source    = p->jacobian.source ? (int)p->source : SOURCE_APPLICATION;
+  int       sources[] = {source, -source};
+
+  PetscFunctionBegin;
+  PetscCall(ReduceInPlace(time, sources, 2, MPI_INT, MPI_MAX));
+  p->copies = source != SOURCE_APPLICATION && sources[0] == -sources[1] ? time : PETSC_COMM_SELF;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode DifferenceTerm(Term term, Mat *A)
 {
-  Problem          p = term.problem;
+  Problem          p      = term.problem;
+  MPI_Comm         copies = term.term == TERM_STIFFNESS ? p->copies : PETSC_COMM_SELF;
   const PetscReal *typical;
   Vec              scale;
 
   PetscFunctionBegin;
+  if (term.term == TERM_STIFFNESS) p->copies = PETSC_COMM_SELF;
   PetscCall(WeightsGetTypicalSizes(p->weights, &typical, NULL));
   for (PetscInt i = 0; i < p->layout->n; i++) p->work[2][i] = typical[i] * Stride(term);
   PetscCall(VecCreateMPI(p->layout->comm, p->layout->n, p->layout->N, &scale));
   PetscCall(VecCopyFromPlane(p->work[2], scale));
-  PetscCall(ColoredDifferentiate(p->colored, UnitDifference, &term, scale, A));
+  PetscCall(ColoredDifferentiate(p->colored, UnitDifference, &term, scale, copies, A));
   if (term.term == TERM_MASS) PetscCall(MatDropZeros(A));
   PetscCall(VecDestroy(&scale));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -57,6 +57,7 @@ static void RestoreTS(Problem p)
 void ProblemRecover(Problem p)
 {
   RestoreTS(p);
+  p->copies = PETSC_COMM_SELF;
   ProblemSetAhead(p, 0, 0);
   ProblemReleaseTraps(p);
 }

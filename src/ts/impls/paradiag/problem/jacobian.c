@@ -136,7 +136,7 @@ PetscErrorCode ChooseShiftRatio(Problem p, Mat J, PetscReal low, const PetscScal
   PetscCall(MatCreateVecs(J, NULL, &rows));
   PetscCall(MatGetRowMaxAbs(J, rows, NULL));
   PetscCall(VecGetArrayRead(rows, &largest));
-  *ratio = SHIFT_RATIO;
+  *ratio = 1;
   for (PetscInt i = 0; i < p->rows->n; i++) {
     const PetscReal mass = response[i] != 0 ? Magnitude(response[i]) / Magnitude(change[i]) : 1;
     const PetscReal need = PetscCbrtReal(PETSC_MACHINE_EPSILON) * Magnitude(largest[i]) / (low * mass);

@@ -287,7 +287,6 @@ PetscErrorCode ProblemGetTerms(Problem p, State state, Mat terms[])
              MAX_DENSE_ROWS);
   if (!given) PetscCall(DifferenceOffer(p, base, sparse ? SOURCE_PATTERN : SOURCE_FULL, &offer));
   p->jacobian.differenced = (PetscBool)!given;
-  terms[0] = terms[1] = NULL;
   PetscCall(MatsReplace(2, offer.terms, terms));
   PetscCall(DropOffer(&offer));
   PetscCall(PhaseEnd(outer));

@@ -9,6 +9,7 @@ PetscErrorCode ProblemCreate(TS ts, const ProblemSettings *settings, Problem *pr
   PetscCall(PetscNew(problem));
   (*problem)->ts       = ts;
   (*problem)->settings = settings;
+  (*problem)->copies   = PETSC_COMM_SELF;
   PetscCall(PetscContainerCreate(PetscObjectComm((PetscObject)ts), &(*problem)->handle));
   PetscCall(PetscContainerSetPointer((*problem)->handle, *problem));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -107,7 +108,7 @@ PetscReal ProblemIterationTolerance(Problem p)
   PetscBool       controls = PETSC_FALSE;
 
   (void)ProblemControlsError(p, &controls);
-  return controls ? PetscMin(ITERATION_SHARE * ProblemTolerance(p), IteratesFully(p) ? fixed : 1) : fixed;
+  return controls ? PetscMin(TOLERANCE_SHARE * ProblemTolerance(p), IteratesFully(p) ? fixed : 1) : fixed;
 }
 
 /* A hundredth of the span is the documented default. */
@@ -137,7 +138,7 @@ PetscErrorCode ProblemBeginWindow(Problem p, const PetscScalar start[], PetscBoo
   const ProblemSettings *s     = p->settings;
   const Tolerances       fixed = {s->rtol, s->atol, NULL, NULL, 1, INFINITY, INFINITY};
   TS                     ts    = p->ts;
-  Tolerances             share = {ts->rtol, ts->atol, ts->vrtol, ts->vatol, ITERATION_SHARE, s->rtol, s->atol};
+  Tolerances             share = {ts->rtol, ts->atol, ts->vrtol, ts->vatol, TOLERANCE_SHARE, s->rtol, s->atol};
   PetscBool              controls;
 
   PetscFunctionBegin;

@@ -106,7 +106,10 @@ void ProblemReleaseTraps(Problem problem);
    With lend, the application's own PC gets them too. */
 PetscErrorCode ProblemLinearize(Problem problem, State state, PetscBool anew, PetscBool lend, PetscBool *changed);
 
-/* New references to B and K at any state, with entries, from the source that the last Jacobian has shown to be right */
+/* Says that these time ranks are about to call that at the same state. If it takes differences, each then takes some of the colours. */
+PetscErrorCode ProblemShareNextJacobian(Problem problem, MPI_Comm time);
+
+/* Replaces two references, or NULLs, by B and K at any state, with entries, from the source that the last Jacobian has shown to be right */
 PetscErrorCode ProblemGetTerms(Problem problem, State state, Mat terms[]);
 
 /* y = B x or K x */

@@ -64,6 +64,7 @@ struct ProblemData {
   PlaneVec       product[2]; /* show two planes to a term */
   JacobianSource source;     /* of the terms */
   PetscBool      misfit;     /* under -snes_mf_operator, the entries have been seen not to fit the function */
+  MPI_Comm       copies;     /* that share the next differences of K */
   Colored        colored;    /* the colouring for differences from that source */
   Mat            identity;   /* made once */
   Mat            mass[2];    /* the last B of the application's two matrices, which usually holds for good */

@@ -81,7 +81,7 @@ static PetscErrorCode SeparateThree(Problem p, Base base, Mat terms[3])
   PetscCall(ProbeMass(p, base, 0));
   PetscCall(ComputeShifted(p, shifts[1], shifts[0], &terms[2]));
   PetscCall(ChooseShiftRatio(p, terms[2], shifts[0], p->work[0] + p->rows->n, p->work[1] + p->rows->n, &ratio));
-  const PetscReal steps[] = {SHIFT_RATIO * ratio * shifts[0], ratio * shifts[1]};
+  const PetscReal steps[] = {ratio * shifts[0], ratio * shifts[1]};
 
   for (int t = 0; t < 2; t++) {
     PetscCall(ComputeShifted(p, shifts[1] + (t == 1 ? steps[1] : 0), shifts[0] + (t == 0 ? steps[0] : 0), &terms[t]));

@@ -106,7 +106,6 @@ static PetscErrorCode AddSamples(Sensitivity s, PetscInt step)
 
   PetscFunctionBegin;
   for (PetscInt index = M; VisitPoint(s, step, index, &point); index++) {
-    PetscCall(MatsReplace(2, NULL, terms));
     PetscCall(ProblemGetTerms(s->problem, point.state, terms));
     PetscCall(PetscArrayzero(sources, (size_t)C->count * n));
     PetscCall(ProblemAddCostGradients(s->problem, point.state, point.weight, C->count, (Columns){sources, n, n},
@@ -117,12 +116,12 @@ static PetscErrorCode AddSamples(Sensitivity s, PetscInt step)
       HaloStep(&C->halos[c], NULL, Stage(C, C->x, c, 0), step, values);
       PlanesCombine(n, M, point.test + 1, values + 1, product);
       PlanesAdd(n, point.weight / point.state.h, product, 0, product, PLANE(y, c, n));
-      PetscCall(Multiply(s, terms[TERM_STIFFNESS], PETSC_TRUE, PLANE(y, c, n), product));
+      PetscCall(PlaneMatMultOrTranspose(terms[TERM_STIFFNESS], PETSC_TRUE, s->views, PLANE(y, c, n), product));
       for (PetscInt i = 0; i < n; i++) {
         source[i] -= product[i];
         algebraic[i] = C->slow[i] > 0 ? 0 : source[i];
       }
-      PetscCall(Multiply(s, terms[TERM_MASS], PETSC_TRUE, PLANE(y, c, n), product));
+      PetscCall(PlaneMatMultOrTranspose(terms[TERM_MASS], PETSC_TRUE, s->views, PLANE(y, c, n), product));
       for (PetscInt j = base >= -1 ? 0 : -base; j <= M && base + j < C->window->mine; j++) {
         PetscScalar    *sum      = base + j < 0 ? PLANE(C->ends, C->count + c, n) : Stage(C, C->r, c, base + j);
         const PetscReal weight[] = {1, point.value[j], -point.slope[j], point.test[j] * point.state.radau->weight[j] - point.value[j]};
@@ -176,7 +175,7 @@ static PetscErrorCode Judge(Sensitivity s, PetscReal *error)
       PetscScalar    *own = PLANE(C->ends, c, n), *next = PLANE(C->ends, count + c, n); /* a solution's error, or an error's mean */
 
       if (entry == 0 && c < count) continue;
-      PetscCall(Multiply(s, C->terms[k][TERM_MASS], PETSC_TRUE, Stage(C, C->x, c, k), s->product));
+      PetscCall(PlaneMatMultOrTranspose(C->terms[k][TERM_MASS], PETSC_TRUE, s->views, Stage(C, C->x, c, k), s->product));
       PlanesAdd(n, 1, own, entry, s->product, own);
       PlanesAdd(n, 1, next, c < count ? -entry : 1 / (point.state.h * (PetscReal)w->active), s->product, next);
     }

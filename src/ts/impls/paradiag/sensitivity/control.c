@@ -32,9 +32,9 @@ PetscErrorCode SetControl(Sensitivity s, const Record *record, const PetscScalar
   PetscCall(Tightest(s, s->ts->vrtol, &rtol));
   PetscCall(Tightest(s, s->ts->vatol, &atol));
   PetscCall(ReduceInPlace(s->grid.space, &size, 1, MPIU_REAL, MPI_MAX));
-  s->atol          = SENSITIVITY_SHARE * PetscMin(atol / PetscMax(size, 1), LOOSEST_RTOL);
-  s->rtol          = PetscMax(PetscMax(SENSITIVITY_SHARE * PetscMin(rtol, LOOSEST_RTOL), s->atol), PetscSqr(LINEAR_NOISE));
-  s->now.tolerance = PetscMin(s->now.tolerance, SENSITIVITY_SHARE * s->rtol);
+  s->atol          = TOLERANCE_SHARE * PetscMin(atol / PetscMax(size, 1), LOOSEST_RTOL);
+  s->rtol          = PetscMax(PetscMax(TOLERANCE_SHARE * PetscMin(rtol, LOOSEST_RTOL), s->atol), PetscSqr(LINEAR_NOISE));
+  s->now.tolerance = PetscMin(s->now.tolerance, TOLERANCE_SHARE * s->rtol);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -43,7 +43,6 @@ PetscBool GetPoint(Sensitivity s, const Radau *radau, PetscReal t, PetscReal h, 
 {
   const PetscInt  M = radau->nodes, panel = index / M - 1, m = index % M + 1;
   const PetscReal panels = s->now.resolution > 0 ? PetscMax(PetscCeilReal(PETSC_PI / 2 * h / ((PetscReal)M * s->now.resolution)), 1) : 0;
-  const PetscReal after  = 2 * PETSC_MACHINE_EPSILON * PetscMax(PetscAbsReal(t), h); /* data that switch at the start have switched */
 
   if ((PetscReal)panel >= panels) return PETSC_FALSE;
   p->node   = (PetscBool)(panel < 0);
@@ -58,7 +57,7 @@ PetscBool GetPoint(Sensitivity s, const Radau *radau, PetscReal t, PetscReal h, 
   }
   PlanesCombine(s->n, M + 1, p->value, values, s->state);
   PlanesCombine(s->n, M + 1, p->slope, values, PLANE(s->state, 1, s->n));
-  p->state = (State){radau, t + (p->node ? h * p->share : PetscMax(h * p->share, after)), h, s->state, PLANE(s->state, 1, s->n)};
+  p->state = (State){radau, PetscMax(t + h * p->share, p->node ? t : StepJustAfterStart(t, h)), h, s->state, PLANE(s->state, 1, s->n)};
   return PETSC_TRUE;
 }
 
@@ -71,7 +70,7 @@ static Step CutPiece(Sensitivity s, const Step *step, PetscReal from, PetscReal 
   PetscReal          weight[MAX_NODES + 1];
 
   if (share == 1) return *step;
-  for (PetscInt j = 0; j <= radau->nodes; j++) values[j] = PLANE(step->values, j, s->n);
+  StepGetPlanes(step, s->n, values);
   for (PetscInt m = 0; m <= radau->nodes; m++) {
     (s->now.restarts ? RadauNodeWeights : RadauInterpolationWeights)(radau, from + share * radau->point[m], weight);
     PlanesCombine(s->n, radau->nodes + 1, weight, values, PLANE(piece.values, m, s->n));

@@ -12,7 +12,7 @@ static PetscErrorCode TryPiece(Sensitivity s, const Step *piece, PetscReal *erro
   PetscCall(VecGetLocalSize(s->ts->quadraturets->vec_sol, &width));
   PetscCall(QuadratureStart(q, 1, width));
   PetscCall(VecCopyToPlane(s->ts->quadraturets->vec_sol, q->total));
-  for (PetscInt j = 0; j <= piece->radau->nodes; j++) values[j] = PLANE(piece->values, j, s->n);
+  StepGetPlanes(piece, s->n, values);
   for (PetscInt index = 0; GetPoint(s, piece->radau, piece->t, piece->h, values, index, &point); index++) {
     PetscCall(ProblemAddIntegrands(s->problem, point.state, point.weight, q->value));
     QuadratureAdd(q, 0, &point, PETSC_FALSE, q->value);

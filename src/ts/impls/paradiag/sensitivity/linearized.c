@@ -32,16 +32,6 @@ static PetscErrorCode Reshape(Linearized *C, const TimeLayout *layout, PetscInt 
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode Multiply(Sensitivity s, Mat A, PetscBool transpose, const PetscScalar x[], PetscScalar y[])
-{
-  PetscFunctionBegin;
-  PetscCall(PlaneVecRead(&s->views[0], x));
-  PetscCall(PlaneVecWrite(&s->views[1], y));
-  PetscCall((transpose ? MatMultTranspose : MatMult)(A, s->views[0].vec, s->views[1].vec));
-  for (int k = 0; k < 2; k++) PetscCall(PlaneVecRelease(&s->views[k]));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
 PetscErrorCode LoadPiece(Sensitivity s, const Step *piece)
 {
   PetscFunctionBegin;
@@ -134,7 +124,6 @@ static PetscErrorCode TakeTerms(Sensitivity s, PetscInt k, State state, PetscSca
   Linearized *C = &s->C;
 
   PetscFunctionBegin;
-  PetscCall(MatsReplace(2, NULL, C->terms[k]));
   PetscCall(ProblemGetTerms(s->problem, state, C->terms[k]));
   for (int t = 0; t < 2; t++) {
     PetscBool same = (PetscBool)(k && C->terms[k][t] == C->terms[k - 1][t]);
@@ -171,12 +160,12 @@ static PetscErrorCode SetUnits(Sensitivity s)
     const PetscReal atol = s->ts->vatol ? PetscRealPart(response[i]) : s->ts->atol;
 
     C->units[i] =
-        typical[i] + (s->now.resolution > 0 && atol > 0 && atol < PETSC_MAX_REAL * s->rtol ? SENSITIVITY_SHARE * atol / s->rtol : 0);
+        typical[i] + (s->now.resolution > 0 && atol > 0 && atol < PETSC_MAX_REAL * s->rtol ? TOLERANCE_SHARE * atol / s->rtol : 0);
     probe[i] = 2 + ProbeValue(C->layout.mine.firstrow + i);
   }
   PetscCall(Broadcast(s->grid.time, C->units, s->n, MPIU_REAL, 0));
   if (s->now.resolution == 0) PetscFunctionReturn(PETSC_SUCCESS);
-  if (C->window->mine) PetscCall(Multiply(s, C->terms[0][TERM_MASS], PETSC_TRUE, probe, response));
+  if (C->window->mine) PetscCall(PlaneMatMultOrTranspose(C->terms[0][TERM_MASS], PETSC_TRUE, s->views, probe, response));
   for (PetscInt i = 0; i < s->n; i++) C->slow[i] = C->window->mine ? Magnitude(response[i]) : 0;
   PetscCall(ReduceInPlace(s->grid.time, C->slow, s->n, MPIU_REAL, MPI_MAX));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -171,9 +171,6 @@ PetscBool VisitPoint(Sensitivity s, PetscInt step, PetscInt index, Point *point)
 /* Solves some columns, or with errors for their errors, unless a solve has failed. The residuals are left with their signs changed. */
 PetscErrorCode SolveColumns(Sensitivity s, PetscInt first, PetscInt count, PetscBool errors, PetscBool *solved);
 
-/* y = A x, or the transposed product */
-PetscErrorCode Multiply(Sensitivity s, Mat A, PetscBool transpose, const PetscScalar x[], PetscScalar y[]);
-
 /* One of this rank's stages in a column of C's r or x */
 static inline PetscScalar *Stage(const Linearized *C, PetscScalar columns[], PetscInt column, PetscInt plane)
 {

@@ -90,7 +90,6 @@ static PetscErrorCode AddSamples(Sensitivity s, PetscInt step, PetscBool starts)
 
   PetscFunctionBegin;
   for (PetscInt index = M; VisitPoint(s, step, index, &point); index++) {
-    PetscCall(MatsReplace(2, NULL, terms));
     PetscCall(ProblemGetTerms(s->problem, point.state, terms));
     PetscCall(PetscArrayzero(defects, (size_t)C->count * n));
     PetscCall(ProblemPushForward(s->problem, point.state, terms[TERM_MASS], C->count, (Columns){defects, n, n}));
@@ -99,7 +98,7 @@ static PetscErrorCode AddSamples(Sensitivity s, PetscInt step, PetscBool starts)
       if (starts) values[0] = PLANE(C->start, c, n);
       for (int t = 0; t < 2; t++) {
         PlanesCombine(n, M + 1, t == TERM_MASS ? point.slope : point.value, values, PLANE(S, c, n));
-        PetscCall(Multiply(s, terms[t], PETSC_FALSE, PLANE(S, c, n), product));
+        PetscCall(PlaneMatMult(terms[t], s->views, PLANE(S, c, n), product));
         PlanesAdd(n, 1, PLANE(defects, c, n), -1, product, PLANE(defects, c, n));
       }
       for (PetscInt m = PetscMax(1, -base); m <= M && base + m < C->window->mine; m++)
@@ -163,7 +162,7 @@ static PetscErrorCode TryWindow(Sensitivity s, Window w, PetscInt index, PetscRe
   for (PetscInt k = PetscMax(index * M - first, 0), stage = first + k; k < w->mine; k++, stage++) {
     (void)VisitPoint(s, stage / M, stage % M, &point);
     for (PetscInt c = 0; c < count && stage / M == index; c++) {
-      PetscCall(Multiply(s, C->terms[k][TERM_MASS], PETSC_FALSE, PLANE(C->start, c, n), C->planes));
+      PetscCall(PlaneMatMult(C->terms[k][TERM_MASS], s->views, PLANE(C->start, c, n), C->planes));
       PlanesAdd(n, -point.slope[0], C->planes, 0, C->planes, Stage(C, C->r, c, k));
     }
     PetscCall(ProblemPushForward(s->problem, point.state, C->terms[k][TERM_MASS], count, (Columns){Stage(C, C->r, 0, k), n, C->stride}));

@@ -27,7 +27,7 @@ SIMD_KERNEL static PetscBool SetRowFloors(PetscInt n, const Structure *r, const 
     c->floor[i] = ROUNDOFF * terms * scale;
     c->self[i]  = ROUNDOFF * pivot * scale;
     c->reach[i] = reach;
-    count += ROUNDOFF * reach > c->atol[i] + (c->rtol[i] + ROUNDOFF / WEAK_FLOOR) * size + UNDERFLOW;
+    count += ROUNDOFF * reach > c->atol[i] + (c->rtol[i] + ROUNDOFF / WEAK_SCALE) * size + UNDERFLOW;
   }
   return (PetscBool)(count > 0);
 }
@@ -51,21 +51,14 @@ SIMD_KERNEL static PetscBool HasDrifted(PetscInt n, const PetscScalar basis[], c
 {
   PetscInt64 count = 0;
 
-  for (PetscInt i = 0; i < n; i++) count += PetscMax(Magnitude(a[i] - basis[i]), Magnitude(b[i] - basis[i])) > DRIFT * size[i];
+  for (PetscInt i = 0; i < n; i++) count += PetscMax(Magnitude(a[i] - basis[i]), Magnitude(b[i] - basis[i])) > WEAK_SCALE * size[i];
   return (PetscBool)(count > 0);
-}
-
-static PetscBool SizesDiffer(PetscInt n, const PetscReal a[], const PetscReal b[])
-{
-  for (PetscInt i = 0; i < n; i++)
-    if (!(PetscAbsReal(a[i] - b[i]) <= DRIFT * b[i])) return PETSC_TRUE;
-  return PETSC_FALSE;
 }
 
 /* The smaller of the two steps counts, so that neither a steep decay nor steps that have diverged make the others look like round-off. */
 PetscErrorCode WeightsSetFloors(Weights w, PetscBool moved, const PetscScalar *const ends[4])
 {
-  PetscReal *size  = w->step[0];
+  PetscReal *size  = w->rows.size;
   PetscBool  stale = (PetscBool)(!w->valid || (moved && HasDrifted(w->n, w->basis, w->rows.size, ends[0], ends[3])));
 
   PetscFunctionBegin;
@@ -75,10 +68,6 @@ PetscErrorCode WeightsSetFloors(Weights w, PetscBool moved, const PetscScalar *c
   PetscCall(FieldSizes(w, ends[0], ends[1], size));
   if (ends[2]) PetscCall(FieldSizes(w, ends[2], ends[3], w->real));
   for (PetscInt i = 0; ends[2] && i < w->n; i++) size[i] = PetscMin(w->real[i], size[i]);
-  stale = (PetscBool)(!w->valid || SizesDiffer(w->n, size, w->rows.size)); /* a wave moves, but keeps its height */
-  PetscCall(ReduceAny(w->layout->comm, &stale));
-  if (!stale) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(PetscArraycpy(w->rows.size, size, w->n));
   PetscCall(SetFloorsFromSizes(w));
   w->valid = PETSC_TRUE;
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -130,7 +119,7 @@ PetscBool WeightsCouldBeNoise(Weights w, PetscBool past, const PetscScalar corre
   const Rows *c = &w->rows;
 
   for (PetscInt i = 0; i < w->n; i++)
-    w->real[i] = 1 / (NOISE * c->size[i] + (past ? PAST_ROUNDOFF * c->peak[i] : 0) + AbsoluteTolerance(c, i, 1));
+    w->real[i] = 1 / (NOISE * c->size[i] + (past ? ROUNDOFF * c->peak[i] : 0) + AbsoluteTolerance(c, i, 1));
   return (PetscBool)(PlaneWeightedMax(w->n, correction, w->real) <= 1);
 }
 
@@ -140,7 +129,7 @@ PetscErrorCode WeightsWidenToNoise(Weights w, MPI_Comm time, PetscReal factor, P
 
   PetscFunctionBegin;
   for (PetscInt i = 0; i < w->n; i++) {
-    length[i] = PAST_ROUNDOFF * w->rows.peak[i];
+    length[i] = ROUNDOFF * w->rows.peak[i];
     for (PetscInt k = 0; k < stages; k++) length[i] = PetscMax(length[i], factor * Magnitude(change[k * w->n + i]));
   }
   PetscCall(ReduceInPlace(time, length, w->n, MPIU_REAL, MPI_MAX));
@@ -225,7 +214,7 @@ PetscErrorCode WeightsUpdateTypicalSizes(Weights w)
     if (!r->fields) c->reach[i] = PetscMax(Magnitude(w->base.u[i]), f * w->base.h);
     else if (r->own[i] >= 0 && f > 0) c->reach[i] += f / (r->own[i] + shift * r->mass[i]);
     if (!(c->reach[i] > UNDERFLOW && c->reach[i] < INFINITY)) c->reach[i] = 0;
-    c->reach[i] = PetscMax(c->reach[i], PAST_ROUNDOFF / PETSC_SQRT_MACHINE_EPSILON * c->peak[i]);
+    c->reach[i] = PetscMax(c->reach[i], ROUNDOFF / PETSC_SQRT_MACHINE_EPSILON * c->peak[i]);
     largest     = PetscMax(largest, c->reach[i]);
   }
   PetscCall(ReduceInPlace(w->layout->comm, &largest, 1, MPIU_REAL, MPI_MAX));

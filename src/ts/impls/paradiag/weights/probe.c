@@ -29,10 +29,10 @@ static void SetProbeChange(Weights w, State state, PetscInt seed)
   SetRandomChange(w, w->real, seed);
 }
 
-PetscErrorCode ProbeFunction(Weights w, State state, const PetscReal size[], const PetscScalar f[], PetscInt seed)
+PetscErrorCode ProbeBase(Weights w, const PetscReal size[])
 {
-  SetRandomChange(w, size, seed);
-  return Respond(w, state, 1, SlopeShift(state), f);
+  SetRandomChange(w, size, 0);
+  return Respond(w, w->base, 1, SlopeShift(w->base), w->basef);
 }
 
 /* y = B or K times work, by the entries that the weights were read off, or by their row sums if there are none */
@@ -47,12 +47,12 @@ static PetscErrorCode MultiplyModel(Weights w, PetscInt term, PetscScalar y[])
 }
 
 /* Raises each row's share to what its response shows of the expected one, and returns the worst outcome on this rank. */
-static ProbeOutcome Compare(Weights w, const PetscScalar expected[], PetscReal believed, PetscReal shares[])
+static ProbeOutcome Compare(Weights w, const PetscScalar expected[], PetscReal shares[])
 {
   ProbeOutcome outcome = PROBE_CONFIRMED;
 
   for (PetscInt i = 0; i < w->n; i++) {
-    const PetscReal shown = Magnitude(w->response[i]), needed = believed * Magnitude(expected[i]);
+    const PetscReal shown = Magnitude(w->response[i]), needed = WEAK_SCALE * Magnitude(expected[i]);
 
     shares[i] = shown < needed ? PetscMax(shares[i], shown / needed) : 1;
     if (shares[i] < 1) outcome = PROBE_WEAKER;
@@ -80,7 +80,7 @@ static PetscErrorCode ProbeScales(Weights w, State state, const PetscScalar f[],
     w->moved[0][i] = mass[i] > 0 ? ofslope * w->moved[0][i] : w->moved[1][i];
     if (mass[i] == 0 && Magnitude(w->response[i]) < WEAK_SCALE * Magnitude(w->moved[0][i])) w->response[i] = apart ? w->opposite[i] : 0;
   }
-  *outcome = Compare(w, w->moved[0], WEAK_SCALE, w->scaleshown);
+  *outcome = Compare(w, w->moved[0], w->scaleshown);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -119,7 +119,7 @@ PetscErrorCode WeightsProbe(Weights w, State state, const PetscScalar f[], int k
   SetProbeChange(w, state, attempt);
   if (scales) PetscCall(ProbeScales(w, state, f, (PetscBool)(attempt > 0), &found[0]));
   if (floors) PetscCall(RespondAgainst(w, state, f));
-  if (floors) found[1] = Compare(w, w->moved[0], WEAK_FLOOR, w->floorshown);
+  if (floors) found[1] = Compare(w, w->moved[0], w->floorshown);
   int worst = PetscMax(found[0], found[1]);
 
   PetscCall(ReduceInPlace(w->layout->comm, &worst, 1, MPI_INT, MPI_MAX));
@@ -178,7 +178,7 @@ PetscErrorCode WeightsTestModel(Weights w, PetscBool *fits)
   PetscBool       misfit    = PETSC_TRUE;
 
   PetscFunctionBegin;
-  PetscCall(StructureReach(w, MASS_MISMATCH * w->base.radau->nodes / w->base.h, STIFFNESS_MISMATCH, w->rows.reach, allowed));
+  PetscCall(StructureReach(w, MASS_MISMATCH * w->base.radau->nodes / w->base.h, NOISE, w->rows.reach, allowed));
   SetRandomChange(w, w->rows.reach, 0);
   for (size_t k = 0; k < PETSC_STATIC_ARRAY_LENGTH(lengths) && misfit; k++) {
     PetscCall(Respond(w, w->base, lengths[k], lengths[k] * shift, w->basef));
@@ -190,7 +190,7 @@ PetscErrorCode WeightsTestModel(Weights w, PetscBool *fits)
     for (PetscInt i = 0; i < w->n; i++) {
       const PetscReal off = Magnitude(w->response[i] / lengths[k]) / PETSC_SQRT_MACHINE_EPSILON;
 
-      if (off <= allowed[i] + STIFFNESS_MISMATCH * Magnitude(w->basef[i]) + UNDERFLOW || (!k && !(off < INFINITY))) allowed[i] = INFINITY;
+      if (off <= allowed[i] + NOISE * Magnitude(w->basef[i]) + UNDERFLOW || (!k && !(off < INFINITY))) allowed[i] = INFINITY;
       else if (allowed[i] < INFINITY) misfit = PETSC_TRUE;
     }
     PetscCall(ReduceAny(w->layout->comm, &misfit));

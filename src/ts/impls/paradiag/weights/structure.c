@@ -15,7 +15,7 @@ static PetscErrorCode IsSmallODE(Weights w, PetscBool *is)
 {
   PetscFunctionBegin;
   PetscCall(PetscObjectTypeCompare((PetscObject)w->model.dm, DMSHELL, is));
-  if (w->layout->N > MAX_ODE_ROWS) *is = PETSC_FALSE;
+  if (w->layout->N > MAX_DENSE_ROWS) *is = PETSC_FALSE;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -71,7 +71,7 @@ static PetscErrorCode SplitAtGaps(Weights w, PetscInt kind[])
   PetscCall(PetscArrayzero(size, w->n));
   for (int pass = 0; pass < 2; pass++) { /* a displacement is reached only through a velocity, which may start from zero */
     for (PetscInt i = 0; i < w->n; i++) size[i] = w->base.u[i] != 0 ? Magnitude(w->base.u[i]) : size[i];
-    PetscCall(ProbeFunction(w, w->base, size, w->basef, 0));
+    PetscCall(ProbeBase(w, size));
     for (PetscInt i = 0; i < w->n; i++) {
       const PetscReal rate = Magnitude(w->response[i]) / PETSC_SQRT_MACHINE_EPSILON + Magnitude(w->basef[i]);
 
@@ -124,19 +124,13 @@ static PetscErrorCode FindFields(Weights w)
 static PetscErrorCode FindMultipliers(Weights w)
 {
   Structure *r = &w->structure;
-  Vec        rows, columns;
 
   PetscFunctionBegin;
-  PetscCall(MatCreateVecs(r->terms[TERM_MASS], &columns, &rows));
   for (PetscInt t = 0; t < 2; t++) {
     for (PetscInt i = 0; i < w->n; i++) w->work[i] = t == TERM_MASS || r->mass[i] == 0;
-    PetscCall(VecCopyFromPlane(w->work, rows));
-    PetscCall(MatMultTransposeAdd(r->terms[t], rows, columns, columns));
+    PetscCall(PlaneMatMultOrTranspose(r->terms[t], PETSC_TRUE, w->product, w->work, w->moved[t]));
   }
-  PetscCall(VecCopyToPlane(columns, w->work));
-  for (PetscInt i = 0; i < w->n; i++) r->multiplier[i] = w->work[i] == 0;
-  PetscCall(VecDestroy(&rows));
-  PetscCall(VecDestroy(&columns));
+  for (PetscInt i = 0; i < w->n; i++) r->multiplier[i] = w->moved[0][i] == 0 && w->moved[1][i] == 0;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -267,10 +261,7 @@ PetscErrorCode StructureReachBack(Weights w, const PetscReal rows[], PetscReal s
   PetscCall(PetscArrayzero(size, w->n));
   if (!w->structure.constrained) PetscFunctionReturn(PETSC_SUCCESS);
   for (PetscInt i = 0; i < w->n; i++) w->moved[0][i] = rows[i] > UNDERFLOW ? 1 / rows[i] : 0;
-  PetscCall(PlaneVecRead(&w->product[0], w->moved[0]));
-  PetscCall(PlaneVecWrite(&w->product[1], w->response));
-  PetscCall(MatMultTranspose(w->structure.terms[TERM_STIFFNESS], w->product[0].vec, w->product[1].vec));
-  for (int k = 0; k < 2; k++) PetscCall(PlaneVecRelease(&w->product[k]));
+  PetscCall(PlaneMatMultOrTranspose(w->structure.terms[TERM_STIFFNESS], PETSC_TRUE, w->product, w->moved[0], w->response));
   for (PetscInt i = 0; i < w->n; i++)
     if (w->structure.mass[i] == 0 && PetscRealPart(w->response[i]) > 0) size[i] = 1 / PetscRealPart(w->response[i]);
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -69,8 +69,8 @@ static inline PetscReal SlopeShift(State state)
   return state.radau->spread / state.h;
 }
 
-/* Changes u by a small random share of the sizes, which it leaves in work, and u' with it. Leaves the change of the function in response. */
-PetscErrorCode ProbeFunction(Weights w, State state, const PetscReal size[], const PetscScalar f[], PetscInt seed);
+/* Changes the base's u by a small random share of the sizes, and u' with it. Leaves the change of the function in response. */
+PetscErrorCode ProbeBase(Weights w, const PetscReal size[]);
 
 /* rows = (shift |B| + stiffness |K|) size */
 PetscErrorCode StructureReach(Weights w, PetscReal shift, PetscReal stiffness, const PetscReal size[], PetscReal rows[]);
