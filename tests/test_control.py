@@ -54,7 +54,7 @@ def test_index_3(window):
 
 
 def test_steps_at_the_round_off_of_the_time_do_not_go_on():
-    options = "-system circle -a 3 -ts_adapt_type basic -ts_rtol 1e-13 -ts_atol 1e-13 -ts_paradiag_window 1 -ts_max_reject -1"
+    options = "-system circle -a 3 -ts_adapt_type basic -ts_rtol 1e-12 -ts_atol 1e-12 -ts_paradiag_window 1 -ts_max_reject -1"
     expect_error("tests/systems", options, "keeps missing the tolerance")
 
 
