@@ -2,7 +2,10 @@
    sends the calls of the program, of PETSc and of paradiag here. Every rank has its own copy of these variables. */
 #include "sys/launcher.h"
 #include <fcntl.h>
+#include <link.h>
 #include <paradiag.h>
+#include <sys/mman.h>
+#include <unistd.h>
 
 // NOLINTBEGIN(bugprone-reserved-identifier, cert-dcl37-c, cert-dcl51-cpp): the linker fixes these names
 extern MPI_Comm __real_MPI_COMM_WORLD;
@@ -29,8 +32,32 @@ static int      copy;     /* only copy 0 prints and writes files */
 static int      depth;    /* of the solves in progress */
 static double   spent[2]; /* simulated seconds in the outermost forward and adjoint solves */
 
+/* SimGrid loads a separate file for each rank. Mapping the code of the original in its place keeps one copy of it in the real caches. */
+static int ShareCode(struct dl_phdr_info *object, size_t bytes, void *original)
+{
+  const uintptr_t page = (uintptr_t)sysconf(_SC_PAGESIZE), here = (uintptr_t)ShareCode;
+
+  for (int k = 0; k < object->dlpi_phnum; k++) {
+    const ElfW(Phdr) *segment = &object->dlpi_phdr[k];
+    const uintptr_t start = object->dlpi_addr + segment->p_vaddr, slack = start % page;
+
+    if (segment->p_type != PT_LOAD || here < start || here >= start + segment->p_filesz) continue;
+    (void)mmap((void *)(start - slack), segment->p_filesz + slack, PROT_READ | PROT_EXEC, MAP_PRIVATE | MAP_FIXED | MAP_POPULATE,
+               *(int *)original, (off_t)(segment->p_offset - slack));
+    return 1;
+  }
+  return 0;
+}
+
 __attribute__((constructor)) static void Load(void)
 {
+  const char *name     = getenv("PARADIAG_PROGRAM");
+  int         original = name ? __real_open(name, O_RDONLY) : -1;
+
+  if (original >= 0) {
+    dl_iterate_phdr(ShareCode, &original);
+    close(original);
+  }
   __wrap_stdout = __real_stdout;
 }
 

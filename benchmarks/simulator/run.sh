@@ -43,10 +43,10 @@ seq -f 'host%g' 0 $((RANKS - 1)) >"$work/hosts"
 # CM02 takes latency and bandwidth as they are. A host speed equal to the platform's makes a second of CPU time a simulated second. Work
 # below the threshold is the simulator's own, between two calls of MPI. A poll costs a fraction of a microsecond, as in a real MPI.
 settings="network/model:CM02 network/crosstraffic:0 smpi/coll-selector:mpich smpi/host-speed:1Gf smpi/cpu-threshold:2e-6
-  smpi/test:2e-7 smpi/iprobe:2e-7 smpi/wtime:0 smpi/privatization:dlopen smpi/tmpdir:$work smpi/errors-are-fatal:yes"
+  smpi/test:2e-7 smpi/iprobe:2e-7 smpi/wtime:0 smpi/privatization:dlopen smpi/tmpdir:$work smpi/errors-are-fatal:yes ${SETTINGS:-}"
 program=$2
 shift 2
-export PARADIAG_SPACE_RANKS="$SPACE_RANKS" PARADIAG_TIMES="$work/times"
+export PARADIAG_SPACE_RANKS="$SPACE_RANKS" PARADIAG_TIMES="$work/times" PARADIAG_PROGRAM="$program"
 export PETSC_OPTIONS="-ts_type paradiag -no_signal_handler ${PETSC_OPTIONS:-}" OMP_NUM_THREADS=1
 # shellcheck disable=SC2046,SC2086
 smpirun -quiet -np "$RANKS" -platform "$work/platform.xml" -hostfile "$work/hosts" $(printf ' --cfg=%s' $settings) \

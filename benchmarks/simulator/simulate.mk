@@ -1,6 +1,8 @@
 # Links a program, paradiag, SLEPc and PETSc into one shared object, of which SimGrid loads a copy for each rank. 'make simulate' runs this
 # from the project's root.
-OUTPUT   := $(BUILD)/simulator
+
+# The lists of dependencies match only one spelling of the folder.
+OUTPUT   := $(patsubst $(CURDIR)/%,%,$(abspath $(BUILD)))/simulator
 COMPILE  := gcc -std=gnu11 -fPIC -fno-semantic-interposition -U_FORTIFY_SOURCE -MMD -MP -Iinclude -isystem $(SIMULATOR)/include \
             -isystem $(shell pkg-config --variable=includedir simgrid)/smpi
 SOURCES  := $(shell find src -name '*.c' -not -path 'src/launcher/*' -not -path 'src/fortran/*' | sort) benchmarks/simulator/copies.c
@@ -17,6 +19,8 @@ run: $(PROGRAM)
 $(OUTPUT)/obj/%.o: %.c $(SIMULATOR)/include/petscconf.h
 	@mkdir -p $(@D)
 	$(COMPILE) -O3 -Isrc -c $< -o $@
+
+$(OUTPUT)/obj/benchmarks/simulator/copies.o: COMPILE += -D_GNU_SOURCE=
 
 $(OUTPUT)/app/%.o: /%.c $(SIMULATOR)/include/petscconf.h
 	@mkdir -p $(@D)
