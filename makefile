@@ -194,10 +194,11 @@ lint:
 OUT ?= $(BUILD)/results
 bench reproduce scaling:
 	$(SETUP) plots
-	@$(COMPILE) -s programs
+	@$(COMPILE) -s all $(filter-out $(BUILD)/tests/%,$(PROGRAMS))
 	BUILD='$(BUILD)' $(call python_with,matplotlib) benchmarks/$@.py '$(OUT)' $(PARTS)
 
-# A program on a simulated cluster, with LATENCY in microseconds and BANDWIDTH in GB/s. SIMULATOR is the PETSc that is built for it.
+# A program on a simulated cluster, with LATENCY in microseconds, BANDWIDTH in GB/s, and any further SETTINGS of SimGrid.
+# SIMULATOR is the PETSc that is built for it.
 SIMULATOR ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/paradiag/simgrid-petsc-3.22
 simulate: export RANKS ?= 1
 simulate: export SPACE_RANKS ?= 1

@@ -8,7 +8,8 @@ from fixedstep import gradient, second_order
 from measure import Row, alternate, main, run, write_table
 from odes import error_control
 from parts import direct_blocks, exchange, kernels
-from race import race
+from precision import applications
+from race import periodic
 
 PDE = "benchmarks/pde"
 
@@ -63,6 +64,6 @@ def corrections(out: Path) -> None:
 
 
 if __name__ == "__main__":
-    races = race, error_control, gradient, second_order, dolfinx
-    parts = iterative_blocks, direct_blocks, kernels, exchange, window_length, corrections
-    main({part.__name__: part for part in (*races, *parts)})
+    headlines = applications, periodic, gradient, second_order
+    others = error_control, dolfinx, iterative_blocks, direct_blocks, kernels, exchange, window_length, corrections
+    main({part.__name__: part for part in (*headlines, *others)}, [part.__name__ for part in headlines])

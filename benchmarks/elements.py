@@ -4,7 +4,7 @@ import shlex
 import sys
 from pathlib import Path
 
-from measure import ENV, LIBRARY, ROOT, Row, RunFailed, run, seconds_to_reach, tolerances, write_table
+from measure import ENV, LIBRARY, ROOT, Row, RunFailed, power, run, seconds_to_reach, tolerances, write_table
 
 RIVAL = "-ts_type bdf -ts_bdf_order 5 -snes_type ksponly"
 SOLVERS = {"CG, Jacobi": "-ksp_type cg -pc_type jacobi -ksp_rtol 1e-4", "CG, ILU": "-ksp_type cg -pc_type ilu -ksp_rtol 1e-4"}
@@ -31,5 +31,5 @@ def dolfinx(out: Path) -> None:
     for error in (1e-4, 1e-7):
         ours = fastest("", error)
         theirs, solver = min((fastest(f"{RIVAL} {options}", error), name) for name, options in SOLVERS.items())
-        rows.append({"error": error, "paradiag": ours, "bdf 5": theirs, "its solver": solver, "ratio": theirs / ours})
+        rows.append({"error": power(error), "paradiag": ours, "bdf 5": theirs, "its solver": solver, "ratio": theirs / ours})
     write_table(out / "dolfinx.csv", rows)

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
-from measure import PARADIAG, Row, RunFailed, loosest_tolerance, run, tolerances, write_table
+from measure import PARADIAG, Row, RunFailed, loosest_tolerance, power, run, tolerances, write_table
 
 LONGEST = 600  # seconds for a run
 Trial = Callable[[str, int, float], tuple[float, float]]  # from options, ranks and a time limit to the seconds and the error
@@ -48,7 +48,7 @@ def race(trial: Trial, rival: str, error: float) -> Row:
         theirs, solver = min((theirs, solver), (fastest(trial, f"{stepper} -steps {steps} {options}", error, min(theirs, LONGEST)), name))
     tolerance, _ = loosest_tolerance(lambda tried: trial(f"{PARADIAG} {tolerances(tried)}", 1, LONGEST), error)
     ours = fastest(trial, f"{PARADIAG} {tolerances(tolerance)}", error)
-    return {"error": error, "paradiag": ours, rival: theirs, "its steps": steps, "its solver": solver, "ratio": theirs / ours}
+    return {"error": power(error), "paradiag": ours, rival: theirs, "its steps": steps, "its solver": solver, "ratio": theirs / ours}
 
 
 def gradient(out: Path) -> None:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from measure import PARADIAG, Row, RunFailed, run, seconds_to_reach, write_table
+from measure import PARADIAG, Row, RunFailed, power, run, seconds_to_reach, write_table
 
 RIVAL = "-ksp_type preonly -pc_type lu -ts_max_snes_failures -1 -ts_max_reject -1 -ts_max_steps 10000000 -ts_type"
 RIVALS = {
@@ -81,5 +81,5 @@ def error_control(out: Path) -> None:
             }
             steppers = {"paradiag": f"{PARADIAG} -ts_adapt_type basic", **RIVALS}
             times = {f"{name}, ms": milliseconds_to_reach(f"{problem} {options}", tolerance) for name, options in steppers.items()}
-            rows.append({"problem": rates.__name__, "tolerance": tolerance, **counts, **times})
+            rows.append({"problem": rates.__name__, "tolerance": power(tolerance), **counts, **times})
     write_table(out / "error-control.csv", rows)

@@ -1,7 +1,8 @@
 static const char help[] = "Times a TS on periodic problems with broadband data and a known semi-discrete solution.\n\
   -problem <heat, forced, advection, heat3d, reaction, forced3d>  -n <points a side>  -steps <steps>  -T <final time>\n\
   -explicit gives the problem as a right-hand side.  -space_ranks <ranks> distributes time over the rest.\n\
-  -effort <products> makes the function as costly as this many products with its matrix.\n";
+  -effort <products> makes the function as costly as this many products with its matrix.\n\
+  -warm solves twice and times the second solve, which leaves out the set-up.\n";
 
 #include <complex.h>
 #include <paradiag.h>
@@ -162,10 +163,28 @@ static PetscErrorCode CreatePde(MPI_Comm comm, Pde *p, PetscReal *T)
   PetscFunctionReturn(0);
 }
 
+static PetscErrorCode WarmUp(TS ts, Vec u)
+{
+  PetscReal dt;
+  Vec       initial;
+
+  PetscFunctionBeginUser;
+  PetscCall(VecDuplicate(u, &initial));
+  PetscCall(VecCopy(u, initial));
+  PetscCall(TSGetTimeStep(ts, &dt));
+  PetscCall(TSSolve(ts, u));
+  PetscCall(TSSetTime(ts, 0));
+  PetscCall(TSSetStepNumber(ts, 0));
+  PetscCall(TSSetTimeStep(ts, dt));
+  PetscCall(VecCopy(initial, u));
+  PetscCall(VecDestroy(&initial));
+  PetscFunctionReturn(0);
+}
+
 static PetscErrorCode Solve(Pde *p, MPI_Comm time, PetscReal T, Vec u)
 {
   PetscInt       steps = 64, iterations;
-  PetscBool      rhs;
+  PetscBool      rhs, warm;
   PetscLogDouble start, end, memory;
   PetscReal      error;
   Mat            J;
@@ -174,6 +193,7 @@ static PetscErrorCode Solve(Pde *p, MPI_Comm time, PetscReal T, Vec u)
   PetscFunctionBeginUser;
   PetscCall(PetscOptionsGetInt(NULL, NULL, "-steps", &steps, NULL));
   PetscCall(PetscOptionsHasName(NULL, NULL, "-explicit", &rhs));
+  PetscCall(PetscOptionsHasName(NULL, NULL, "-warm", &warm));
   PetscCall(MatDuplicate(p->A, MAT_DO_NOT_COPY_VALUES, &J));
   PetscCall(TSCreate(PetscObjectComm((PetscObject)u), &ts));
   if (p->reaction == 0) PetscCall(TSSetProblemType(ts, TS_LINEAR));
@@ -184,6 +204,7 @@ static PetscErrorCode Solve(Pde *p, MPI_Comm time, PetscReal T, Vec u)
   PetscCall(TSSetExactFinalTime(ts, TS_EXACTFINALTIME_MATCHSTEP));
   PetscCall(TSSetFromOptions(ts));
   PetscCall(TSParaDiagSetTimeCommunicator(ts, time));
+  if (warm) PetscCall(WarmUp(ts, u));
   PetscCallMPI(MPI_Barrier(PETSC_COMM_WORLD));
   PetscCall(PetscTime(&start));
   PetscCall(TSSolve(ts, u));

@@ -1,12 +1,12 @@
 """paradiag with a tolerance and nothing else, against the best error-controlled stepper and solver of PETSc that a search finds."""
 
 import math
-import re
 import statistics
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from measure import Result, Row, RunFailed, loosest_tolerance, run, tolerances, write_table
+from measure import PARADIAG, Row, RunFailed, loosest_tolerance, power, run, tolerances, write_table
 
 PROBLEMS = {
     "heat, 192²": "-problem heat -n 192",
@@ -16,47 +16,45 @@ PROBLEMS = {
     "forced heat, 32³": "-problem forced3d -n 32",
     "advection, 128²": "-problem advection",
 }
-COMMON = "-steps 10000 -ts_max_steps 10000000 -ts_max_reject -1 -ts_max_snes_failures -1"  # the first step is short
+NO_LIMITS = "-ts_max_steps 10000000 -ts_max_reject -1 -ts_max_snes_failures -1"
 IMPLICIT = {
-    "bdf 5": "bdf -ts_bdf_order 5 -snes_type ksponly",
-    "arkimex 5": "arkimex -ts_arkimex_type 5 -snes_type ksponly",
-    "rosw": "rosw -ts_rosw_type rodas3",
+    "bdf 5": "-ts_type bdf -ts_bdf_order 5 -snes_type ksponly",
+    "arkimex 5": "-ts_type arkimex -ts_arkimex_type 5 -snes_type ksponly",
+    "rosw": "-ts_type rosw -ts_rosw_type rodas3",
 }
-EXPLICIT = {"rk 5dp": "rk -ts_rk_type 5dp -explicit", "rk 8vr": "rk -ts_rk_type 8vr -explicit"}
-SOLVERS = {
-    "Jacobi": "-pc_type jacobi -ksp_rtol 1e-3",
-    "ILU": "-pc_type bjacobi -ksp_rtol 1e-3",
-    "BoomerAMG": "-pc_type hypre -ksp_rtol 1e-3",
-}
+EXPLICIT = {"rk 5dp": "-ts_type rk -ts_rk_type 5dp -explicit", "rk 8vr": "-ts_type rk -ts_rk_type 8vr -explicit"}
+PRECONDITIONERS = {"Jacobi": "-pc_type jacobi", "ILU": "-pc_type bjacobi", "BoomerAMG": "-pc_type hypre"}
 LONGEST = 20  # seconds for a run, until a rival has finished
+FAR_BEHIND = 5  # an explicit method that is this many times slower than paradiag is stopped
+START_UP = 1  # seconds that a run may take besides its solve
 
 
 @dataclass(frozen=True)
 class Entry:
-    name: str
-    options: str
-    tolerance: float = 0
+    """A way to solve a problem. The program prints its seconds and its error."""
+
+    program: str
+    problem: str
     ranks: int = 2
+    stepper: str = "-"
+    solver: str = ""
+    options: str = ""
+    tolerance: float = 0
     seconds: float = math.inf
-    program: str = "benchmarks/pde"
+
+    @property
+    def name(self) -> str:
+        return f"{self.stepper}, {self.solver}" if self.solver else self.stepper
 
 
-START = Entry("", "")
-
-
-def command_of(entry: Entry) -> str:
-    return f"{entry.options} {COMMON} {tolerances(entry.tolerance)}"
-
-
-def attempt(entry: Entry, limit: float) -> tuple[float, float]:
+def attempt(entry: Entry, limit: float = LONGEST) -> tuple[float, float]:
     """The seconds and the error; both infinite if the run fails or takes too long."""
-    timed = entry.program == START.program
+    options = f"{entry.problem} {entry.options} {NO_LIMITS} {tolerances(entry.tolerance)}"
     try:
-        result = run(entry.program, command_of(entry) + ("" if timed else " -log_view"), entry.ranks, limit + 1)
+        result = run(entry.program, options, entry.ranks, limit + START_UP)
     except RunFailed:
         return math.inf, math.inf
-    seconds = result["seconds"] if timed else float(re.findall(r"^TSStep +\S+ +\S+ +(\S+)", result.text, re.M)[0])
-    return seconds, Result(result.text.split("****")[0])["error"]
+    return result["seconds"], result["error"]
 
 
 def loosest(entry: Entry, error: float, limit: float) -> Entry:
@@ -65,38 +63,48 @@ def loosest(entry: Entry, error: float, limit: float) -> Entry:
 
 
 def faster(best: Entry, other: Entry, error: float) -> Entry:
-    seconds, reached = attempt(other, min(best.seconds, LONGEST))
+    """A variant that is faster but misses the error gets one tighter tolerance."""
+    seconds, reached = attempt(other, best.seconds)
+    if reached > error and seconds < best.seconds:
+        other = replace(other, tolerance=other.tolerance / math.sqrt(10))
+        seconds, reached = attempt(other, best.seconds)
     return replace(other, seconds=seconds) if reached <= error and seconds < best.seconds else best
 
 
-def best_of(problem: str, steppers: dict[str, str], solvers: dict[str, str], error: float, start: Entry = START) -> Entry:
-    """Each stepper finds its tolerance with the first solver, and the winner tries the other solvers and one rank."""
-    best = Entry("-", "")
-    (label, solver), *others = solvers.items()
-    for name, stepper in steppers.items():
-        entry = replace(start, name=name + label, options=f"{problem} -ts_type {stepper} {solver}")
-        entry = loosest(entry, error, min(1.5 * best.seconds, LONGEST))
-        best = min(best, entry, key=lambda e: e.seconds)
+def best_of(start: Entry, steppers: Mapping[str, str], solvers: Mapping[str, str], error: float, limit: float = LONGEST) -> Entry:
+    """Each stepper finds its tolerance with the first solver. The winner tries the other solvers, and the other of one and two ranks."""
+    best = start
+    (solver, solving), *others = solvers.items()
+    for stepper, stepping in steppers.items():
+        entry = replace(start, stepper=stepper, solver=solver, options=f"{stepping} {solving}")
+        best = min(best, loosest(entry, error, min(1.5 * best.seconds, limit)), key=lambda e: e.seconds)
     if best.seconds == math.inf:
         return best
-    first = best
-    for other, options in others:
-        best = faster(best, replace(first, name=first.name.replace(label, other), options=f"{first.options} {options}"), error)
-    return faster(best, replace(best, ranks=1), error)
+    for solver, solving in others:
+        best = faster(best, replace(best, solver=solver, options=f"{steppers[best.stepper]} {solving}"), error)
+    return faster(best, replace(best, ranks=3 - best.ranks), error)
 
 
-def race(out: Path) -> None:
+def untuned(start: Entry, error: float) -> Entry:
+    return best_of(replace(start, ranks=2), {"paradiag": PARADIAG}, {"": ""}, error)
+
+
+def median_seconds(entries: Sequence[Entry]) -> list[float]:
+    """Of three runs, taken in turn so that drift hits all alike."""
+    rounds = [[attempt(entry)[0] if entry.seconds < math.inf else math.inf for entry in entries] for _ in range(2)]
+    return [statistics.median([entry.seconds, *times]) for entry, *times in zip(entries, *rounds, strict=True)]
+
+
+def periodic(out: Path) -> None:
     rows: list[Row] = []
     for title, problem in PROBLEMS.items():
-        krylov = "-ksp_type " + ("bcgs" if "advection" in problem else "cg")
+        start = Entry("benchmarks/pde", f"{problem} -steps 10000")  # the first step is short
+        krylov = f"-ksp_type {'bcgs' if 'advection' in problem else 'cg'} -ksp_rtol 1e-3"
         for error in (1e-4, 1e-7):
-            entries = [
-                best_of(problem, {"paradiag": "paradiag"}, {"": ""}, error),
-                best_of(problem, IMPLICIT, {f", {name}": f"{krylov} {options}" for name, options in SOLVERS.items()}, error),
-                best_of(problem, EXPLICIT, {"": ""}, error),
-            ]
-            rounds = [[attempt(e, LONGEST)[0] if e.seconds < 5 else e.seconds for e in entries] for _ in range(2)]
-            ours, implicit, explicit = (statistics.median([e.seconds, *times]) for e, *times in zip(entries, *rounds, strict=True))
-            rivals = {"best implicit": entries[1].name, "its seconds": implicit, "ratio": implicit / ours, "ratio to rk": explicit / ours}
-            rows.append({"problem": title, "error": error, "paradiag": ours, **rivals})
-    write_table(out / "race.csv", rows)
+            plain = untuned(start, error)
+            rival = best_of(start, IMPLICIT, {name: f"{krylov} {options}" for name, options in PRECONDITIONERS.items()}, error)
+            ours, implicit, explicit = median_seconds([plain, rival, best_of(start, EXPLICIT, {"": ""}, error, FAR_BEHIND * plain.seconds)])
+            rivals = {"best implicit": rival.name, "its seconds": implicit, "ratio": implicit / ours}
+            to_explicit = explicit / ours if explicit < math.inf else f"over {FAR_BEHIND}"
+            rows.append({"problem": title, "error": power(error), "paradiag": ours, **rivals, "ratio to rk": to_explicit})
+    write_table(out / "periodic.csv", rows)

@@ -1,15 +1,17 @@
 """paradiag_advise.py, on reports as they are written and as they are saved again."""
 
+import argparse
 import functools
 import re
 import sys
 import tempfile
 from pathlib import Path
 
+import pytest
 from harness import ROOT, each, execute, plugin, run
 
 sys.path.append(str(ROOT / "share/petsc"))
-from paradiag_advise import read_costs  # noqa: E402
+from paradiag_advise import HALF_EFFICIENT_ROWS, Machine, parse_space_seconds, read_costs  # noqa: E402
 
 
 @functools.cache
@@ -39,6 +41,24 @@ def test_advice_counts_the_window_that_was_solved(window, tmp_path):
     (tmp_path / "report").write_text(re.sub(r"\d+\.\d+", "1", report))
     costs = read_costs(tmp_path / "log", tmp_path / "report")
     assert (costs.window, costs.setup, costs.solve) == (4, 2 / 12, 2 / (12 * log["window iterations"]))
+
+
+def test_space_scales_as_measured():
+    machine = Machine(space_seconds=parse_space_seconds("16=3,1=12,4=3,64=1,256=2"))
+    speedups = [machine.space_speedup(ranks, 1000) for ranks in (1, 2, 4, 8, 64, 128, 1000)]
+    assert speedups == pytest.approx([1, 2, 4, 4, 12, 12, 12])
+
+
+def test_space_saturates_without_measurements():
+    rows = 100 * HALF_EFFICIENT_ROWS
+    assert [Machine().space_speedup(ranks, rows) for ranks in (1, 100, 1e9)] == pytest.approx([1, 50, 100], rel=0.01)
+    assert Machine(space_limit=8).space_speedup(100, rows) == 8 and Machine().space_speedup(100, 3) == 1
+
+
+@each("text", "", "4=2", "1=2,1=3", "1=0", "1=nan", "0=1,1=1", "1:2")
+def test_bad_space_seconds_are_refused(text):
+    with pytest.raises(argparse.ArgumentTypeError, match="as in 1="):
+        parse_space_seconds(text)
 
 
 SAVED = {
