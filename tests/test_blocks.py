@@ -224,3 +224,19 @@ def test_preconditioner_that_diverges_gives_way():
     """Third-order upwinding is not diagonally dominant."""
     output = run("benchmarks/pde", "-problem advection -n 128 -ts_type paradiag -steps 1 -T 0.5 -info :pc")
     assert re.search("with Jacobi, because .* with (ILU|multigrid) did not converge", output) and output["steps"] == 1, output
+
+
+CONTROLLED = "-omega 300 -ts_rtol 1e-7 -ts_atol 1e-7 -steps 10000"
+
+
+@each("options", "-n 8", f"-n 8 {BATCHED}", "-n 8 -air")
+def test_linear_problem_takes_a_block_for_each_time_rank(options):
+    """Sixteen time ranks hold three steps of eight nodes, in two rounds."""
+    alone, output = (expect_accurate(BOX, f"{options} {CONTROLLED} {layout}", 3e-6, n) for n, layout in ((1, ""), (16, "-space_ranks 1")))
+    assert "steps=3, nodes=8" in output or "window=3" in output, output
+    assert output["window iterations"] < 0.85 * alone["window iterations"], output
+
+
+def test_linear_dae_takes_one_round_a_step_and_more_nodes_in_a_long_run():
+    output = box("-n 12 -air -omega 2000 -ts_rtol 1e-3 -ts_atol 1e-3 -steps 10000", "up to 8 nodes", tolerance=1e-2)
+    assert rounds_a_window(output) < 1.3 and int(re.search(r"8 in (\d+)", output)[1]) > output["windows"] / 2, output

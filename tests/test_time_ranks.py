@@ -56,9 +56,10 @@ def test_work_is_flat_and_messages_grow_slowly():
     assert 0 < max(long("exchange", "messages")) - max(short("exchange", "messages")) <= 2 * 2 * 4  # levels, ways, peers
 
 
-def test_no_rank_idles():
-    column = report(12, "-ts_paradiag_window 4 -ts_max_steps 4 -n 64")
-    assert min(column("block_solve", "flops")) > 0 and min(column("callback", "calls")) >= 1
+@each("groups, idle", ("-pc_alphacirc_groups 12", False), ("", True))
+def test_ranks_share_a_small_block_only_if_told_to(groups, idle):
+    column = report(12, f"-ts_paradiag_window 4 -ts_max_steps 4 -n 64 {groups}")
+    assert (min(column("block_solve", "flops")) == 0) == idle and min(column("callback", "calls")) >= 1
 
 
 @each("options", "-ts_paradiag_window 5 -ts_paradiag_nodes 3", "-ts_paradiag_window 3")

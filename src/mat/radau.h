@@ -29,3 +29,9 @@ void RadauNodeWeights(const Radau *radau, PetscReal s, PetscReal weight[]);
 
 /* The polynomial's slope at one point of a step of size h, from a plane for each point */
 void RadauSlope(const Radau *radau, PetscReal h, PetscInt point, PetscInt n, const PetscScalar *const values[], PetscScalar slope[]);
+
+/* The relative round-off of a solve by diagonalisation across the nodes, which triples with each node */
+static inline PetscReal RadauRoundoff(PetscInt nodes)
+{
+  return PETSC_MACHINE_EPSILON * PetscMax(16, PetscPowRealInt(3, nodes));
+}

@@ -1,5 +1,6 @@
 /* Sets up and applies the inverse of the alpha-circulant matrix. */
 #include "pc/impls/alphacirc/alphacircimpl.h"
+#include "pc/impls/alphacirc/blocks/batched/lanes.h"
 #include "sys/reduce.h"
 
 static PetscErrorCode CirculantDestroy(PC_AlphaCirc *ac, Circulant *c)
@@ -54,9 +55,10 @@ PetscErrorCode CirculantsReset(PC pc)
 /* Groups of the right number stay, since their block solver may hold an ordering or a hierarchy. */
 static PetscErrorCode FitGroups(PC_AlphaCirc *ac, const Spectrum *spectrum)
 {
-  const PetscBool batched = (PetscBool)((ONLY(ac->selector.plan.method) & BATCHED) != 0), aligned = ac->selector.plan.aligned;
-  const TimeGrid  grid   = ac->system.layout.grid;
-  PetscInt        wanted = ac->settings.groups;
+  const PetscBool batched = (PetscBool)((ONLY(ac->selector.plan.method) & BATCHED) != 0);
+  PetscBool       aligned = ac->selector.plan.aligned;
+  const TimeGrid  grid    = ac->system.layout.grid;
+  PetscInt        wanted  = ac->settings.groups;
   PetscMPIInt     size;
 
   PetscFunctionBegin;
@@ -67,6 +69,12 @@ static PetscErrorCode FitGroups(PC_AlphaCirc *ac, const Spectrum *spectrum)
     wanted = (PetscInt)PetscClipInterval(most, grid.size, size);
   }
   wanted = aligned ? grid.size : PetscMin(wanted, spectrum->nshifts);
+  /* A lone block is folded or factored, and so needs that many more rows on each of its ranks to outweigh their messages */
+  if (wanted < grid.size && ac->settings.groups == PETSC_DECIDE &&
+      (PetscReal)ac->system.size < MAX_LANES * FEW_ROWS * PetscCeilReal(size / (PetscReal)wanted)) {
+    wanted  = grid.size;
+    aligned = PETSC_TRUE;
+  }
   if (wanted == ac->groups.count) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(DropGroups(ac));
   PetscCall(GroupsCreate(&ac->system, spectrum, wanted, aligned, &ac->groups));

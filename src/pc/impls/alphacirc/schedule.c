@@ -38,11 +38,11 @@ static PetscReal Gamma(const PC_AlphaCirc *ac)
   return (PetscReal)ac->system.layout.steps * (3 * PETSC_MACHINE_EPSILON + 10 * BlockAccuracy(ac)) * ac->progress.size;
 }
 
-/* Balances the two errors. The transform across the nodes triples the round-off with each node. */
+/* Balances the two errors. */
 static PetscReal AutomaticAlpha(const PC_AlphaCirc *ac)
 {
   const PetscReal L        = (PetscReal)ac->system.layout.steps;
-  const PetscReal roundoff = PETSC_MACHINE_EPSILON * PetscMax(16, PetscPowRealInt(3, ac->system.layout.nodes));
+  const PetscReal roundoff = RadauRoundoff(ac->system.layout.nodes);
   const PetscReal power    = L / (2 * L - 1);
   const PetscReal balanced = PetscMax(PetscPowReal(roundoff, power), PetscPowReal(BlockAccuracy(ac), power));
 

@@ -15,7 +15,8 @@ PetscErrorCode UsefulGroups(TS ts, TimeGrid grid, PetscInt *groups)
 
 /* The default gives each group one block; an odd number of nodes makes a real block of its own at two frequencies. It is lengthened until
    the time ranks wait for at most a seventh of their callbacks. Steps of chosen nodes are about as long as the iteration allows, so there a
-   second stage for each time rank would gain less than it costs. */
+   second stage for each time rank would gain less than it costs. A linear problem has no such limit, and gets a block for each time rank,
+   with room for two real ones. Its second round makes two steps no faster than one, and a size that still grows is better left free. */
 PetscErrorCode AdaptorDefaultLength(Adaptor a, TS ts, TimeGrid grid, PetscInt nodes, PetscInt *steps)
 {
   PetscInt groups;
@@ -24,7 +25,11 @@ PetscErrorCode AdaptorDefaultLength(Adaptor a, TS ts, TimeGrid grid, PetscInt no
   PetscCall(UsefulGroups(ts, grid, &groups));
   *steps = PetscClipInterval(2 * (groups - nodes % 2) / nodes, 1, grid.size > 1 ? MAX_STEPS : MAX_STEPS / 16);
   while (*steps < PetscMin(grid.size, MAX_STEPS) && 7 * *steps * nodes < 6 * grid.size * ((*steps * nodes - 1) / grid.size + 1)) ++*steps;
-  if (a && a->nodes.ceiling && grid.size > 1) *steps = PetscClipInterval(grid.size / nodes, 1, MAX_STEPS);
+  if (!a || !a->nodes.ceiling || grid.size == 1) PetscFunctionReturn(PETSC_SUCCESS);
+  const PetscBool growing = (PetscBool)(!ts->steps || (a->accepted.h > 0 && ts->time_step >= WORTH_GROWING * a->accepted.h));
+
+  *steps = PetscClipInterval((a->guess == GUESS_CONSTANT ? 2 * (grid.size - 1) : grid.size) / nodes, 1, MAX_STEPS);
+  if (a->guess == GUESS_CONSTANT && (growing || *steps == 2)) *steps = 1;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

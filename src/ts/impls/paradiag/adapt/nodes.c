@@ -1,7 +1,13 @@
 /* How many nodes a step has. More nodes allow a longer step, as far as the solution is smooth and the iteration converges. A nonlinear
-   problem follows whichever neighbour of the present number would cover the most time for its work. */
+   or long run follows whichever neighbour of the present number would cover the most time for its work. */
 #include "sys/reduce.h"
 #include "ts/impls/paradiag/adapt/adaptimpl.h"
+
+/* The steps of a linear problem are not limited by their iteration, and a run that has lasted will pay for the blocks of more nodes. */
+static PetscBool IsLongAndLinear(Adaptor a)
+{
+  return (PetscBool)(a->guess == GUESS_CONSTANT && a->ts->steps >= MAX_PATIENCE / 2);
+}
 
 PetscErrorCode AdaptorChooseNodes(Adaptor a, PetscInt given)
 {
@@ -17,7 +23,7 @@ PetscErrorCode AdaptorChooseNodes(Adaptor a, PetscInt given)
   a->nodes.count   = given != PETSC_DECIDE ? given : DEFAULT_NODES;
   if (given != PETSC_DECIDE || !controls) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(UsefulGroups(a->ts, a->window->layout.grid, &groups));
-  a->nodes.ceiling = NodesCeiling(ProblemTolerance(a->problem), NewtonStepCost(a->newton), groups);
+  a->nodes.ceiling = NodesCeiling(ProblemTolerance(a->problem), NewtonStepCost(a->newton), IsLongAndLinear(a) ? MAX_NODES : groups);
   a->nodes.count   = first ? a->nodes.ceiling : a->ts->trajectory ? was : PetscMin(was, a->nodes.ceiling); /* it stores one number */
   if (a->nodes.count != was)
     PetscCall(PetscInfo(a->adapt, "%" PetscInt_FMT " nodes from time %g on, for the tolerance\n", a->nodes.count, (double)a->ts->ptime));
@@ -57,8 +63,8 @@ PetscErrorCode VaryNodes(Adaptor a, PetscReal convergent, PetscReal *h)
 
   PetscFunctionBegin;
   a->counts.windows[M]++;
-  if (!a->nodes.ceiling || a->ts->trajectory || a->guess == GUESS_CONSTANT || M != a->nodes.count || now.order != M + 1 ||
-      !a->candidate.hasvalues || IsInTrouble(&a->trouble, now.t) || outlook.ranks >= a->nodes.ceiling)
+  if (!a->nodes.ceiling || a->ts->trajectory || (a->guess == GUESS_CONSTANT && !IsLongAndLinear(a)) || M != a->nodes.count ||
+      now.order != M + 1 || !a->candidate.hasvalues || IsInTrouble(&a->trouble, now.t) || outlook.ranks >= a->nodes.ceiling)
     PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(SeriesDecay(a, &outlook.decay));
   for (int k = 0; k < 2; k++) {

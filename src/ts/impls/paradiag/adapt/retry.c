@@ -204,8 +204,9 @@ PetscErrorCode AdaptorSolveWindow(Adaptor a, PetscInt steps, const Step *last, P
   WindowTruncate(a->window, a->result.steps);
   a->failed = (PetscBool)!a->result.steps;
   a->counts.noisy += a->result.reason == NEWTON_CONVERGED_NOISE;
-  /* A linear problem gains nothing from a better guess, whose residual is rougher */
-  if (a->result.steps && a->result.rounds > (tried.steps > 1 ? 2 : 1)) a->guess = GUESS_EXTRAPOLATED;
+  /* A linear problem gains nothing from a better guess, whose residual is rougher. Without a bound, a round may only confirm it. */
+  if (a->result.steps && a->result.rounds > (tried.steps > 1 ? 2 : 1) + !ProblemGetJacobian(a->problem)->bounded)
+    a->guess = GUESS_EXTRAPOLATED;
   *retries += tried.failures;
   *result = a->result;
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -10,7 +10,8 @@ static PetscInt CountPassing(Newton s, PetscInt corrections, PetscBool floors)
   for (PetscInt l = s->window->active; l > 0; l--) {
     const Norms     now = s->now[l - 1], before = s->before[l - 1];
     const PetscReal excess = floors ? now.excess : now.bound;
-    const PetscReal rate   = corrections > 1 ? now.change / before.change : excess == 0 ? s->rate : 1;
+    const PetscBool exact  = (PetscBool)(excess <= RadauRoundoff(s->nodes) * before.bound); /* as a linear problem would leave it */
+    const PetscReal rate   = corrections > 1 ? now.change / before.change : exact ? s->rate : 1;
 
     if (now.doubt == PROBE_BLIND && !s->fresh) continue;
     if ((s->jacobian->bounded && ResidualPasses(now, before)) || CorrectionsPass(now.change, rate, excess)) return l;

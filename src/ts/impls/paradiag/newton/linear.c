@@ -179,6 +179,26 @@ PetscErrorCode LinearSolverApplyOnce(LinearSolver c, PetscReal reduction, Vec R,
   return PCApply(c->pc, R, correction);
 }
 
+/* Only a window that is as good as linear asks for more than alpha gives, and it needs no calls of the function to learn what is left. */
+static PetscErrorCode SweepAgain(LinearSolver c, PetscReal reduction, Vec R, Vec correction)
+{
+  PetscReal before, after;
+  Vec       more;
+
+  PetscFunctionBegin;
+  PetscCall(VecDuplicate(R, &more));
+  PetscCall(MatMult(c->matrix, correction, more));
+  PetscCall(VecNorm(R, NORM_1, &before));
+  PetscCall(VecAXPY(R, -1, more));
+  PetscCall(VecNorm(R, NORM_1, &after));
+  if (after > SOLVE_MARGIN * reduction * before) {
+    PetscCall(LinearSolverApplyOnce(c, reduction / PetscMax(LinearSolverGetState(c).alpha, after / before), R, more));
+    PetscCall(VecAXPY(correction, 1, more));
+  }
+  PetscCall(VecDestroy(&more));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode SolveByKSP(LinearSolver c, PetscReal reduction, Vec R, Vec correction, PetscBool *done)
 {
   KSPConvergedReason reason;
@@ -191,7 +211,11 @@ static PetscErrorCode SolveByKSP(LinearSolver c, PetscReal reduction, Vec R, Vec
   }
   PetscCall(KSPSolve(c->ksp, R, correction));
   PetscCall(KSPGetConvergedReason(c->ksp, &reason));
-  *done = (PetscBool)(reason > 0 || reason == KSP_DIVERGED_ITS || reason == KSP_DIVERGED_BREAKDOWN);
+  *done                 = (PetscBool)(reason > 0 || reason == KSP_DIVERGED_ITS || reason == KSP_DIVERGED_BREAKDOWN);
+  const PetscReal alpha = LinearSolverGetState(c).alpha;
+
+  if (*done && c->hints.onesweep && c->controlled && c->hints.bounded && alpha > SOLVE_MARGIN * reduction)
+    PetscCall(SweepAgain(c, reduction, R, correction));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
