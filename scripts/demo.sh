@@ -25,7 +25,7 @@ echo "  bdf 5:     $bdf"
 echo "  paradiag:  $paradiag"
 solve reference "$paradiag" 1e-12
 row "bdf 5" "$bdf" 1e-5
-row paradiag "$paradiag" 1e-4
+row paradiag "$paradiag" 1e-5
 row "bdf 5" "$bdf" 1e-9
 row paradiag "$paradiag" 1e-8
 echo "Errors are from a run at a tolerance of 1e-12. Compare seconds at equal errors; README.md says where paradiag loses."
