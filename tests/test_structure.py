@@ -9,7 +9,7 @@ LAYERS = [
     "sys",
     "mat",
     "pc",
-    *(f"{STEPPER}/{name}" for name in ["weights", "problem", "window", "newton", "adapt", "sensitivity"]),
+    *(f"{STEPPER}/{name}" for name in ["weights", "problem", "window", "newton", "adapt", "flight", "sensitivity"]),
     STEPPER,
     "launcher",
 ]

@@ -102,6 +102,17 @@ PetscErrorCode TimeGridCreate(MPI_Comm parent, MPI_Comm time, MPI_Comm space, Ti
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode TimeGridSplit(TimeGrid whole, PetscMPIInt part, TimeGrid *grid)
+{
+  MPI_Comm time;
+
+  PetscFunctionBegin;
+  PetscCallMPI(MPI_Comm_split(whole.time, part, whole.rank, &time));
+  PetscCall(TimeGridCreate(whole.all, time, whole.space, grid));
+  PetscCallMPI(MPI_Comm_free(&time));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode TimeGridDestroy(TimeGrid *grid)
 {
   PetscFunctionBegin;

@@ -13,6 +13,9 @@ typedef struct {
 
 PetscErrorCode TimeGridCreateShared(MPI_Comm space, TimeGrid *grid);
 PetscErrorCode TimeGridCreate(MPI_Comm parent, MPI_Comm time, MPI_Comm space, TimeGrid *grid); /* the parent holds all of the ranks */
+
+/* The grid of the time ranks that give the same part */
+PetscErrorCode TimeGridSplit(TimeGrid whole, PetscMPIInt part, TimeGrid *grid);
 PetscErrorCode TimeGridDestroy(TimeGrid *grid);
 
 typedef struct {

@@ -20,7 +20,8 @@ from pathlib import Path
 
 MAX_REFUSED = 0.02  # of the runs that the baseline completes
 SILENCE = 600  # seconds without output, for a process that sleeps and so never reaches its limit of CPU time
-LAYOUTS = [(2, 1), (2, 1), (1, 2), (1, 2), (1, 3), (2, 2)]  # ranks in space and in time
+LAYOUTS = [(2, 1), (2, 1), (1, 2), (1, 2), (1, 3), (2, 2), (1, 4)]  # ranks in space and in time
+IN_FLIGHT = {4: ["-ts_paradiag_in_flight", "3"]}  # these time ranks form unequal crews
 ENV = {
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
@@ -99,7 +100,8 @@ class Solver:
             return [str(self.program), "-sweep_baseline"]
         ranks = ["mpiexec", "-n", str(run.space * run.time)] if run.space * run.time > 1 else []
         if run.time > 1:
-            return [*ranks, str(launcher(self.library)), "--space-ranks", str(run.space), str(self.program), *self.options]
+            options = [*IN_FLIGHT.get(run.time, []), *self.options]
+            return [*ranks, str(launcher(self.library)), "--space-ranks", str(run.space), str(self.program), *options]
         return [*ranks, str(self.program), "-dll_append", str(self.library), *self.options]
 
     def solve_in_turn(self, runs: list[Run]) -> dict[Run, Result]:
@@ -155,6 +157,7 @@ def choose_runs(program: Path, args: argparse.Namespace) -> list[Run]:
         for seed in range(args.seed, args.seed + max(1, round(scale * runs))):
             draw = random.Random(f"{name}:{seed}")
             space, time = LAYOUTS[int(draw.random() * len(LAYOUTS))]
+            space, time = args.layout or (space, time)
             # An error that only some ranks raise cannot be recovered from.
             parallel = draw.random() < args.parallel and kind != "recovery" and (time == 1 or launcher(args.library).exists())
             chosen.append(Run(name, kind, seed, space, time) if parallel else Run(name, kind, seed))
@@ -264,6 +267,7 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("--skip", type=names, default=[], help="families and kinds to leave out")
     parser.add_argument("--runs", type=int, help="about this many runs, shared among the families as in a whole sweep")
     parser.add_argument("--seed", type=int, default=0, help="the first seed of each family")
+    parser.add_argument("--layout", type=int, nargs=2, metavar=("SPACE", "TIME"), help="the ranks of every parallel run")
     parser.add_argument("--parallel", type=float, default=0.03, help="the share of runs on several ranks (%(default)s)")
     parser.add_argument("--bdf", choices=["needed", "all", "none"], default="needed", help="where the baseline runs (%(default)s)")
     parser.add_argument("--options", type=shlex.split, default=[], help="PETSc options, which win over those drawn: --options='-a 1'")

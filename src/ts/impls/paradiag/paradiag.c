@@ -53,6 +53,8 @@ PetscErrorCode ParaDiagRecover(TS ts)
   WindowTruncate(s->window, pd->next = 0);
   WindowKeepSaved(s->window, 0);
   PetscCall(ComparisonReset(&pd->comparison));
+  PetscCall(FlightDestroy(&pd->flight));
+  pd->flying = pd->flown = PETSC_FALSE;
   PetscCall(AdaptorDestroy(&s->adaptor));
   PetscCall(NewtonDestroy(&s->newton));
   PetscCall(ProblemReset(s->problem));
@@ -61,6 +63,11 @@ PetscErrorCode ParaDiagRecover(TS ts)
   PetscCall(AdaptorCreate(ts, s->problem, s->window, s->newton, &s->adaptor));
   PetscCall(AdaptorChooseNodes(s->adaptor, pd->nodes));
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscInt64 ParaDiagRounds(const TS_ParaDiag *pd)
+{
+  return LinearSolverGetState(pd->stepper.linear).applications + pd->flights.rounds;
 }
 
 PetscErrorCode ParaDiagResolveAdapt(TS ts)
@@ -108,7 +115,10 @@ PetscErrorCode ParaDiagDropStorage(TS ts)
 
   PetscFunctionBegin;
   PetscCall(SensitivityDestroy(&pd->sensitivity));
+  PetscCall(FlightDestroy(&pd->flight));
+  pd->flying = pd->flown = PETSC_FALSE;
   PetscCall(StepperReset(&pd->stepper));
+
   PetscCall(ComparisonReset(&pd->comparison));
   PetscCall(PetscFree(pd->trial.values));
   PetscCall(PetscFree(pd->last.values));
@@ -179,7 +189,7 @@ static PetscErrorCode TSSetFromOptions_ParaDiag(TS ts, OptionItems PetscOptionsO
 {
   TS_ParaDiag   *pd    = (TS_ParaDiag *)ts->data;
   NewtonSettings s     = pd->settings;
-  PetscInt       nodes = pd->nodes, steps = pd->steps;
+  PetscInt       nodes = pd->nodes, steps = pd->steps, inflight = pd->inflight;
   char           report[PETSC_MAX_PATH_LEN] = "";
   PetscBool      set;
   SNES           snes;
@@ -190,6 +200,11 @@ static PetscErrorCode TSSetFromOptions_ParaDiag(TS ts, OptionItems PetscOptionsO
   if (set) PetscCall(TSParaDiagSetNodes(ts, nodes));
   PetscCall(PetscOptionsInt("-ts_paradiag_window", "Steps solved at once", "TSParaDiagSetWindow", steps, &steps, &set));
   if (set) PetscCall(TSParaDiagSetWindow(ts, steps));
+  PetscCall(PetscOptionsInt("-ts_paradiag_in_flight", "Single steps that iterate side by side on the time ranks", "TSPARADIAG",
+                            pd->inflight, &inflight, &set));
+  PetscCheck(!set || inflight >= 1 || inflight == PETSC_DECIDE, PetscObjectComm((PetscObject)ts), PETSC_ERR_ARG_OUTOFRANGE,
+             "Cannot have %" PetscInt_FMT " windows in flight: give -ts_paradiag_in_flight at least 1", inflight);
+  if (set) pd->inflight = inflight;
   PetscCall(PetscOptionsReal("-ts_paradiag_rtol", "Relative distance from sequential steps", "TSParaDiagSetTolerances", s.problem.rtol,
                              &s.problem.rtol, &set));
   if (set) PetscCall(TSParaDiagSetTolerances(ts, s.problem.rtol, PETSC_DEFAULT, PETSC_DEFAULT));
@@ -243,10 +258,11 @@ static PetscErrorCode TSView_ParaDiag(TS ts, PetscViewer viewer)
   PetscCall(PetscViewerASCIIPrintf(viewer, "  tolerances: relative=%g, absolute=%g, maximum iterations=%" PetscInt_FMT "\n",
                                    (double)pd->settings.problem.rtol, (double)pd->settings.problem.atol, pd->settings.maxit));
   PetscCall(PetscViewerASCIIPrintf(viewer, "  total number of windows=%" PetscInt_FMT "\n", pd->windows));
-  PetscCall(PetscViewerASCIIPrintf(viewer, "  total number of window iterations=%" PetscInt64_FMT "\n",
-                                   LinearSolverGetState(pd->stepper.linear).applications));
+  PetscCall(PetscViewerASCIIPrintf(viewer, "  total number of window iterations=%" PetscInt64_FMT "\n", ParaDiagRounds(pd)));
   PetscCall(PetscViewerASCIIPrintf(viewer, "  total number of windows retried or cut short=%" PetscInt_FMT "\n", pd->retries));
-  PetscCall(PetscViewerASCIIPrintf(viewer, "  total number of steps computed ahead and discarded=%" PetscInt_FMT "\n", pd->discarded));
+  PetscCall(PetscViewerASCIIPrintf(viewer, "  total number of steps computed ahead and discarded=%" PetscInt_FMT "\n",
+                                   pd->discarded + pd->flights.discarded));
+  PetscCall(ViewFlight(pd, viewer));
   if (pd->stepper.adaptor) PetscCall(AdaptorView(pd->stepper.adaptor, viewer));
   if (J && J->source) PetscCall(PetscViewerASCIIPrintf(viewer, "  Jacobian from %s%s\n", J->source, J->inexact ? ", and inexact" : ""));
   PetscCall(LinearSolverView(pd->stepper.linear, viewer));
@@ -259,6 +275,7 @@ static PetscErrorCode TSView_ParaDiag(TS ts, PetscViewer viewer)
   Options Database Keys:
 + -ts_paradiag_nodes <M>     - Radau nodes a step, see `TSParaDiagSetNodes()`
 . -ts_paradiag_window <L>    - steps solved at once, see `TSParaDiagSetWindow()`
+. -ts_paradiag_in_flight <n> - single steps that iterate side by side on the time ranks; 1 keeps to one window
 . -ts_paradiag_rtol <rtol>   - relative distance from sequential steps, see `TSParaDiagSetTolerances()`
 . -ts_paradiag_atol <atol>   - absolute distance from sequential steps
 . -ts_paradiag_max_it <n>    - iterations before a window is retried
@@ -300,6 +317,7 @@ PetscErrorCode TSCreate_ParaDiag(TS ts)
   ts->data     = pd;
   pd->nodes    = PETSC_DECIDE;
   pd->steps    = PETSC_DECIDE;
+  pd->inflight = PETSC_DECIDE;
   pd->settings = (NewtonSettings){.problem = {.rtol = 1e-10}, .maxit = 50};
   PetscCall(TimeGridCreateShared(PetscObjectComm((PetscObject)ts), &pd->grid));
   PetscCall(StepperCreate(ts, NULL, &pd->settings, &pd->stepper));

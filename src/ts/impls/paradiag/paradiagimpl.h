@@ -1,6 +1,6 @@
 #pragma once
 
-#include "ts/impls/paradiag/adapt/adapt.h"
+#include "ts/impls/paradiag/flight/flight.h"
 #include "ts/impls/paradiag/meter.h"
 #include "ts/impls/paradiag/sensitivity/sensitivity.h"
 
@@ -43,6 +43,7 @@ typedef enum {
 typedef struct {
   NewtonSettings settings;
   PetscInt       nodes, steps; /* as set; either may be PETSC_DECIDE */
+  PetscInt       inflight;     /* -ts_paradiag_in_flight, or PETSC_DECIDE */
   PetscBool      check;        /* -ts_paradiag_check */
   char          *report;       /* where it goes, or NULL */
   PetscBool      tolerant;     /* a tolerance of the TS stands among the options */
@@ -50,6 +51,10 @@ typedef struct {
   TimeGrid       grid;
 
   Stepper           stepper;
+  Flight            flight;       /* made when it first pays */
+  PetscBool         flying;       /* the problem has shown that it needs one */
+  PetscBool         grounded;     /* its crews have found a constant Jacobian */
+  PetscBool         flown;        /* the window's step has come from it */
   PetscInt          n;            /* local rows */
   PetscInt          next;         /* the step of the window to serve */
   Served            served;       /* of the last step */
@@ -66,10 +71,11 @@ typedef struct {
   Sensitivity sensitivity;
   PetscBool   announced; /* the adjoint step to come is one of TSAdjointSolve() */
 
-  PetscInt   windows, retries, discarded; /* for TSView() */
-  PetscBool  unreported;                  /* steps have been taken since the last summaries */
-  Meter      meter;                       /* -ts_paradiag_progress */
-  Comparison comparison;
+  PetscInt     windows, retries, discarded; /* for TSView() */
+  FlightCounts flights;                     /* the same */
+  PetscBool    unreported;                  /* steps have been taken since the last summaries */
+  Meter        meter;                       /* -ts_paradiag_progress */
+  Comparison   comparison;
   struct {
     PetscBool  joined;  /* they are the time ranks */
     PetscBool  ahead;   /* a window of several steps has been compared */
@@ -124,6 +130,18 @@ PetscErrorCode MayServeOutputs(TS ts, PetscBool *may);
 
 PetscErrorCode TSStep_ParaDiag(TS ts);
 PetscErrorCode TSEvaluateWLTE_ParaDiag(TS ts, NormType type, PetscInt *order, PetscReal *wlte);
+
+/* Offers the step from the TS's time as the trial step, if it is to come from windows in flight and has converged there. Otherwise it may
+   lower the steps of the window that must take its place. */
+PetscErrorCode OfferFlownStep(TS ts, const Step *last, PetscInt *steps);
+
+/* Learns from a window of all ranks whether windows in flight would be faster. */
+void WeighFlight(TS_ParaDiag *pd, NewtonResult result);
+
+PetscErrorCode ViewFlight(const TS_ParaDiag *pd, PetscViewer viewer);
+
+/* The rounds of block solves so far that have had to wait for each other */
+PetscInt64 ParaDiagRounds(const TS_ParaDiag *pd);
 
 /* Discards what is left of the window. */
 PetscErrorCode ParaDiagCloseWindow(TS ts);

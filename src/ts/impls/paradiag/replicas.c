@@ -81,7 +81,7 @@ static PetscErrorCode CompareStates(TS ts)
 PetscErrorCode ReplicasCompareFunctions(TS ts)
 {
   TS_ParaDiag     *pd     = (TS_ParaDiag *)ts->data;
-  const PetscInt64 rounds = LinearSolverGetState(pd->stepper.linear).applications;
+  const PetscInt64 rounds = ParaDiagRounds(pd);
   const PetscInt   steps  = pd->stepper.window->active;
   const PetscBool  final =
       (PetscBool)(steps >= TSStepsLeft(ts) || pd->stepper.window->t[steps - 1] + 1.5 * pd->stepper.window->dt[steps - 1] > ts->max_time);

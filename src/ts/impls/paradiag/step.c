@@ -120,7 +120,12 @@ static PetscErrorCode OfferNewWindow(TS ts, Served *how, PetscBool *offered)
   if (IsRecomputing(ts) || (ts->forward_solve && HasHooks(ts))) steps = 1;
   PetscCall(ProblemReadState(pd->stepper.problem, pd->trial.values));
   PetscCall(WindowSetStart(w, pd->trial.values, ts->steprestart));
+  *how = SERVED_STEP;
+  PetscCall(OfferFlownStep(ts, Predecessor(ts), &steps));
+  *offered = pd->flown;
+  if (pd->flown) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(AdaptorSolveWindow(pd->stepper.adaptor, steps, Predecessor(ts), &pd->retries, &result));
+  WeighFlight(pd, result);
   pd->reason = result.stop;
   *offered   = (PetscBool)(result.steps > 0 && result.stop >= 0);
   if (!*offered) PetscFunctionReturn(PETSC_SUCCESS);
@@ -226,6 +231,7 @@ static PetscErrorCode ChooseStep(TS ts, Served how, PetscBool rejected, Decision
                           (Candidate){pd->next, Predecessor(ts), &pd->trial, (PetscBool)(how != SERVED_UNSEEN), MayCutSteps(ts)}, rejected,
                           decision));
   ProblemReleaseTraps(pd->stepper.problem);
+  if (pd->flown) PetscCall(FlightFollow(pd->flight, decision));
   if (!decision->accept) *status = OFFER_REJECTED;
   if (!decision->accept) ts->time_step = decision->h;
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -309,8 +315,9 @@ static PetscErrorCode RestHolds(TS ts, PetscBool *holds)
   moved = (PetscBool)!same;
   PetscCall(ReduceAny(pd->grid.all, &moved));
   *holds = (PetscBool)!moved;
+  if (*holds && pd->flown) PetscCall(FlightStepHolds(pd->flight, &pd->whole, pd->whole.radau->nodes - 1, holds));
   ProblemHoldTraps(pd->stepper.problem);
-  if (*holds) PetscCall(NewtonStepHolds(pd->stepper.newton, pd->next - 1, &pd->whole, pd->whole.radau->nodes - 1, holds));
+  if (*holds && !pd->flown) PetscCall(NewtonStepHolds(pd->stepper.newton, pd->next - 1, &pd->whole, pd->whole.radau->nodes - 1, holds));
   ProblemReleaseTraps(pd->stepper.problem);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -318,7 +325,7 @@ static PetscErrorCode RestHolds(TS ts, PetscBool *holds)
 /* Offers steps until one stands: predict and solve, run the hooks, adapt, accept. */
 static PetscErrorCode FindStep(TS ts)
 {
-  Decision    decision = {PETSC_TRUE, 1, ts->time_step, 0, 0, NULL};
+  Decision    decision = {.accept = PETSC_TRUE, .share = 1, .h = ts->time_step};
   OfferStatus status   = OFFER_FAILED;
   Served      how      = SERVED_STEP;
 

@@ -1,5 +1,7 @@
 /* The TSAdapt type: accepts or rejects a step, and chooses the next size. */
 #include "sys/dlregis.h"
+#include "sys/reduce.h"
+
 #include "ts/impls/paradiag/adapt/adaptimpl.h"
 
 /* Takes the smaller size, with its reason. */
@@ -14,15 +16,14 @@ static PetscReal WithinLimits(Adaptor a, PetscReal h)
   return PetscClipInterval(h, PetscMax(a->ts->adapt->dt_min, ShortestStep(a->ts->ptime)), a->ts->adapt->dt_max);
 }
 
-/* The worst estimate among the steps that the next window will deliver, as far as this one has seen them, or else among its own last */
+/* The next window has one size for all its steps. So it must suit the worst of the steps after a rejected one, or else of the later half. */
 static PetscReal WorstAhead(Adaptor a, PetscBool accepted)
 {
-  const PetscInt slide = (PetscInt)PetscCeilReal(SLIDE * (PetscReal)a->window->layout.steps), after = a->candidate.index + 1;
+
   const PetscInt saved = a->window->saved.steps;
   PetscReal      worst = 0;
 
-  for (PetscInt l = accepted ? PetscClipInterval(saved - slide, 0, after) : after; l < PetscMin(saved, after + 2 * slide); l++)
-    worst = PetscMax(worst, a->survey[l]);
+  for (PetscInt l = accepted ? saved / 2 : a->candidate.index + 1; l < saved; l++) worst = PetscMax(worst, a->survey[l]);
   return ProblemGetJacobian(a->problem)->massless ? 0 : worst / UsualOptimism(a);
 }
 
@@ -41,15 +42,14 @@ static PetscErrorCode FilterSize(Adaptor a, PetscReal *wish)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The size that the iteration allows. An old Jacobian may be all that slows a single step, which then only stops growing. A window that
-   slides should deliver a step for each iteration that one alone would take. */
+/* The size that the iteration allows. An old Jacobian or a long window may be all that slows a step, which then only stops growing. */
 static PetscReal ConvergentSize(Adaptor a)
 {
   const NewtonResult *r = &a->result;
 
   if (r->reason == NEWTON_CONVERGED_NOISE) return INFINITY; /* which a shorter step would not lower */
-  if (a->planned > 1) return a->judgement.h * PetscMax((PetscReal)r->steps / (SLIDE * (PetscReal)r->iterations), 0.5);
-  return a->judgement.h * PetscMax(BEST_RATE / PetscMax(r->rate, PETSC_SMALL), r->beganfresh ? 0.5 : 1);
+
+  return a->judgement.h * PetscMax(BEST_RATE / PetscMax(r->rate, PETSC_SMALL), r->beganfresh && r->ratios > 2 && a->planned == 1 ? 0.5 : 1);
 }
 
 /* After the last step of a window. One of several steps may grow by as much as their span, unless the user has asked for little growth. */
@@ -163,6 +163,46 @@ static PetscErrorCode JudgeOutputs(Adaptor a)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static PetscErrorCode JudgeHere(Adaptor a, PetscBool outputs)
+{
+  PetscFunctionBegin;
+  PetscCall(EstimateError(a));
+  if (outputs) PetscCall(JudgeOutputs(a));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Only a step's own crew has its Jacobian and its blocks. It judges with a copy of the adaptor, and tells the others what it has found. */
+static PetscErrorCode Judge(Adaptor a, PetscBool outputs)
+{
+  struct {
+    struct AdaptorData copy;
+    PetscErrorCode     error;
+  } crew = {*a, PETSC_SUCCESS};
+
+  PetscFunctionBegin;
+  if (!a->crew.window) {
+    PetscCall(JudgeHere(a, outputs));
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
+  crew.copy.problem = a->crew.problem;
+  crew.copy.window  = a->crew.window;
+  crew.copy.newton  = a->crew.newton;
+  ProblemReleaseTraps(a->problem);
+  ProblemHoldTraps(a->crew.problem);
+  if (a->crew.mine) crew.error = JudgeHere(&crew.copy, outputs);
+  ProblemRecover(a->crew.problem);
+  ProblemHoldTraps(a->problem);
+  PetscCall(Broadcast(a->window->layout.grid.time, &crew, sizeof(crew), MPI_BYTE, a->crew.root));
+  PetscCheck(!crew.error, a->window->layout.grid.space, crew.error, "A time rank has met an error in judging its step: see its message");
+  a->judgement = crew.copy.judgement;
+  a->accepted  = crew.copy.accepted;
+  a->surprise  = crew.copy.surprise;
+  a->offstart  = crew.copy.offstart;
+  a->marked    = crew.copy.marked;
+  PetscCall(PetscArraycpy(a->marks, crew.copy.marks, MAX_MARKS));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* A step ends at an event on its polynomial if that is accurate there. Otherwise it is solved again to end there, or just beyond if it
    may then be cut. PETSc's handler does the rest if that keeps missing. */
 static PetscErrorCode EndAtEvent(Adaptor a, Decision *decision)
@@ -199,8 +239,8 @@ static PetscErrorCode Decide(Adaptor a, PetscBool rejected, Decision *decision)
   TSAdapt settings = a->ts->adapt;
 
   PetscFunctionBegin;
-  PetscCall(EstimateError(a));
-  PetscCall(JudgeOutputs(a));
+  PetscCall(Judge(a, PETSC_TRUE));
+
   const PetscBool shortest = (PetscBool)(a->judgement.h < (1 + PETSC_SQRT_MACHINE_EPSILON) * WithinLimits(a, 0));
 
   a->forced = shortest && settings->dt_min <= ShortestStep(a->judgement.t) ? a->forced + (a->judgement.error > 1) : 0;
@@ -268,9 +308,11 @@ PetscErrorCode AdaptorChoose(Adaptor a, Candidate candidate, PetscBool rejected,
     if (accept) PetscCall(KeepBeforeStop(a, ts->ptime + ts->time_step, &next));
     a->decision = (Decision){accept, 1, next, .why = "the TS's adaptor"};
   }
-  *decision        = a->decision;
-  decision->nodes  = a->nodes.count;
-  decision->length = a->length.limit;
+  *decision         = a->decision;
+  decision->nodes   = a->nodes.count;
+  decision->length  = a->length.limit;
+  decision->nominal = a->nominal;
+
   if (controls)
     PetscCall(PetscInfo(a->adapt, "%s the step of %g from time %g, with an error of %g; next %g, for %s\n",
                         accept ? "Accepting" : "Rejecting", (double)ts->time_step, (double)ts->ptime, (double)a->judgement.error,
@@ -283,7 +325,7 @@ PetscErrorCode AdaptorGetError(Adaptor a, PetscInt *order, PetscReal *error)
   PetscFunctionBegin;
   *error = -1;
   if (!a || !a->candidate.step) PetscFunctionReturn(PETSC_SUCCESS);
-  if (a->judgement.h == 0) PetscCall(EstimateError(a));
+  if (a->judgement.h == 0) PetscCall(Judge(a, PETSC_FALSE));
   *order = a->judgement.order;
   *error = a->judgement.error;
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -21,12 +21,23 @@ typedef struct {
 
 typedef struct {
   PetscBool   accept;
-  PetscReal   share;  /* of the step that stands: less than 1 if it ends at an event */
-  PetscReal   h;      /* of the next step, or of the next attempt at this one */
-  PetscInt    nodes;  /* of the next window */
-  PetscInt    length; /* the most steps that it may have, or 0 for any number */
-  const char *why;    /* what has set the size */
+  PetscReal   share;   /* of the step that stands: less than 1 if it ends at an event */
+  PetscReal   h;       /* of the next step, or of the next attempt at this one */
+  PetscInt    nodes;   /* of the next window */
+  PetscInt    length;  /* the most steps that it may have, or 0 for any number */
+  const char *why;     /* what has set the size */
+  PetscReal   nominal; /* the size for later steps, before it is fitted to any stop */
+
 } Decision;
+
+/* The time ranks that have solved a step by themselves, and so can judge it */
+typedef struct {
+  Problem     problem; /* of this rank's own crew, like the next two */
+  Window      window;
+  Newton      newton;
+  PetscBool   mine; /* this rank is one of them */
+  PetscMPIInt root; /* a time rank that is */
+} Crew;
 
 PetscErrorCode AdaptorCreate(TS ts, Problem problem, Window window, Newton newton, Adaptor *adaptor);
 PetscErrorCode AdaptorDestroy(Adaptor *adaptor);
@@ -46,6 +57,12 @@ PetscErrorCode AdaptorBeginStep(Adaptor adaptor, PetscBool outputs, PetscBool wi
 /* Solves up to this many steps from the TS's time, with its step size, and retries where that may help. The window must have its start.
    last may be NULL. No active steps are left if all fails. Adds the attempts that fell short to retries. */
 PetscErrorCode AdaptorSolveWindow(Adaptor adaptor, PetscInt steps, const Step *last, PetscInt *retries, NewtonResult *result);
+
+/* In place of that: makes the window one step that a crew has solved. */
+PetscErrorCode AdaptorTakeStep(Adaptor adaptor, const Step *step, Crew crew, NewtonResult result);
+
+/* Fits the size of a step from a later time t to the stops, and says whether it is worth computing now. */
+PetscErrorCode AdaptorPlanAhead(Adaptor adaptor, PetscReal t, PetscReal *h, PetscBool *worth);
 
 /* After all has failed under error control: gives the TS a shorter step, unless it has the shortest. */
 PetscErrorCode AdaptorShortenStep(Adaptor adaptor, PetscBool *shortened);

@@ -93,6 +93,16 @@ PetscErrorCode KeepBeforeStop(Adaptor a, PetscReal t, PetscReal *h)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Near a kink each size follows from the step before. */
+PetscErrorCode AdaptorPlanAhead(Adaptor a, PetscReal t, PetscReal *h, PetscBool *worth)
+{
+  PetscFunctionBegin;
+  *worth = (PetscBool)(t < a->ts->max_time && !TSIsLocatingEvent(a->ts) && !(a->trouble.kink && IsInTrouble(&a->trouble, a->ts->ptime)));
+  *h     = PetscMin(*h, a->ts->adapt->dt_max);
+  PetscCall(FitStep(a, t, h));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode AdaptorBeginStep(Adaptor a, PetscBool outputs, PetscBool within)
 {
   PetscBool controls;
@@ -137,13 +147,6 @@ PetscErrorCode PlanWindow(Adaptor a, PetscInt steps)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscBool WindowIsLast(Adaptor a)
-{
-  Window w = a->window;
-
-  return (PetscBool)(w->t[w->active - 1] + 1.5 * w->dt[0] > a->ts->max_time || w->active >= TSStepsLeft(a->ts));
-}
-
 PetscErrorCode AdaptorShortenWindow(Adaptor a, PetscInt steps, const char why[])
 {
   PetscFunctionBegin;
@@ -153,15 +156,13 @@ PetscErrorCode AdaptorShortenWindow(Adaptor a, PetscInt steps, const char why[])
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* A window that slides loses nothing to a rejection, and wastes only what it has had to drop. */
+/* A rejection wastes nothing of steps that are saved as the next guess. */
 PetscErrorCode AdaptorWindowServed(Adaptor a, PetscInt served, PetscInt computed)
 {
   const PetscInt saved = a->window->saved.steps, limit = a->length.limit;
 
   PetscFunctionBegin;
-  if (saved && (served == computed || a->trouble.latest.t == a->ts->ptime))
-    LengthRecord(&a->length, PetscMin(2 * saved, a->planned), a->planned);
-  else LengthRecord(&a->length, served, computed);
+  LengthRecord(&a->length, saved && a->trouble.latest.t == a->ts->ptime ? computed : served, computed);
   if (a->length.limit != limit && PetscMin(limit, a->length.limit) <= a->planned)
     PetscCall(PetscInfo(a->adapt,
                         "Windows of at most %" PetscInt_FMT " steps from time %g on: %" PetscInt_FMT " of the last %" PetscInt_FMT

@@ -11,7 +11,7 @@ typedef struct {
   PetscInt    failures;   /* attempts at whole windows that have fallen short */
 } Attempts;
 
-/* Under error control a window slides: it delivers its leading steps, and the others are saved as the next window's guess. */
+/* Under error control the steps are saved, as the guess for those that a rejection makes it solve again. */
 static PetscErrorCode TryWindow(Adaptor a, Attempts *tried, PetscBool renew)
 {
   TS              ts   = a->ts;
@@ -20,16 +20,17 @@ static PetscErrorCode TryWindow(Adaptor a, Attempts *tried, PetscBool renew)
   PetscFunctionBegin;
   PetscCall(PlanWindow(a, tried->steps));
   const PetscInt steps = a->planned = tried->steps = a->window->active;
-  NewtonRequest  request                           = {
-                                 a->krylov ? NEWTON_KRYLOV : NEWTON_SIMPLIFIED, renew, tried->controlled, (PetscBool)!tried->controlled, 0, left / (PetscReal)steps};
+  NewtonRequest  request                           = {.method     = a->krylov ? NEWTON_KRYLOV : NEWTON_SIMPLIFIED,
+                                                      .renew      = renew,
+                                                      .controlled = tried->controlled,
+                                                      .guarded    = (PetscBool)!tried->controlled,
+                                                      .windows    = left / (PetscReal)steps};
 
-  if (tried->controlled && steps > 1)
-    request.enough = WindowIsLast(a) ? steps : PetscMax((PetscInt)PetscCeilReal(SLIDE * (PetscReal)steps), 2);
   PetscCall(WindowGuess(a->window, tried->guess, tried->last));
   WindowKeepSaved(a->window, 0);
   PetscCall(NewtonSolve(a->newton, request, &a->result));
-  if (request.enough && NewtonHasConverged(a->result.reason)) PetscCall(Survey(a, tried->last));
-  if (NewtonHasConverged(a->result.reason) && (request.enough || a->result.steps == steps)) PetscFunctionReturn(PETSC_SUCCESS);
+  if (tried->controlled && steps > 1 && NewtonHasConverged(a->result.reason)) PetscCall(Survey(a, tried->last));
+  if (NewtonHasConverged(a->result.reason) && a->result.steps == steps) PetscFunctionReturn(PETSC_SUCCESS);
   tried->failures++;
   if (a->result.steps && a->result.stop >= 0)
     PetscCall(AdaptorShortenWindow(a, PetscMax(steps / 2, a->result.steps), NewtonReasons[a->result.reason]));
@@ -180,6 +181,33 @@ static PetscBool CanResume(Adaptor a, const Step *last)
                      (last || (a->trouble.latest.t == t && a->trouble.latest.h == saved->dt[0])));
 }
 
+static PetscErrorCode BeginWindow(Adaptor a, PetscInt steps, Crew crew)
+{
+  PetscFunctionBegin;
+  if (a->room < steps) {
+    PetscCall(PetscFree3(a->survey, a->found, a->where));
+    PetscCall(PetscMalloc3(steps, &a->survey, steps, &a->found, steps, &a->where));
+    a->room = steps;
+  }
+  a->surveyed = a->sampled = a->filtered = PETSC_FALSE;
+  a->bounded                             = -1;
+  a->crew                                = crew;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode AdaptorTakeStep(Adaptor a, const Step *step, Crew crew, NewtonResult result)
+{
+  PetscFunctionBegin;
+  PetscCall(BeginWindow(a, 1, crew));
+  PetscCall(WindowSetStep(a->window, step));
+  WindowKeepSaved(a->window, 0);
+  a->result  = result;
+  a->planned = 1;
+  a->failed  = PETSC_FALSE;
+  a->counts.noisy += result.reason == NEWTON_CONVERGED_NOISE;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode AdaptorSolveWindow(Adaptor a, PetscInt steps, const Step *last, PetscInt *retries, NewtonResult *result)
 {
   Attempts  tried = {.last = last, .steps = steps, .guess = CanResume(a, last) ? GUESS_SAVED : last ? a->guess : GUESS_CONSTANT};
@@ -190,13 +218,8 @@ PetscErrorCode AdaptorSolveWindow(Adaptor a, PetscInt steps, const Step *last, P
              "TSPARADIAG cannot take a step of %g: give a positive " TIME_STEP_OPTION, (double)a->ts->time_step);
   PetscCall(ProblemControlsError(a->problem, &tried.controlled));
   PetscCall(ProblemHasBounds(a->problem, &bounds));
-  if (a->room < steps) {
-    PetscCall(PetscFree3(a->survey, a->found, a->where));
-    PetscCall(PetscMalloc3(steps, &a->survey, steps, &a->found, steps, &a->where));
-    a->room = steps;
-  }
-  a->surveyed = a->sampled = a->filtered = PETSC_FALSE;
-  a->bounded                             = -1;
+  PetscCall(BeginWindow(a, steps, (Crew){0}));
+
   PetscCall(TryWindow(a, &tried, (PetscBool)!a->ts->steps));
   if (!a->result.steps) PetscCall(Retry(a, &tried, bounds));
   WindowTruncate(a->window, a->result.steps);

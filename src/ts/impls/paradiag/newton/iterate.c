@@ -54,32 +54,6 @@ static PetscErrorCode Correct(Newton s, NewtonMethod method, PetscReal reduction
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Corrects and measures. Where one round has been enough, the residual that confirms it is half of all calls of the function, so a sample
-   of it is tried first: the first residual has seen every node, and the error estimate judges that. */
-static PetscErrorCode Advance(Newton s, NewtonRequest request, const Progress *progress, NewtonReason *reason)
-{
-  const PetscBool bounded  = s->jacobian->bounded;
-  const Norms     before   = WindowNorms(s, s->now);
-  const PetscReal distance = PetscMax(before.bound, bounded ? 0 : before.change * s->rate);
-  /* Where the residual tells nothing, a solve two digits better than the iteration's rate is enough */
-  const PetscReal allowed = bounded || progress->corrections < 2 ? s->allowed : LOOSEST_RTOL * s->rate;
-  const PetscReal asked   = ForcingTerm(distance, PetscMax(allowed, s->jacobian->noise > 0 ? TIGHTEST_RTOL / SOLVE_MARGIN : 0));
-  PetscBool       solved, sampled = PETSC_FALSE;
-
-  PetscFunctionBegin;
-  PetscCall(Correct(s, request.method, asked, &solved));
-  if (!solved) *reason = NEWTON_DIVERGED_LINEAR;
-  if (!solved) PetscFunctionReturn(PETSC_SUCCESS);
-  if (!progress->iterations && request.controlled && s->oneround && progress->monotone && asked * distance < 1 && !s->stop)
-    PetscCall(MeasureSample(s, &sampled));
-  if (!sampled) PetscCall(Measure(s, PETSC_TRUE));
-  *reason = sampled ? NEWTON_CONVERGED : s->window->active ? NEWTON_ITERATING : NEWTON_DIVERGED_FUNCTION;
-  if (!s->window->active) PetscFunctionReturn(PETSC_SUCCESS);
-  if (bounded) s->allowed = AllowedReduction(s->allowed, asked, WindowNorms(s, s->now).excess / before.bound);
-  PetscCall(Monitor(s, progress->iterations + 1));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
 /* The paper's Algorithm 2 has a stopping rule of its own, which its schedule must meet as well. */
 static PetscBool ScheduleIsDone(Newton s, const Progress *progress)
 {
@@ -87,20 +61,6 @@ static PetscBool ScheduleIsDone(Newton s, const Progress *progress)
 
   return (PetscBool)(LinearSolverGetState(s->linear).bound <= s->settings->problem.rtol * now.size + s->settings->problem.atol ||
                      now.change <= 1 || progress->stalls);
-}
-
-/* The last steps of a window that slides are dropped as soon as their residual grows, since alpha would carry their error to the first. */
-static PetscErrorCode DropGrowingSteps(Newton s, Progress *progress)
-{
-  PetscInt steps = s->window->active;
-
-  PetscFunctionBegin;
-  while (steps > 1 && !(s->now[steps - 1].bound <= PetscMax(s->before[steps - 1].bound, 1))) steps--;
-  if (steps == s->window->active) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(PetscInfo(NULL, "Dropping the steps from time %g on: their residual grows\n", (double)s->window->t[steps]));
-  PetscCall(Truncate(s, steps));
-  ProgressRestart(progress);
-  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 /* A stall is not convergence, but the function may allow no better answer. That takes a fresh Jacobian and a measurement. Where the
@@ -121,25 +81,25 @@ static PetscErrorCode JudgeStall(Newton s, const Progress *progress, PetscBool d
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode Judge(Newton s, NewtonRequest request, Progress *progress, PetscBool dropped, NewtonResult *result)
+static PetscErrorCode Judge(Newton s, PetscBool settled)
 {
+  Progress     *progress = &s->attempt.progress;
+  NewtonResult *result   = &s->attempt.result;
+
   PetscFunctionBegin;
-  if (progress->slides) PetscCall(DropGrowingSteps(s, progress));
   ProgressRecord(progress, WindowNorms(s, s->now), WindowNorms(s, s->before));
   if (progress->corrections == 2) s->rate = progress->rate; /* a later one can be far smaller, once the residual is round-off */
   if (progress->corrections == 2) s->slack = progress->rate / SOLVE_MARGIN;
-  const PetscInt active = s->window->active, wanted = !progress->slides                       ? active
-                                                      : progress->iterations < SLIDE_PATIENCE ? request.enough
-                                                                                              : 1;
+  const PetscInt active = s->window->active;
 
-  if (ScheduleIsDone(s, progress)) PetscCall(CountConverged(s, progress->corrections, PetscMin(wanted, active), &result->steps));
+  if (settled && ScheduleIsDone(s, progress)) PetscCall(CountConverged(s, progress->corrections, active, &result->steps));
   if (result->steps) result->reason = NEWTON_CONVERGED;
   if (result->steps) PetscFunctionReturn(PETSC_SUCCESS);
   progress->stale = (PetscBool)(WindowNorms(s, s->now).doubt > PROBE_CONFIRMED);
   progress->fresh = s->fresh;
   progress->price = JacobianCost(s);
   if (progress->stalls || progress->grown) PetscCall(CorrectionIsSmall(s, &progress->small));
-  PetscCall(JudgeStall(s, progress, dropped, &result->reason));
+  if (settled) PetscCall(JudgeStall(s, progress, s->attempt.dropping, &result->reason));
   if (result->reason) result->steps = active;
   else result->reason = ProgressFailure(progress);
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -152,67 +112,24 @@ static PetscBool WantsScaling(Newton s, const Progress *progress)
                      WindowNorms(s, s->now).excess > MAX_SCALING);
 }
 
-/* Says whether the Jacobian has changed on the way. */
-static PetscErrorCode Iterate(Newton s, NewtonRequest request, NewtonResult *result, PetscBool *followed)
+PetscErrorCode NewtonBegin(Newton s, NewtonRequest request)
 {
-  Progress progress = {
-      .method = request.method, .guarded = request.guarded, .slides = (PetscBool)(request.enough > 0), .maxit = s->settings->maxit};
-  PetscReal first = 0, opening = 0;
-  PetscBool dropping = PETSC_FALSE, changed;
+  Window   w = s->window;
+  Attempt *t = &s->attempt;
 
   PetscFunctionBegin;
-  progress.monotone = (PetscBool)(s->steps == 1 && s->jacobian->bounded);
-  progress.onestage = (PetscBool)(s->steps * s->nodes == 1);
-  ProgressRestart(&progress);
-  s->scaling.active = PETSC_FALSE;
-  while (!result->reason) {
-    if (request.method == NEWTON_SIMPLIFIED && WantsScaling(s, &progress)) PetscCall(ScalingMeasure(s));
-    /* The round-off of large unknowns can hide the residual of small ones from a Krylov method, or leak into them by pivoting */
-    if (dropping && (s->jacobian->bounded || WindowNorms(s, s->now).excess > 1)) PetscCall(DropRoundoff(s));
-    PetscCall(Advance(s, request, &progress, &result->reason));
-    if (result->reason == NEWTON_CONVERGED) result->steps = 1;
-    if (result->reason) break;
-    if (!progress.iterations) first = WindowNorms(s, s->now).change;
-    else result->rate = PetscPowReal(WindowNorms(s, s->now).change / first, 1 / (PetscReal)progress.iterations);
-    if (progress.iterations == 1) opening = result->rate;
-    result->rate = PetscMax(result->rate, CLOSING_IN * opening);
-    PetscCall(Judge(s, request, &progress, dropping, result));
-    const Norms     now   = WindowNorms(s, s->now);
-    const PetscBool leaks = (PetscBool)(now.excess > WindowNorms(s, s->before).bound && now.correction <= ROUNDOFF * now.size);
-
-    if ((progress.stalls || leaks) && now.excess > 1) dropping = PETSC_TRUE;
-    const char *why = result->reason ? NULL : ProgressRenewal(&progress);
-
-    if (!why) continue;
-    PetscCall(PetscInfo(NULL, "New Jacobian after iteration %" PetscInt_FMT ": %s\n", progress.iterations, why));
-    PetscCall(RenewJacobian(s, progress.slides, (PetscBool)(request.method != NEWTON_DAMPED && !s->jacobian->inexact), &changed));
-    PetscCall(Reweigh(s));
-    if (changed) *followed = PETSC_TRUE;
-    if (changed && request.method != NEWTON_DAMPED) ProgressRestart(&progress);
-    progress.corrections = 0;
-    progress.renewals++;
-  }
-  result->iterations = PetscMax(progress.iterations, 1);
-  if (!result->steps && s->window->active > 1 && progress.corrections && result->reason != NEWTON_DIVERGED_LINEAR)
-    PetscCall(CountConverged(s, progress.corrections, 1, &result->steps));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-PetscErrorCode NewtonSolve(Newton s, NewtonRequest request, NewtonResult *result)
-{
-  Window           w       = s->window;
-  const PetscInt64 before  = LinearSolverGetState(s->linear).applications;
-  const PetscInt   planned = w->active;
-  PetscBool        followed;
-
-  PetscFunctionBegin;
+  if (t->request.ahead && !t->result.steps) s->age = PETSC_INT_MAX / 2; /* see NewtonEnd() */
   s->attempts++;
-  s->stop = TS_CONVERGED_ITERATING;
-  s->rate = PetscMin(RATE_AGEING * PetscMax(s->rate, PETSC_MACHINE_EPSILON), 1);
+
+  s->stop           = TS_CONVERGED_ITERATING;
+  s->scaling.active = PETSC_FALSE;
+  s->rate           = PetscMin(RATE_AGEING * PetscMax(s->rate, PETSC_MACHINE_EPSILON), 1);
   if (s->settings->newton && request.method == NEWTON_SIMPLIFIED) request.method = NEWTON_KRYLOV;
-  followed = (PetscBool)(request.method != NEWTON_SIMPLIFIED);
+  *t = (Attempt){.request  = request,
+                 .planned  = w->active,
+                 .before   = LinearSolverGetState(s->linear).applications,
+                 .followed = (PetscBool)(request.method != NEWTON_SIMPLIFIED)};
   PetscCall(NewtonPrepare(s, request));
-  *result = (NewtonResult){.beganfresh = s->fresh};
   PetscCall(Measure(s, PETSC_FALSE));
   for (PetscInt k = 0; k < w->active * s->nodes; k++) s->initial[k] = s->stage[k].bound;
   const Norms     first  = w->active ? WindowNorms(s, s->now) : (Norms){0};
@@ -220,20 +137,152 @@ PetscErrorCode NewtonSolve(Newton s, NewtonRequest request, NewtonResult *result
 
   PetscCall(
       LinearSolverBegin(s->linear, first.size, first.residual, request.controlled, (Outlook){request.controlled ? 0 : rounds, rounds}));
-  if (first.residual > 0) PetscCall(Iterate(s, request, result, &followed));
-  else *result = (NewtonResult){w->active ? NEWTON_CONVERGED : NEWTON_DIVERGED_FUNCTION, w->active, 1, .beganfresh = s->fresh};
+  t->progress = (Progress){.method   = request.method,
+                           .monotone = (PetscBool)(s->steps == 1 && s->jacobian->bounded),
+                           .onestage = (PetscBool)(s->steps * s->nodes == 1),
+                           .guarded  = request.guarded,
+                           .maxit    = s->settings->maxit};
+  ProgressRestart(&t->progress);
+  t->result.beganfresh = s->fresh;
+  if (!w->active) t->result.reason = NEWTON_DIVERGED_FUNCTION;
+  if (w->active && first.residual == 0 && !request.ahead)
+    t->result = (NewtonResult){.reason = NEWTON_CONVERGED, .steps = w->active, .beganfresh = s->fresh};
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode NewtonCorrect(Newton s)
+{
+  Attempt        *t       = &s->attempt;
+  const PetscBool bounded = s->jacobian->bounded;
+  PetscBool       solved  = PETSC_TRUE;
+
+  PetscFunctionBegin;
+  const Norms now = WindowNorms(s, s->now);
+  /* Where the residual tells nothing, a solve two digits better than the iteration's rate is enough */
+  const PetscReal allowed = bounded || t->progress.corrections < 2 ? s->allowed : LOOSEST_RTOL * s->rate;
+
+  t->distance = PetscMax(now.bound, bounded ? 0 : now.change * s->rate);
+  t->asked    = ForcingTerm(t->distance, PetscMax(allowed, s->jacobian->noise > 0 ? TIGHTEST_RTOL / SOLVE_MARGIN : 0));
+  if (t->request.method == NEWTON_SIMPLIFIED && WantsScaling(s, &t->progress)) PetscCall(ScalingMeasure(s));
+  /* The round-off of large unknowns can hide the residual of small ones from a Krylov method, or leak into them by pivoting */
+  if (t->dropping && (bounded || now.excess > 1)) PetscCall(DropRoundoff(s));
+  if (now.residual > 0) PetscCall(Correct(s, t->request.method, t->asked, &solved));
+  else PetscCall(PetscArrayzero(s->largest, s->window->mine));
+  if (!solved) t->result.reason = NEWTON_DIVERGED_LINEAR;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Where one round has been enough, the residual that confirms it is half of all calls of the function, so a sample of it is tried first: the
+   first residual has seen every node, and the error estimate judges that. */
+static PetscErrorCode Remeasure(Newton s)
+{
+  Attempt    *t       = &s->attempt;
+  const Norms before  = WindowNorms(s, s->now);
+  PetscBool   sampled = PETSC_FALSE;
+
+  PetscFunctionBegin;
+  if (!t->progress.iterations && t->request.controlled && !t->request.ahead && s->oneround && t->progress.monotone &&
+      t->asked * t->distance < 1 && !s->stop)
+    PetscCall(MeasureSample(s, &sampled));
+  if (!sampled) PetscCall(Measure(s, PETSC_TRUE));
+  t->result.reason = sampled ? NEWTON_CONVERGED : s->window->active ? NEWTON_ITERATING : NEWTON_DIVERGED_FUNCTION;
+  t->result.steps  = sampled;
+  if (!s->window->active) PetscFunctionReturn(PETSC_SUCCESS);
+  if (s->jacobian->bounded && before.bound > 0)
+    s->allowed = AllowedReduction(s->allowed, t->asked, WindowNorms(s, s->now).excess / before.bound);
+  PetscCall(Monitor(s, t->progress.iterations + 1));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Renew(Newton s, const char why[])
+{
+  Attempt        *t      = &s->attempt;
+  const PetscBool damped = (PetscBool)(t->request.method == NEWTON_DAMPED);
+  PetscBool       changed;
+
+  PetscFunctionBegin;
+  PetscCall(PetscInfo(NULL, "New Jacobian after iteration %" PetscInt_FMT ": %s\n", t->progress.iterations, why));
+  PetscCall(RenewJacobian(s, (PetscBool)(!damped && !s->jacobian->inexact), &changed));
+  PetscCall(Reweigh(s));
+
+  if (changed) t->followed = PETSC_TRUE;
+  if (changed && !damped) ProgressRestart(&t->progress);
+  t->progress.corrections = 0;
+  t->progress.renewals++;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A correction that follows a start which has moved by as much says nothing of the iteration. Nor does one that only waits for its start.
+   A DAE of higher index amplifies any move. */
+PetscErrorCode NewtonTest(Newton s, const PetscScalar start[], PetscBool settled)
+{
+  Attempt  *t      = &s->attempt;
+  PetscReal pushed = t->moved;
+
+  PetscFunctionBegin;
+  t->moved = 0;
+  if (start) PetscCall(MoveStart(s, start, &t->moved));
+  PetscCall(Remeasure(s));
+  if (t->result.reason) PetscFunctionReturn(PETSC_SUCCESS);
+  const Norms     now = WindowNorms(s, s->now);
+  const PetscReal own = CLOSING_IN * CLOSING_IN * now.change, before = WindowNorms(s, s->before).change;
+
+  if (t->progress.iterations && pushed <= (s->jacobian->bounded ? own : 0) && before > (t->request.ahead ? 1 : 0))
+    RateAdd(&t->rate, now.change / before, (PetscBool)(t->progress.iterations == 1));
+  t->progress.driven = (PetscBool)(PetscMax(pushed, t->moved) > own || (!settled && now.change <= 1));
+  PetscCall(Judge(s, settled));
+  const PetscBool leaks = (PetscBool)(now.excess > WindowNorms(s, s->before).bound && now.correction <= ROUNDOFF * now.size);
+  const char     *why   = t->result.reason ? NULL : ProgressRenewal(&t->progress);
+
+  if ((t->progress.stalls || leaks) && WindowNorms(s, s->now).excess > 1) t->dropping = PETSC_TRUE;
+  if (why) PetscCall(Renew(s, why));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+NewtonStatus NewtonGetStatus(Newton s)
+{
+  const Attempt *t   = &s->attempt;
+  const Norms    now = s->window->active ? WindowNorms(s, s->now) : (Norms){0};
+
+  return (NewtonStatus){t->result.reason, s->stop, t->progress.iterations && now.size > 0 ? now.correction / now.size : 0};
+}
+
+PetscErrorCode NewtonEnd(Newton s, NewtonResult *result)
+{
+  Window         w = s->window;
+  const Attempt *t = &s->attempt;
+
+  PetscFunctionBegin;
+  *result            = t->result;
+  result->iterations = PetscMax(t->progress.iterations, 1);
+  if (!result->steps && w->active > 1 && t->progress.corrections && result->reason != NEWTON_DIVERGED_LINEAR)
+    PetscCall(CountConverged(s, t->progress.corrections, 1, &result->steps));
   const PetscInt converged = result->steps;
 
-  if (request.guarded && followed) PetscCall(WindowCountPositive(w, &result->steps));
+  if (t->request.guarded && t->followed) PetscCall(WindowCountPositive(w, &result->steps));
   if (result->steps < converged) result->reason = NEWTON_DIVERGED_NEGATIVE;
   result->stop   = s->stop;
-  result->rounds = (PetscInt)(LinearSolverGetState(s->linear).applications - before);
+  result->linear = s->constant;
+  result->rate   = RateOf(t->rate);
+  result->ratios = t->rate.count;
+  result->rounds = (PetscInt)(LinearSolverGetState(s->linear).applications - t->before);
   PetscCall(PetscInfo(NULL, "%" PetscInt_FMT " of %" PetscInt_FMT " steps of %g from time %g after %" PetscInt_FMT " rounds: %s\n",
-                      result->steps, planned, (double)w->dt[0], (double)w->t[0], result->rounds, NewtonReasons[result->reason]));
-  if (followed && !result->steps) s->age = PETSC_INT_MAX / 2; /* a Jacobian at a wild iterate would mislead even the probes */
+                      result->steps, t->planned, (double)w->dt[0], (double)w->t[0], result->rounds, NewtonReasons[result->reason]));
+  if (t->followed && !result->steps) s->age = PETSC_INT_MAX / 2; /* a Jacobian at a wild iterate would mislead even the probes */
   s->oneround = (PetscBool)(result->steps > 0 && result->rounds == 1);
   if (!s->baseline || result->rounds < s->baseline) s->baseline = result->rounds;
-  /* A window that has slid leaves its Jacobian behind at once, and the next would take about twice the rounds with it */
-  s->age += request.enough && result->steps < w->active && !s->constant ? 2 * result->rounds : result->rounds - s->baseline;
+  s->age += result->rounds - s->baseline;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode NewtonSolve(Newton s, NewtonRequest request, NewtonResult *result)
+{
+  PetscFunctionBegin;
+  PetscCall(NewtonBegin(s, request));
+  while (!s->attempt.result.reason) {
+    PetscCall(NewtonCorrect(s));
+    if (!s->attempt.result.reason) PetscCall(NewtonTest(s, NULL, PETSC_TRUE));
+  }
+  PetscCall(NewtonEnd(s, result));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -76,6 +76,24 @@ PetscErrorCode LinearSolverSetComm(LinearSolver c, MPI_Comm comm)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode LinearSolverGetGroups(LinearSolver c, PetscInt *groups)
+{
+  *groups = PETSC_DECIDE;
+  return c->matrix ? PCAlphaCircGetGroups(c->pc, groups) : PETSC_SUCCESS;
+}
+
+PetscErrorCode LinearSolverDuplicate(LinearSolver c, MPI_Comm comm, LinearSolver *copy)
+{
+  PetscFunctionBegin;
+  PetscCall(LinearSolverCreate(c->parent, c->prefix, copy));
+  PetscCall(LinearSolverSetComm(*copy, comm));
+  PetscCall(AlphaCircCopySettings(c->pc, (*copy)->pc));
+  (*copy)->fromoptions = c->fromoptions;
+  (*copy)->pcchosen    = c->pcchosen;
+  (*copy)->kspchosen   = c->kspchosen;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode LinearSolverSetMatrix(LinearSolver c, const Collocation *description)
 {
   PetscFunctionBegin;

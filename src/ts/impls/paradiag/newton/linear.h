@@ -48,6 +48,12 @@ PetscErrorCode LinearSolverGetKSP(LinearSolver linear, KSP *ksp);
 /* Replaces the KSP by one on other ranks, which keeps the settings of the PC. */
 PetscErrorCode LinearSolverSetComm(LinearSolver linear, MPI_Comm comm);
 
+/* As the user has set them, or PETSC_DECIDE */
+PetscErrorCode LinearSolverGetGroups(LinearSolver linear, PetscInt *groups);
+
+/* Makes one with the same settings on some of the ranks. */
+PetscErrorCode LinearSolverDuplicate(LinearSolver linear, MPI_Comm comm, LinearSolver *copy);
+
 /* Drops the matrix, and keeps the settings and the counters. */
 PetscErrorCode LinearSolverReset(LinearSolver linear);
 PetscErrorCode LinearSolverSetMatrix(LinearSolver linear, const Collocation *description);

@@ -20,8 +20,10 @@ typedef struct {
   PetscBool    renew;      /* take a new Jacobian at the first guess, and test it */
   PetscBool    controlled; /* an error estimate will judge the steps */
   PetscBool    guarded;    /* once the Jacobian follows the iterates, they must close in, and keep positive fields positive */
-  PetscInt     enough;     /* leading steps, after which the window may slide; 0 if all must converge */
   PetscReal    windows;    /* of this size still to come, or 0 if that is unknown */
+  PetscBool    moved;      /* far from the window before, whose Jacobian will hardly serve */
+  PetscBool    ahead;      /* its start may still move */
+
 } NewtonRequest;
 
 typedef struct {
@@ -29,16 +31,36 @@ typedef struct {
   PetscInt          steps;      /* the leading ones that have converged; the active steps after them were at least closing in */
   PetscInt          iterations; /* corrections made */
   PetscInt          rounds;     /* of block solves */
-  PetscReal         rate; /* by which an iteration has lowered the corrections on average, or half of the first if that is worse; or 0 */
+  PetscReal         rate;       /* of the corrections; see RateOf() */
+  PetscInt          ratios;     /* that this rests on */
   PetscBool         beganfresh; /* with a new Jacobian */
+  PetscBool         linear;     /* the last new Jacobian was the old one */
   TSConvergedReason stop;       /* that the application has set in the first step */
 } NewtonResult;
+
+/* Of an attempt that is under way */
+typedef struct {
+  NewtonReason reason;
+
+  TSConvergedReason stop;       /* that the application has set */
+  PetscReal         correction; /* the last one, over the size of the solution */
+
+} NewtonStatus;
 
 PetscErrorCode NewtonCreate(Problem problem, Window window, LinearSolver linear, const NewtonSettings *settings, Newton *newton);
 PetscErrorCode NewtonDestroy(Newton *newton);
 
 /* Iterates from the guess in the window. */
 PetscErrorCode NewtonSolve(Newton newton, NewtonRequest request, NewtonResult *result);
+
+/* The same in parts: begin, correct and test in turn while the status has no reason, and end. */
+PetscErrorCode NewtonBegin(Newton newton, NewtonRequest request);
+PetscErrorCode NewtonCorrect(Newton newton);
+NewtonStatus   NewtonGetStatus(Newton newton);
+PetscErrorCode NewtonEnd(Newton newton, NewtonResult *result);
+
+/* Measures the residual, from a new start unless that is NULL. Only a window whose start has settled can converge. */
+PetscErrorCode NewtonTest(Newton newton, const PetscScalar start[], PetscBool settled);
 
 /* Whether the present blocks serve a step of h from t */
 PetscBool NewtonHasBlocksFor(Newton newton, PetscReal t, PetscReal h);

@@ -5,6 +5,22 @@
 
 #define NORMS (PetscInt)(sizeof(Norms) / sizeof(PetscReal))
 
+/* The present attempt at a window */
+typedef struct {
+  NewtonRequest request;
+  NewtonResult  result; /* so far */
+  Progress      progress;
+  PetscInt      planned;  /* steps */
+  PetscInt64    before;   /* the rounds when it began */
+  PetscReal     distance; /* of the window from its solution before the last correction, in tolerances */
+  PetscReal     asked;    /* the reduction that the last correction was to make */
+  Rate          rate;     /* of the corrections that have not followed a moving start */
+
+  PetscReal moved;    /* the last change of the start, in tolerances */
+  PetscBool dropping; /* round-off is taken out of each residual */
+  PetscBool followed; /* the Jacobian has followed the iterates */
+} Attempt;
+
 /* See scaling.c. */
 typedef struct {
   PetscReal *ratios;       /* of each row of each of this rank's stages to the Jacobian */
@@ -45,6 +61,7 @@ struct NewtonData {
   PetscReal  allowed;  /* the reduction that the nonlinearity allows one correction */
   PetscBool  oneround; /* was enough for the last window */
 
+  Attempt    attempt;    /* the present or the last one */
   PetscInt   attempts;   /* so far, for the monitor */
   PetscInt   iterations; /* since the counts were last taken */
   PetscInt64 counted;    /* the rounds at that time */
@@ -53,8 +70,8 @@ struct NewtonData {
 /* Fits the vectors and the matrix to the window. An old Jacobian is kept until the rounds that it has cost would have paid for a new one. */
 PetscErrorCode NewtonPrepare(Newton s, NewtonRequest request);
 
-/* Takes the Jacobian at the mean state of the steps that the window will deliver. */
-PetscErrorCode RenewJacobian(Newton s, PetscBool slides, PetscBool anew, PetscBool *changed);
+/* Takes the Jacobian at the mean state  of the window. */
+PetscErrorCode RenewJacobian(Newton s, PetscBool anew, PetscBool *changed);
 
 /* Roughly what that costs, in rounds */
 PetscReal JacobianCost(Newton s);
@@ -64,6 +81,9 @@ PetscErrorCode Measure(Newton s, PetscBool corrected);
 
 /* Weighs the same residual by a new Jacobian. */
 PetscErrorCode Reweigh(Newton s);
+
+/* Gives the window another start, and says by how many tolerances that differs. */
+PetscErrorCode MoveStart(Newton s, const PetscScalar start[], PetscReal *moved);
 
 /* Brings the floors up to date with the stages. */
 PetscErrorCode SetFloors(Newton s, PetscBool moved);

@@ -103,6 +103,16 @@ PetscErrorCode SetFloors(Newton s, PetscBool moved)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode MoveStart(Newton s, const PetscScalar start[], PetscReal *moved)
+{
+  PetscFunctionBegin;
+  PetscCall(PetscArraycpy(s->work[0], start, s->n));
+  WindowMoveStart(s->window, s->work[0]);
+  *moved = s->window->mine ? PlaneWeightedMax(s->n, s->work[0], WeightsOfStep(s->weights, 0, s->n, start, start).weight) : 0;
+  PetscCall(ReduceInPlace(s->window->layout.grid.all, moved, 1, MPIU_REAL, MPI_MAX));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode Truncate(Newton s, PetscInt steps)
 {
   Window       w = s->window;

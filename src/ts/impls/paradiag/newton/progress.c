@@ -13,6 +13,17 @@ const char *const NewtonReasons[] = {"iterating",
                                      "a linear solve has failed",
                                      "the root is negative"};
 
+void RateAdd(Rate *rate, PetscReal ratio, PetscBool opening)
+{
+  rate->product = rate->count++ ? rate->product * ratio : ratio;
+  if (opening) rate->opening = ratio;
+}
+
+PetscReal RateOf(Rate rate)
+{
+  return rate.count ? PetscMax(PetscPowReal(rate.product, 1 / (PetscReal)rate.count), CLOSING_IN * rate.opening) : 0;
+}
+
 PetscBool ResidualPasses(Norms now, Norms before)
 {
   return (PetscBool)(now.bound <= CLOSING_IN * before.bound && now.bound <= 1 && now.bound * now.change <= before.bound);
@@ -34,7 +45,9 @@ void ProgressRecord(Progress *p, Norms now, Norms before)
   const PetscReal distance = PetscMax(now.change, now.excess);
   const PetscReal limit    = !p->monotone ? MAX_GROWTH : p->method == NEWTON_SIMPLIFIED ? 1 : CLOSING_IN;
 
+  if (p->driven) ProgressRestart(p);
   p->iterations++;
+
   p->rate     = p->corrections++ ? PetscMin(1, now.change / before.change) : 1;
   p->change   = now.change;
   p->grown    = (PetscBool)(now.correction > limit * p->smallest);
@@ -67,7 +80,7 @@ const char *ProgressRenewal(const Progress *p)
   if (p->stiffer && !p->renewals) return "the function responds more than it says";
   if (p->stale && !p->fresh) return "the function responds less than it says";
   if (p->stalls && !p->fresh) return "the iteration stalls";
-  if (p->rate >= 1 || (p->slides && p->corrections < SLIDE_PATIENCE)) return NULL;
+  if (p->rate >= 1 || p->driven) return NULL;
   const PetscReal left = -PetscLogReal(PetscMax(p->change, 1)) / PetscLogReal(p->rate);
 
   return left / 2 > p->price * PetscPowRealInt(2, p->renewals) ? "the iteration is slow" : NULL;

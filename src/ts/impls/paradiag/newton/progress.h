@@ -49,7 +49,6 @@ typedef struct {
   PetscBool    monotone;    /* the corrections must fall from the start, as they do in a single step of an ODE */
   PetscBool    onestage;    /* a Jacobian at the iterate is exact */
   PetscBool    guarded;     /* against other roots than the nearest */
-  PetscBool    slides;      /* the window gets a new Jacobian soon anyway */
   PetscInt     maxit;       /* the limit of the next field */
   PetscInt     iterations;  /* so far */
   PetscInt     corrections; /* since the Jacobian last changed */
@@ -60,6 +59,7 @@ typedef struct {
   PetscReal    smallest;    /* correction with this Jacobian */
   PetscReal    nearest;     /* of the distances with it: the larger of that change and the excess of the residual */
   PetscReal    price;       /* of a new Jacobian, in rounds */
+  PetscBool    driven;      /* the last correction has followed the window's start, which is still moving */
   PetscBool    grown;       /* the last correction is too far above the smallest */
   PetscBool    exploded;    /* so is the distance, by far: a small unknown can blow up within the noise of a large one */
   PetscBool    stiffer;     /* the last correction has raised the residual by far, as beyond a switch to a stiff branch */
@@ -67,6 +67,18 @@ typedef struct {
   PetscBool    fresh;       /* the Jacobian was taken in this attempt */
   PetscBool    stale;       /* the function has been seen to respond far less than it says */
 } Progress;
+
+/* The ratios of successive corrections */
+typedef struct {
+  PetscReal product; /* of them all, unless there is none */
+  PetscInt  count;   /* how many there are */
+  PetscReal opening; /* that of the first two corrections, or 0 */
+} Rate;
+
+void RateAdd(Rate *rate, PetscReal ratio, PetscBool opening);
+
+/* Their geometric mean, or half of the opening if that is worse, since a longer step diverges there first. It is 0 without any. */
+PetscReal RateOf(Rate rate);
 
 /* Whether the residual bounds the error within the tolerance, even times what the last correction has shown growing modes to add */
 PetscBool ResidualPasses(Norms now, Norms before);

@@ -36,13 +36,17 @@ static PetscBool FollowsItself(const Structure *r, PetscInt i)
   return (PetscBool)(r->mass[i] > 0 && r->own[i] > r->stiffness[i] / 5);
 }
 
+/* The stiffness of a small system is that of its reactions, whose balances a scaling would upset. */
 PetscErrorCode WeightsHaveStiffRows(Weights w, PetscBool *have)
 {
   const Structure *r = &w->structure;
+  PetscBool        small;
 
   PetscFunctionBegin;
+  PetscCall(WeightsWantEntries(w, w->model.dm, &small));
   *have = PETSC_FALSE;
-  for (PetscInt i = 0; i < w->n && !*have; i++) *have = (PetscBool)(FollowsItself(r, i) && r->own[i] > BlockShift(w->base) * r->mass[i]);
+  for (PetscInt i = 0; i < w->n && !*have && !small; i++)
+    *have = (PetscBool)(FollowsItself(r, i) && r->own[i] > BlockShift(w->base) * r->mass[i]);
   PetscCall(ReduceAny(w->layout->comm, have));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -102,6 +102,13 @@ PetscErrorCode WindowGuess(Window w, Guess guess, const Step *last)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+void WindowGuessFromStep(Window w, const Step *step)
+{
+  w->constant = PETSC_FALSE;
+  for (PetscInt k = 0; k < w->mine; k++)
+    StepEvaluate(step, w->n, (StageTime(w, w->layout.mine.firstplane + k) - step->t) / step->h, PLANE(w->U, k, w->n));
+}
+
 PetscErrorCode WindowKeep(Window w)
 {
   const size_t count = (size_t)w->layout.mine.planes * w->n;

@@ -82,6 +82,32 @@ PetscErrorCode WindowSetStart(Window w, const PetscScalar start[], PetscBool res
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+void WindowMoveStart(Window w, PetscScalar start[])
+{
+  w->constant = PETSC_FALSE;
+  for (PetscInt i = 0; i < w->n; i++) {
+    const PetscScalar was = w->start[i];
+
+    w->start[i] = start[i];
+    start[i] -= was;
+  }
+}
+
+PetscErrorCode WindowSetStep(Window w, const Step *step)
+{
+  const PetscScalar *values[MAX_NODES + 1];
+
+  PetscFunctionBegin;
+  PetscCall(WindowReshape(w, 1, step->radau->nodes));
+  WindowTruncate(w, 0);
+  WindowAppend(w, step->t, step->h);
+  w->constant = PETSC_FALSE;
+  if (w->mine) WindowGetStep(w, 0, values);
+  for (PetscInt j = 1; w->mine && j <= w->radau->nodes; j++)
+    PetscCall(PetscArraycpy((PetscScalar *)values[j], PLANE(step->values, j, w->n), w->n));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 void WindowTruncate(Window w, PetscInt steps)
 {
   w->active = steps;
@@ -119,9 +145,9 @@ void WindowGetStep(Window w, PetscInt step, const PetscScalar *values[])
   HaloStep(&w->halo, w->start, w->U, step, values);
 }
 
-PetscErrorCode WindowMeanState(Window w, PetscInt steps, State *state)
+PetscErrorCode WindowMeanState(Window w, State *state)
 {
-  const PetscInt  M = w->radau->nodes, stages = steps * M, last = stages - 1 - w->layout.mine.firstplane;
+  const PetscInt  M = w->radau->nodes, steps = w->active, stages = steps * M, last = stages - 1 - w->layout.mine.firstplane;
   const PetscReal length = w->t[steps - 1] - w->t[0] + w->dt[steps - 1];
   PetscReal       mean   = 0;
 

@@ -29,7 +29,7 @@ typedef struct WindowData {
   PetscInt     mine;   /* this rank's stages among them */
   PetscReal   *t, *dt; /* start and size of each step */
   PetscInt     n;      /* the local length of a plane */
-  SavedSteps   saved;  /* of a window that slides */
+  SavedSteps   saved;  /* for the guess after a rejection */
 
   Problem      problem;              /* gives the function */
   Radau        rules[MAX_NODES + 1]; /* those that have been used, to which steps refer */
@@ -58,6 +58,12 @@ PetscErrorCode WindowDestroy(Window *window);
 PetscErrorCode WindowReshape(Window window, PetscInt steps, PetscInt nodes);
 PetscErrorCode WindowSetStart(Window window, const PetscScalar start[], PetscBool restart);
 
+/* Takes another start for the same steps, and leaves in its place by how much that differs. */
+void WindowMoveStart(Window window, PetscScalar start[]);
+
+/* Makes the window one step, which every time rank has. */
+PetscErrorCode WindowSetStep(Window window, const Step *step);
+
 /* Adds a step to the active ones. */
 void WindowAppend(Window window, PetscReal t, PetscReal h);
 
@@ -66,6 +72,9 @@ void WindowTruncate(Window window, PetscInt steps);
 
 /* Without a last step, which may be NULL, an extrapolation is constant. */
 PetscErrorCode WindowGuess(Window window, Guess guess, const Step *last);
+
+/* The guess for a single step that lies within another */
+void WindowGuessFromStep(Window window, const Step *step);
 
 /* Keeps the stages of a single step as a guess. */
 PetscErrorCode WindowKeep(Window window);
@@ -117,8 +126,8 @@ PetscErrorCode WindowShare(Window window);
 /* The planes of a step in which this rank has a stage, as they were then */
 void WindowGetStep(Window window, PetscInt step, const PetscScalar *values[]);
 
-/* The mean over some leading steps, the same on every time rank. It holds until the next call for a state. */
-PetscErrorCode WindowMeanState(Window window, PetscInt steps, State *state);
+/* The mean over the active steps, the same on every time rank. It holds until the next call for a state. */
+PetscErrorCode WindowMeanState(Window window, State *state);
 
 /* One of this rank's stages, likewise */
 State WindowGetState(Window window, PetscInt plane);
