@@ -68,6 +68,7 @@ def single(name, options=""):
     ("jacobian:271", "entries that fit the function replace products by differences"),
     ("noise:128", "iterations spent on noise do not shorten the step"),
     ("units:462", "a correction that lands on a stiff branch gets that branch's Jacobian"),
+    ("grid:16", "so does one on a grid"),
     ("line:6", "a Jacobian at a wild iterate is not kept"),
     ("kink:435", "a kink to which the gap is blind shows in the Legendre series"),
     ("switch:199", "a limiter's kinks end the trust in the order too"),
