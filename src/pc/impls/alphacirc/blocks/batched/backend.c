@@ -199,7 +199,11 @@ static PetscErrorCode RecordGain(Batched *b, PetscInt count, const PetscScalar s
   PetscFunctionBegin;
   b->gain.last = 0;
   for (PetscInt i = 0; i < n; i++) inverse[i] = 1 / (size * b->right[i]);
-  for (PetscInt k = 0; k < count; k++) b->gain.last = PetscMax(b->gain.last, PlaneWeightedMax(n, PLANE(solution, k, n), inverse));
+  for (PetscInt k = 0; k < count; k++) {
+    const PetscReal gain = PlaneWeightedMax(n, PLANE(solution, k, n), inverse);
+
+    b->gain.last = PetscMax(b->gain.last, gain);
+  }
   PetscCall(ReduceInPlace(b->pencil.comm, &b->gain.last, 1, MPIU_REAL, MPI_MAX));
   b->gain.worst = PetscMax(b->gain.worst, b->gain.last);
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -44,10 +44,12 @@ void           PencilRound(Pencil *pencil);
 PetscErrorCode PencilFold(const Pencil *pencil, PetscInt folds, Pencil *folded);
 
 /* A loop over the n rows that have been folded into q, with the slot of each. A kernel gives the folds as a constant. */
+/* NOLINTBEGIN(bugprone-macro-parentheses): it declares i and slot */
 #define EACH_SLOT(q, folds, n, i, slot)                                                                                                    \
   for (size_t fold_ = 0, length_ = (q)->rows; fold_ < (size_t)(folds); fold_++)                                                            \
   _Pragma("GCC ivdep") for (size_t i = fold_ * length_, slot = fold_, end_ = PetscMin(i + length_, (size_t)(n)); i < end_;                 \
                             i++, slot += (folds))
+/* NOLINTEND(bugprone-macro-parentheses) */
 
 /* Fills the ghost rows that follow the own ones; halo may be NULL. */
 PetscErrorCode UpdateGhosts(PetscSF halo, PetscInt own, size_t rowbytes, void *vector);
