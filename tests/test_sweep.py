@@ -3,7 +3,7 @@
 import re
 import sys
 
-from harness import BUILD, LIBRARY, ROOT, SANITIZED, each, petsc_has
+from harness import BUILD, LIBRARY, ROOT, SANITIZED, command_line, each, petsc_has
 from launch import execute
 
 SECONDS = 100 if SANITIZED or petsc_has("USE_DEBUG") else 10  # of CPU time, after which a run has hung
@@ -76,6 +76,11 @@ def single(name, options=""):
 )
 def test_hard_draw(name, cause):
     assert single(name)[0] == "right", cause
+
+
+def test_bound_with_a_rank_that_has_no_unknown():
+    command = command_line("tests/sweep", f"-dll_append {LIBRARY} -sweep_run touch:5014", 2)
+    assert "RESULT touch:5014 right" in execute(command).stdout
 
 
 def test_resolution_is_what_finds_pulses():

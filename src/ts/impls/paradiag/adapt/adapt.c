@@ -359,7 +359,8 @@ PetscErrorCode AdaptorCreate(TS ts, Problem problem, Window window, Newton newto
   PetscCall(PetscNew(&a));
   *adaptor = a;
   *a       = (struct AdaptorData){.ts = ts, .problem = problem, .window = window, .newton = newton, .jump = INFINITY};
-  PetscCall(PetscMalloc4(window->n, &a->work[0], window->n, &a->work[1], window->n, &a->work[2], window->n, &a->work[3]));
+  /* No plane may be NULL on a rank without unknowns, which would then take it for one that is not wanted */
+  PetscCall(PetscMalloc4(window->n + 1, &a->work[0], window->n + 1, &a->work[1], window->n + 1, &a->work[2], window->n + 1, &a->work[3]));
   PetscCall(TSAdaptCreate(PetscObjectComm((PetscObject)ts), &a->adapt));
   PetscCall(PetscObjectIncrementTabLevel((PetscObject)a->adapt, (PetscObject)ts, 1));
   PetscCall(TSAdaptSetType(a->adapt, TSADAPTPARADIAG));
