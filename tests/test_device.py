@@ -16,8 +16,8 @@ def answer(name):
 
 def on_device(name, options, ranks):
     output = run(f"tutorials/{name}", plugin(f"{DEVICE} {options} -ts_view -log_view"), ranks)
-    assert answer(name) in output and "MatVCLCopyTo" in output, output
-    assert PRESB not in output or "VecVCLCopyTo" in output, output
+    assert answer(name) in output, output
+    assert PRESB not in output or ("MatVCLCopyTo" in output and "VecVCLCopyTo" in output), output  # direct solves stay on the host
     return output
 
 
