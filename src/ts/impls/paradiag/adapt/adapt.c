@@ -42,14 +42,17 @@ static PetscErrorCode FilterSize(Adaptor a, PetscReal *wish)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The size that the iteration allows. An old Jacobian or a long window may be all that slows a step, which then only stops growing. */
+/* The size that the iteration allows. An old Jacobian may be all that slows a step, which then only stops growing. A window may grow as long
+   as it takes fewer than two iterations a step. */
 static PetscReal ConvergentSize(Adaptor a)
 {
-  const NewtonResult *r = &a->result;
+  const NewtonResult *r     = &a->result;
+  const PetscReal     least = a->planned > 1                   ? PetscMax(2 * (PetscReal)r->steps / (PetscReal)r->iterations, 1)
+                              : r->beganfresh && r->ratios > 2 ? 0.5
+                                                               : 1;
 
   if (r->reason == NEWTON_CONVERGED_NOISE) return INFINITY; /* which a shorter step would not lower */
-
-  return a->judgement.h * PetscMax(BEST_RATE / PetscMax(r->rate, PETSC_SMALL), r->beganfresh && r->ratios > 2 && a->planned == 1 ? 0.5 : 1);
+  return a->judgement.h * PetscMax(BEST_RATE / PetscMax(r->rate, PETSC_SMALL), least);
 }
 
 /* After the last step of a window. One of several steps may grow by as much as their span, unless the user has asked for little growth. */

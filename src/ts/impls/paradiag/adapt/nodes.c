@@ -62,13 +62,15 @@ PetscErrorCode VaryNodes(Adaptor a, PetscReal convergent, PetscReal *h)
          M, a->window->layout.grid.size, ProblemTolerance(a->problem), now.estimate, 1, convergent / now.h, a->result.rate};
 
   PetscFunctionBegin;
+  const PetscInt fewest = DEFAULT_NODES + !ProblemGetJacobian(a->problem)->bounded; /* a DAE of higher index loses order */
+
   a->counts.windows[M]++;
   if (!a->nodes.ceiling || a->ts->trajectory || (a->guess == GUESS_CONSTANT && !IsLongAndLinear(a)) || M != a->nodes.count ||
       now.order != M + 1 || !a->candidate.hasvalues || IsInTrouble(&a->trouble, now.t) || outlook.ranks >= a->nodes.ceiling)
     PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(SeriesDecay(a, &outlook.decay));
   for (int k = 0; k < 2; k++) {
-    if (neighbours[k] < DEFAULT_NODES || neighbours[k] > a->nodes.ceiling) continue;
+    if (neighbours[k] < fewest || neighbours[k] > a->nodes.ceiling) continue;
     a->nodes.pressure[k] = PetscMax(a->nodes.pressure[k] + NodesAdvantage(outlook, neighbours[k]), 0);
     if (a->nodes.pressure[k] < PRESSURE) continue;
     *h *= NodesStep(outlook, neighbours[k]) / NodesStep(outlook, M);
