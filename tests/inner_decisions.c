@@ -154,6 +154,39 @@ static PetscErrorCode CheckLength(void)
   PetscFunctionReturn(0);
 }
 
+static PetscErrorCode CheckRate(void)
+{
+  Rate rate = {0};
+
+  PetscFunctionBeginUser;
+  EXPECT(RateOf(rate) == 0);
+  RateAdd(&rate, 0.1, PETSC_TRUE);
+  RateAdd(&rate, 0.4, PETSC_FALSE);
+  EXPECT(PetscAbsReal(RateOf(rate) - 0.2) < 1e-12);
+  rate = (Rate){0};
+  RateAdd(&rate, 0.8, PETSC_TRUE);
+  RateAdd(&rate, 1e-4, PETSC_FALSE);
+  EXPECT(RateOf(rate) == 0.4);
+  PetscFunctionReturn(0);
+}
+
+static PetscErrorCode CheckNodes(void)
+{
+  const NodesOutlook smooth = {.nodes = 6, .ranks = 1, .tolerance = 1e-8, .estimate = 20, .decay = 0.05, .convergent = 100};
+  NodesOutlook       slow = smooth, shared;
+
+  PetscFunctionBeginUser;
+  EXPECT(NodesStep(smooth, 4) < NodesStep(smooth, 6) && NodesStep(smooth, 6) < NodesStep(smooth, 8));
+  EXPECT(NodesAdvantage(smooth, 8) > 0 && NodesAdvantage(smooth, 4) < 0);
+  /* Where the iteration limits the step, nodes cost work and gain nothing, unless each has a rank */
+  slow.estimate   = 1e-6;
+  slow.convergent = 1;
+  shared          = slow;
+  shared.ranks    = 8;
+  EXPECT(NodesAdvantage(slow, 4) > 0 && NodesAdvantage(slow, 8) < 0 && NodesAdvantage(shared, 4) < 0);
+  PetscFunctionReturn(0);
+}
+
 static PetscErrorCode Run(void)
 {
   PetscRandom random;
@@ -166,6 +199,8 @@ static PetscErrorCode Run(void)
   PetscCall(CheckTrouble());
   PetscCall(CheckDeadBand());
   PetscCall(CheckLength());
+  PetscCall(CheckRate());
+  PetscCall(CheckNodes());
   PetscCall(PetscRandomDestroy(&random));
   PetscCall(PetscPrintf(PETSC_COMM_WORLD, "RESULT every decision was as expected\n"));
   PetscFunctionReturn(0);
