@@ -173,7 +173,7 @@ static PetscErrorCode CheckRate(void)
 static PetscErrorCode CheckNodes(void)
 {
   const NodesOutlook smooth = {.nodes = 6, .ranks = 1, .tolerance = 1e-8, .estimate = 20, .decay = 0.05, .convergent = 100};
-  NodesOutlook       slow = smooth, shared;
+  NodesOutlook       slow   = smooth, shared;
 
   PetscFunctionBeginUser;
   EXPECT(NodesStep(smooth, 4) < NodesStep(smooth, 6) && NodesStep(smooth, 6) < NodesStep(smooth, 8));

@@ -231,7 +231,7 @@ static PetscErrorCode ChooseStep(TS ts, Served how, PetscBool rejected, Decision
                           (Candidate){pd->next, Predecessor(ts), &pd->trial, (PetscBool)(how != SERVED_UNSEEN), MayCutSteps(ts)}, rejected,
                           decision));
   ProblemReleaseTraps(pd->stepper.problem);
-  if (pd->flown) PetscCall(FlightFollow(pd->flight, decision));
+  if (pd->flown) PetscCall(FlightFollow(pd->flight, &pd->trial, decision));
   if (!decision->accept) *status = OFFER_REJECTED;
   if (!decision->accept) ts->time_step = decision->h;
   PetscFunctionReturn(PETSC_SUCCESS);

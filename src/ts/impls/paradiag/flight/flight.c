@@ -163,16 +163,17 @@ PetscErrorCode FlightDeliver(Flight f, const Step *last, Step *step, NewtonResul
   }
   PetscCall(AdaptorTakeStep(f->adaptor, step,
                             (Crew){f->problem, f->window, f->newton, (PetscBool)(f->index == f->first), CrewStart(f, f->first)}, *result));
-  f->delivered = step;
-  f->first     = CrewOf(f, 1);
+
+  f->first = CrewOf(f, 1);
   f->count--;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode FlightFollow(Flight f, Decision *decision)
+/* A size that is still far too short says nothing of the sizes to come. */
+PetscErrorCode FlightFollow(Flight f, const Step *step, Decision *decision)
 {
-  const Step *step = f->delivered;
-  PetscBool   controls;
+
+  PetscBool controls;
 
   PetscFunctionBegin;
   PetscCall(ProblemControlsError(f->problem, &controls));

@@ -15,8 +15,8 @@ PetscErrorCode FlightDestroy(Flight *flight);
    rule and start. last may be NULL. If the result has no steps, nothing is left in flight. */
 PetscErrorCode FlightDeliver(Flight flight, const Step *last, Step *step, NewtonResult *result);
 
-/* Learns the decision on that step. Under error control the size of the next becomes that of the one in flight, if that is likely to pass. */
-PetscErrorCode FlightFollow(Flight flight, Decision *decision);
+/* Learns the decision on that step. Under error control the size of the next becomes that of the one in flight, if there is one. */
+PetscErrorCode FlightFollow(Flight flight, const Step *step, Decision *decision);
 
 /* NewtonStepHolds(), for the step that was delivered last */
 PetscErrorCode FlightStepHolds(Flight flight, const Step *step, PetscInt node, PetscBool *holds);

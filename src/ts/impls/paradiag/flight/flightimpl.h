@@ -3,8 +3,6 @@
 #include "ts/impls/paradiag/flight/flight.h"
 #include "ts/impls/paradiag/flight/thresholds.h"
 
-#define WISHES 3 /* sizes that are remembered */
-
 /* A step in flight, as every rank knows it */
 typedef struct {
   PetscReal    t, h;   /* its start and size */
@@ -31,16 +29,16 @@ struct FlightData {
   PetscInt64      counted; /* its rounds, when they were last shared */
 
   /* The same on every rank */
-  Seat        *seats;          /* of each crew */
-  PetscMPIInt  first;          /* the crew of the step from the TS's time; the later steps follow in a ring */
-  PetscMPIInt  count;          /* steps in flight */
-  PetscMPIInt  room;           /* the most there may be until the next delivery */
-  PetscReal    wishes[WISHES]; /* the sizes that the adaptor has asked for after the last steps, the latest first */
-  PetscInt     nodes;          /* of the steps in flight */
-  const Step  *delivered;      /* last, until the decision on it is known */
-  PetscBool    rejected;       /* was the last step, which every rank has as its spare */
-  PetscBool    landed;         /* steps have been taken elsewhere since the last delivery */
-  FlightCounts counts;         /* since they were last taken */
+  Seat       *seats;          /* of each crew */
+  PetscMPIInt first;          /* the crew of the step from the TS's time; the later steps follow in a ring */
+  PetscMPIInt count;          /* steps in flight */
+  PetscMPIInt room;           /* the most there may be until the next delivery */
+  PetscReal   wishes[WISHES]; /* the sizes that the adaptor has asked for after the last steps, the latest first */
+  PetscInt    nodes;          /* of the steps in flight */
+
+  PetscBool    rejected; /* was the last step, which every rank has as its spare */
+  PetscBool    landed;   /* steps have been taken elsewhere since the last delivery */
+  FlightCounts counts;   /* since they were last taken */
 };
 
 /* The crew of a step, counted from the first in flight */
