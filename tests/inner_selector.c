@@ -80,6 +80,21 @@ static PetscErrorCode CheckChoice(PC owner, PetscInt dimension, PetscReal side, 
   PetscFunctionReturn(0);
 }
 
+/* An application that is given up may have made few of its solves, so its mean is far below the budget. */
+static PetscErrorCode CheckBiddingEnds(PC owner)
+{
+  Selector    s = Make(owner, 3, 60, BATCHED | DIRECT);
+  const char *trouble;
+
+  PetscFunctionBeginUser;
+  for (int k = 0; k < 20 && ONLY(s.plan.method) & BATCHED; k++) {
+    SelectorCharge(&s, SelectorBudget(&s, FACTS, RTOL, 0, 0) / 8);
+    PetscCall(SelectorRecover(&s, BLOCKS_SLOW, &trouble));
+  }
+  EXPECT(s.plan.method == METHOD_LDU);
+  PetscFunctionReturn(0);
+}
+
 static PetscErrorCode CheckReturn(PC owner)
 {
   Selector  s     = Make(owner, 2, 100, ONLY(METHOD_JACOBI) | DIRECT);
@@ -136,6 +151,7 @@ static PetscErrorCode Run(void)
   PetscCall(CheckChoice(owner, 3, 60, (PetscReal[]){6000, 900, 60}, PETSC_TRUE, METHOD_MULTIGRID));
   PetscCall(CheckChoice(owner, 2, 100, (PetscReal[]){80, 25, 10}, PETSC_FALSE, METHOD_LDU));
   PetscCall(CheckChoice(owner, 2, 100, (PetscReal[]){80, 21, 10}, PETSC_TRUE, METHOD_ILU));
+  PetscCall(CheckBiddingEnds(owner));
   PetscCall(CheckReturn(owner));
   EXPECT(PrefersMumps(3, 60, 32) && !PrefersMumps(3, 60, 1) && !PrefersMumps(3, 60, 4) && !PrefersMumps(3, 20, 32) &&
          !PrefersMumps(2, 400, 32));

@@ -153,7 +153,14 @@ PetscReal SelectorBudget(Selector *s, const BlockFacts *facts, PetscReal rtol, P
     s->next = METHOD_ILU;
   }
   if (s->served == 0) s->spent = 0;
-  return PetscMax(budget / CostOfIteration(&s->sizes, s->plan.method), 1);
+  s->budget = PetscMax(budget / CostOfIteration(&s->sizes, s->plan.method), 1);
+  return s->budget;
+}
+
+static void RecordPace(Selector *s, PetscReal iterations)
+{
+  if (s->plan.method == METHOD_ILU) s->ilupace = iterations / s->sizes.digits;
+  if (s->plan.method == METHOD_MULTIGRID) s->sizes.pace = PetscMax(iterations / s->sizes.digits, PACE);
 }
 
 void SelectorCharge(Selector *s, PetscReal iterations)
@@ -163,8 +170,7 @@ void SelectorCharge(Selector *s, PetscReal iterations)
   s->applications++;
   s->served++;
   if (!(ONLY(s->plan.method) & BATCHED)) return;
-  if (s->plan.method == METHOD_ILU) s->ilupace = iterations / s->sizes.digits;
-  if (s->plan.method == METHOD_MULTIGRID) s->sizes.pace = PetscMax(iterations / s->sizes.digits, PACE);
+  RecordPace(s, iterations);
   s->saved = PetscMax(s->saved + cost - CostOfMethod(&s->sizes, METHOD_LDU).application, 0);
   s->spent = PetscMax(s->spent, cost);
 }
@@ -202,6 +208,7 @@ PetscErrorCode SelectorRecover(Selector *s, BlockStatus status, const char **tro
   char              reason[sizeof(s->reason)];
 
   PetscFunctionBegin;
+  if (status == BLOCKS_SLOW) RecordPace(s, s->budget); /* the mean over all solves is lower, and would not outbid the other method */
   if (status == BLOCKS_UNFIT) method = First(s, ONLY(METHOD_LDU) | ONLY(METHOD_PRESB));
   else if (status == BLOCKS_NEED_PIVOTING || status == BLOCKS_UNBALANCED) method = First(s, ONLY(METHOD_PETSC));
   else if (status == BLOCKS_TOO_LARGE) method = First(s, batched ? ONLY(present) - 1 : ONLY(METHOD_PRESB));

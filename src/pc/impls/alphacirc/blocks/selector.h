@@ -20,6 +20,7 @@ typedef struct {
   PetscReal    h;            /* the step for which they were due */
   PetscReal    saved;        /* what factors would have saved over the iterations so far */
   PetscReal    spent;        /* what an application by iterations has cost at that step, or would have at least */
+  PetscReal    budget;       /* the iterations that each solve of the present application may take */
   PetscReal    ilupace;      /* iterations a digit that ILU has last needed at least; 0 if it has not been tried */
   PetscReal    caution;      /* multiplies that before a return to iterations, and doubles with each */
 } Selector;
