@@ -228,7 +228,7 @@ PetscErrorCode NewtonTest(Newton s, const PetscScalar start[], PetscBool settled
   const PetscReal own = CLOSING_IN * CLOSING_IN * now.change, before = WindowNorms(s, s->before).change;
 
   if (t->progress.iterations && pushed <= (s->jacobian->bounded ? own : 0) && before > (t->request.ahead ? 1 : 0))
-    RateAdd(&t->rate, now.change / before, (PetscBool)(t->progress.iterations == 1));
+    RateAdd(&t->rate, now.change / before, (PetscBool)(t->progress.iterations == 1 && s->jacobian->bounded));
   t->progress.driven = (PetscBool)(PetscMax(pushed, t->moved) > own || (!settled && now.change <= 1));
   PetscCall(Judge(s, settled));
   const PetscBool leaks = (PetscBool)(now.excess > WindowNorms(s, s->before).bound && now.correction <= ROUNDOFF * now.size);
