@@ -44,6 +44,7 @@ def single(name, options=""):
 
 @each(
     "name, cause",
+    ("arrhenius:12", "a window that fails leaves no Jacobian of a wild iterate"),
     ("switch:18", "a kink beside the stages is no noise"),
     ("switch:56", "a Jacobian that fits on one side of a kink is kept"),
     ("mass-jump:13", "a jump before the last node ends the trust in the order"),

@@ -255,7 +255,7 @@ PetscErrorCode NewtonEnd(Newton s, NewtonResult *result)
   PetscFunctionBegin;
   *result            = t->result;
   result->iterations = PetscMax(t->progress.iterations, 1);
-  if (!result->steps && w->active > 1 && t->progress.corrections && result->reason != NEWTON_DIVERGED_LINEAR)
+  if (!result->steps && w->active > 1 && t->progress.corrections && !t->progress.renewals && result->reason != NEWTON_DIVERGED_LINEAR)
     PetscCall(CountConverged(s, t->progress.corrections, 1, &result->steps));
   const PetscInt converged = result->steps;
 
@@ -268,7 +268,8 @@ PetscErrorCode NewtonEnd(Newton s, NewtonResult *result)
   result->rounds = (PetscInt)(LinearSolverGetState(s->linear).applications - t->before);
   PetscCall(PetscInfo(NULL, "%" PetscInt_FMT " of %" PetscInt_FMT " steps of %g from time %g after %" PetscInt_FMT " rounds: %s\n",
                       result->steps, t->planned, (double)w->dt[0], (double)w->t[0], result->rounds, NewtonReasons[result->reason]));
-  if (t->followed && !result->steps) s->age = PETSC_INT_MAX / 2; /* a Jacobian at a wild iterate would mislead even the probes */
+  if (t->followed && !NewtonHasConverged(result->reason))
+    s->age = PETSC_INT_MAX / 2; /* a Jacobian at a wild iterate would mislead even the probes */
   s->oneround = (PetscBool)(result->steps > 0 && result->rounds == 1);
   if (!s->baseline || result->rounds < s->baseline) s->baseline = result->rounds;
   s->age += result->rounds - s->baseline;

@@ -15,7 +15,7 @@ static PetscErrorCode IsSmallODE(Weights w, PetscBool *is)
 {
   PetscFunctionBegin;
   PetscCall(PetscObjectTypeCompare((PetscObject)w->model.dm, DMSHELL, is));
-  if (w->layout->N > MAX_DENSE_ROWS) *is = PETSC_FALSE;
+  if (w->layout->N > MAX_ODE_ROWS) *is = PETSC_FALSE;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

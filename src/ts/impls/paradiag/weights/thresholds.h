@@ -11,7 +11,8 @@
 #define MASS_MISMATCH  0.01 /* of a row's mass term, by which a Jacobian may be off beyond the noise: the iteration's rate from that */
 
 /* Fields and constraints */
-#define MAX_DENSE_ROWS    500 /* so few may all differ in units if there is no DM, and can afford a call for each column of a Jacobian */
+#define MAX_DENSE_ROWS    500 /* so few can afford a call for each column of a Jacobian */
+#define MAX_ODE_ROWS      100 /* a system without a DM and with no more is taken for an ODE, whose unknowns may all differ in units */
 #define LIKE_COEFFICIENTS 10  /* those of a stencil are this close, and those of unknowns in other units hardly ever */
 #define BAND_BITS         13  /* sizes are sorted into bands this many powers of two wide, and an empty band parts two fields */
 #define OWN_SHARE         0.2 /* of a constraint's row that its own unknown must have, and that three Jacobi sweeps may leave unsettled */
