@@ -64,5 +64,5 @@ def test_ranks_share_a_small_block_only_if_told_to(groups, idle):
 
 @each("options", "-ts_paradiag_window 5 -ts_paradiag_nodes 3", "-ts_paradiag_window 3")
 @each("system, ranks", ("hires", 2), *((system, ranks) for system in ("switch", "circle -start 1,0,0.2,1,0") for ranks in (2, 3, 7)))
-def test_error_control_across_time_ranks(system, options, ranks):
+def test_window_slides_across_time_ranks(system, options, ranks):
     expect_accurate("tests/systems", f"-system {system} -ts_rtol 1e-7 -ts_atol 1e-7 -space_ranks 1 {options}", 5e-7, ranks)

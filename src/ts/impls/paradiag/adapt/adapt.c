@@ -16,14 +16,15 @@ static PetscReal WithinLimits(Adaptor a, PetscReal h)
   return PetscClipInterval(h, PetscMax(a->ts->adapt->dt_min, ShortestStep(a->ts->ptime)), a->ts->adapt->dt_max);
 }
 
-/* The next window has one size for all its steps. So it must suit the worst of the steps after a rejected one, or else of the later half. */
+/* The worst estimate among the steps that the next window will deliver, as far as this one has seen them, or else among its own last */
 static PetscReal WorstAhead(Adaptor a, PetscBool accepted)
 {
-
+  const PetscInt slide = (PetscInt)PetscCeilReal(SLIDE * (PetscReal)a->window->layout.steps), after = a->candidate.index + 1;
   const PetscInt saved = a->window->saved.steps;
   PetscReal      worst = 0;
 
-  for (PetscInt l = accepted ? saved / 2 : a->candidate.index + 1; l < saved; l++) worst = PetscMax(worst, a->survey[l]);
+  for (PetscInt l = accepted ? PetscClipInterval(saved - slide, 0, after) : after; l < PetscMin(saved, after + 2 * slide); l++)
+    worst = PetscMax(worst, a->survey[l]);
   return ProblemGetJacobian(a->problem)->massless ? 0 : worst / UsualOptimism(a);
 }
 
@@ -42,17 +43,15 @@ static PetscErrorCode FilterSize(Adaptor a, PetscReal *wish)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The size that the iteration allows. An old Jacobian may be all that slows a step, which then only stops growing. A window may grow as long
-   as it takes fewer than two iterations a step. */
+/* The size that the iteration allows. An old Jacobian may be all that slows a single step, which then only stops growing. A window that
+   slides should deliver a step for each iteration that one alone would take. */
 static PetscReal ConvergentSize(Adaptor a)
 {
-  const NewtonResult *r     = &a->result;
-  const PetscReal     least = a->planned > 1                   ? PetscMax(2 * (PetscReal)r->steps / (PetscReal)r->iterations, 1)
-                              : r->beganfresh && r->ratios > 2 ? 0.5
-                                                               : 1;
+  const NewtonResult *r = &a->result;
 
   if (r->reason == NEWTON_CONVERGED_NOISE) return INFINITY; /* which a shorter step would not lower */
-  return a->judgement.h * PetscMax(BEST_RATE / PetscMax(r->rate, PETSC_SMALL), least);
+  if (a->planned > 1) return a->judgement.h * PetscMax((PetscReal)r->steps / (SLIDE * (PetscReal)r->iterations), 0.5);
+  return a->judgement.h * PetscMax(BEST_RATE / PetscMax(r->rate, PETSC_SMALL), r->beganfresh && r->ratios > 2 ? 0.5 : 1);
 }
 
 /* After the last step of a window. One of several steps may grow by as much as their span, unless the user has asked for little growth. */

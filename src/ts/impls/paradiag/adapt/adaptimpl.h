@@ -19,7 +19,7 @@ struct AdaptorData {
   Crew         crew;     /* that has solved it; without a window if all ranks have */
   PetscInt     planned;  /* steps of that attempt */
   PetscInt     room;     /* of the next three arrays */
-  PetscReal   *survey;   /* the estimate of each saved step; negative where it cannot tell */
+  PetscReal   *survey;   /* the estimate of each saved step, converged or not; negative where it cannot tell */
   PetscReal   *found;    /* by how many tolerances the samples between its nodes would change each converged step */
   PetscReal   *where;    /* the share of that step at which the worst sample lies */
   PetscBool    surveyed; /* the survey of the converged steps is final */
@@ -74,7 +74,10 @@ PetscErrorCode FitStep(Adaptor a, PetscReal t, PetscReal *h);
 /* Cuts a step from t that would pass such a time. */
 PetscErrorCode KeepBeforeStop(Adaptor a, PetscReal t, PetscReal *h);
 
-/* Saves all active steps of a window, and compares each with the one before. */
+/* Whether the window reaches the end of the solve, and so has nowhere to slide */
+PetscBool WindowIsLast(Adaptor a);
+
+/* Saves all active steps of a window, converged or not, and compares each with the one before. */
 PetscErrorCode Survey(Adaptor a, const Step *last);
 
 /* Sets the judgement of the candidate, from its solution alone. */

@@ -147,6 +147,13 @@ PetscErrorCode PlanWindow(Adaptor a, PetscInt steps)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscBool WindowIsLast(Adaptor a)
+{
+  Window w = a->window;
+
+  return (PetscBool)(w->t[w->active - 1] + 1.5 * w->dt[0] > a->ts->max_time || w->active >= TSStepsLeft(a->ts));
+}
+
 PetscErrorCode AdaptorShortenWindow(Adaptor a, PetscInt steps, const char why[])
 {
   PetscFunctionBegin;
@@ -156,13 +163,15 @@ PetscErrorCode AdaptorShortenWindow(Adaptor a, PetscInt steps, const char why[])
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* A rejection wastes nothing of steps that are saved as the next guess. */
+/* A window that slides loses nothing to a rejection, and wastes only what it has had to drop. */
 PetscErrorCode AdaptorWindowServed(Adaptor a, PetscInt served, PetscInt computed)
 {
   const PetscInt saved = a->window->saved.steps, limit = a->length.limit;
 
   PetscFunctionBegin;
-  LengthRecord(&a->length, saved && a->trouble.latest.t == a->ts->ptime ? computed : served, computed);
+  if (saved && (served == computed || a->trouble.latest.t == a->ts->ptime))
+    LengthRecord(&a->length, PetscMin(2 * saved, a->planned), a->planned);
+  else LengthRecord(&a->length, served, computed);
   if (a->length.limit != limit && PetscMin(limit, a->length.limit) <= a->planned)
     PetscCall(PetscInfo(a->adapt,
                         "Windows of at most %" PetscInt_FMT " steps from time %g on: %" PetscInt_FMT " of the last %" PetscInt_FMT

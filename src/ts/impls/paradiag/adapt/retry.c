@@ -11,7 +11,7 @@ typedef struct {
   PetscInt    failures;   /* attempts at whole windows that have fallen short */
 } Attempts;
 
-/* Under error control the steps are saved, as the guess for those that a rejection makes it solve again. */
+/* Under error control a window slides: it delivers its leading steps, and the others are saved as the next window's guess. */
 static PetscErrorCode TryWindow(Adaptor a, Attempts *tried, PetscBool renew)
 {
   TS              ts   = a->ts;
@@ -26,11 +26,13 @@ static PetscErrorCode TryWindow(Adaptor a, Attempts *tried, PetscBool renew)
                                                       .guarded    = (PetscBool)!tried->controlled,
                                                       .windows    = left / (PetscReal)steps};
 
+  if (tried->controlled && steps > 1)
+    request.enough = WindowIsLast(a) ? steps : PetscMax((PetscInt)PetscCeilReal(SLIDE * (PetscReal)steps), 2);
   PetscCall(WindowGuess(a->window, tried->guess, tried->last));
   WindowKeepSaved(a->window, 0);
   PetscCall(NewtonSolve(a->newton, request, &a->result));
-  if (tried->controlled && steps > 1 && NewtonHasConverged(a->result.reason)) PetscCall(Survey(a, tried->last));
-  if (NewtonHasConverged(a->result.reason) && a->result.steps == steps) PetscFunctionReturn(PETSC_SUCCESS);
+  if (request.enough && NewtonHasConverged(a->result.reason)) PetscCall(Survey(a, tried->last));
+  if (NewtonHasConverged(a->result.reason) && (request.enough || a->result.steps == steps)) PetscFunctionReturn(PETSC_SUCCESS);
   tried->failures++;
   if (a->result.steps && a->result.stop >= 0)
     PetscCall(AdaptorShortenWindow(a, PetscMax(steps / 2, a->result.steps), NewtonReasons[a->result.reason]));

@@ -21,6 +21,7 @@
 
 /* The length */
 #define ROWS_A_RANK 50000 /* with this many, a rank is better used on space than on more steps, which cost a second iteration */
+#define SLIDE       0.25  /* of a window: a shorter slide saves a few rounds, and spends more than that on Jacobians and blocks */
 
 /* The continuation of a fixed step */
 #define SHORT_STRIDE 0.02 /* of a part: so near the last root, a new one is on the same branch even if it is negative */

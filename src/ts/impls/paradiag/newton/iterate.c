@@ -63,6 +63,20 @@ static PetscBool ScheduleIsDone(Newton s, const Progress *progress)
                      now.change <= 1 || progress->stalls);
 }
 
+/* The last steps of a window that slides are dropped as soon as their residual grows, since alpha would carry their error to the first. */
+static PetscErrorCode DropGrowingSteps(Newton s, Progress *progress)
+{
+  PetscInt steps = s->window->active;
+
+  PetscFunctionBegin;
+  while (steps > 1 && !(s->now[steps - 1].bound <= PetscMax(s->before[steps - 1].bound, 1))) steps--;
+  if (steps == s->window->active) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PetscInfo(NULL, "Dropping the steps from time %g on: their residual grows\n", (double)s->window->t[steps]));
+  PetscCall(Truncate(s, steps));
+  ProgressRestart(progress);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* A stall is not convergence, but the function may allow no better answer. That takes a fresh Jacobian and a measurement. Where the
    residual bounds nothing, a window that has dragged on may hide a slow mode in it. A limiter can also make the small unknowns in the tail
    of a front flip or creep. */
@@ -87,12 +101,14 @@ static PetscErrorCode Judge(Newton s, PetscBool settled)
   NewtonResult *result   = &s->attempt.result;
 
   PetscFunctionBegin;
+  if (progress->slides) PetscCall(DropGrowingSteps(s, progress));
   ProgressRecord(progress, WindowNorms(s, s->now), WindowNorms(s, s->before));
   if (progress->corrections == 2) s->rate = progress->rate; /* a later one can be far smaller, once the residual is round-off */
   if (progress->corrections == 2) s->slack = progress->rate / SOLVE_MARGIN;
-  const PetscInt active = s->window->active;
+  const PetscInt active = s->window->active, enough = progress->iterations < SLIDE_PATIENCE ? s->attempt.request.enough : 1;
+  const PetscInt wanted = progress->slides ? PetscMin(enough, active) : active;
 
-  if (settled && ScheduleIsDone(s, progress)) PetscCall(CountConverged(s, progress->corrections, active, &result->steps));
+  if (settled && ScheduleIsDone(s, progress)) PetscCall(CountConverged(s, progress->corrections, wanted, &result->steps));
   if (result->steps) result->reason = NEWTON_CONVERGED;
   if (result->steps) PetscFunctionReturn(PETSC_SUCCESS);
   progress->stale = (PetscBool)(WindowNorms(s, s->now).doubt > PROBE_CONFIRMED);
@@ -141,6 +157,7 @@ PetscErrorCode NewtonBegin(Newton s, NewtonRequest request)
                            .monotone = (PetscBool)(s->steps == 1 && s->jacobian->bounded),
                            .onestage = (PetscBool)(s->steps * s->nodes == 1),
                            .guarded  = request.guarded,
+                           .slides   = (PetscBool)(request.enough > 0),
                            .maxit    = s->settings->maxit};
   ProgressRestart(&t->progress);
   t->result.beganfresh = s->fresh;
@@ -202,7 +219,7 @@ static PetscErrorCode Renew(Newton s, const char why[])
 
   PetscFunctionBegin;
   PetscCall(PetscInfo(NULL, "New Jacobian after iteration %" PetscInt_FMT ": %s\n", t->progress.iterations, why));
-  PetscCall(RenewJacobian(s, (PetscBool)(!damped && !s->jacobian->inexact), &changed));
+  PetscCall(RenewJacobian(s, t->progress.slides, (PetscBool)(!damped && !s->jacobian->inexact), &changed));
   PetscCall(Reweigh(s));
 
   if (changed) t->followed = PETSC_TRUE;
@@ -272,7 +289,8 @@ PetscErrorCode NewtonEnd(Newton s, NewtonResult *result)
     s->age = PETSC_INT_MAX / 2; /* a Jacobian at a wild iterate would mislead even the probes */
   s->oneround = (PetscBool)(result->steps > 0 && result->rounds == 1);
   if (!s->baseline || result->rounds < s->baseline) s->baseline = result->rounds;
-  s->age += result->rounds - s->baseline;
+  /* A window that has slid leaves its Jacobian behind at once, and the next would take about twice the rounds with it */
+  s->age += t->request.enough && result->steps < w->active && !s->constant ? 2 * result->rounds : result->rounds - s->baseline;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -78,13 +78,13 @@ static PetscErrorCode SetMatrix(Newton s)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RenewJacobian(Newton s, PetscBool anew, PetscBool *changed)
+PetscErrorCode RenewJacobian(Newton s, PetscBool slides, PetscBool anew, PetscBool *changed)
 {
   Window w = s->window;
   State  mean;
 
   PetscFunctionBegin;
-  PetscCall(WindowMeanState(w, &mean));
+  PetscCall(WindowMeanState(w, slides ? (w->active + 1) / 2 : w->active, &mean));
   PetscCall(ProblemShareNextJacobian(s->problem, w->layout.grid.time));
   PetscCall(ProblemLinearize(s->problem, mean, anew, s->lend, changed));
   PetscCall(ReduceAny(w->layout.grid.time, changed));
@@ -111,7 +111,7 @@ PetscErrorCode NewtonPrepare(Newton s, NewtonRequest request)
   PetscCall(LinearSolverFollow(s->linear, ProblemGetSNES(s->problem), &changed, &s->lend));
   if (aged) PetscCall(PetscInfo(NULL, "New Jacobian at time %g: the old one has cost %" PetscInt_FMT " rounds\n", (double)w->t[0], s->age));
   if (changed || request.renew || !s->jacobian->source || aged || (request.moved && !s->constant) || (!fits && s->lend))
-    PetscCall(RenewJacobian(s, request.renew, &changed));
+    PetscCall(RenewJacobian(s, (PetscBool)(request.enough > 0), request.renew, &changed));
   else if (!fits) {
     WeightsSetStep(s->weights, w->radau, w->dt[0]);
     PetscCall(SetMatrix(s));

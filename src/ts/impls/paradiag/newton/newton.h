@@ -20,6 +20,7 @@ typedef struct {
   PetscBool    renew;      /* take a new Jacobian at the first guess, and test it */
   PetscBool    controlled; /* an error estimate will judge the steps */
   PetscBool    guarded;    /* once the Jacobian follows the iterates, they must close in, and keep positive fields positive */
+  PetscInt     enough;     /* leading steps, after which the window may slide; 0 if all must converge */
   PetscReal    windows;    /* of this size still to come, or 0 if that is unknown */
   PetscBool    moved;      /* far from the window before, whose Jacobian will hardly serve */
   PetscBool    ahead;      /* its start may still move */

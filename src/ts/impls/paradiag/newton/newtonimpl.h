@@ -70,8 +70,8 @@ struct NewtonData {
 /* Fits the vectors and the matrix to the window. An old Jacobian is kept until the rounds that it has cost would have paid for a new one. */
 PetscErrorCode NewtonPrepare(Newton s, NewtonRequest request);
 
-/* Takes the Jacobian at the mean state  of the window. */
-PetscErrorCode RenewJacobian(Newton s, PetscBool anew, PetscBool *changed);
+/* Takes the Jacobian at the mean state of the steps that the window will deliver. */
+PetscErrorCode RenewJacobian(Newton s, PetscBool slides, PetscBool anew, PetscBool *changed);
 
 /* Roughly what that costs, in rounds */
 PetscReal JacobianCost(Newton s);

@@ -80,7 +80,7 @@ const char *ProgressRenewal(const Progress *p)
   if (p->stiffer && !p->renewals) return "the function responds more than it says";
   if (p->stale && !p->fresh) return "the function responds less than it says";
   if (p->stalls && !p->fresh) return "the iteration stalls";
-  if (p->rate >= 1 || p->driven) return NULL;
+  if (p->rate >= 1 || p->driven || (p->slides && p->corrections < SLIDE_PATIENCE)) return NULL;
   const PetscReal left = -PetscLogReal(PetscMax(p->change, 1)) / PetscLogReal(p->rate);
 
   return left / 2 > p->price * PetscPowRealInt(2, p->renewals) ? "the iteration is slow" : NULL;

@@ -49,6 +49,7 @@ typedef struct {
   PetscBool    monotone;    /* the corrections must fall from the start, as they do in a single step of an ODE */
   PetscBool    onestage;    /* a Jacobian at the iterate is exact */
   PetscBool    guarded;     /* against other roots than the nearest */
+  PetscBool    slides;      /* the window gets a new Jacobian soon anyway */
   PetscInt     maxit;       /* the limit of the next field */
   PetscInt     iterations;  /* so far */
   PetscInt     corrections; /* since the Jacobian last changed */

@@ -94,7 +94,7 @@ PetscErrorCode FitMatrix(Sensitivity s, Window w, PetscBool transposed)
   PetscCall(PetscInfo(s->ts, "New frozen Jacobian for sensitivities at time %g: the old one %s\n", (double)w->t[0],
                       fits ? "is slow" : "does not fit"));
   PetscCall(LinearSolverFollow(s->linear, ProblemGetSNES(s->problem), &changed, &lend));
-  PetscCall(WindowMeanState(w, &mean));
+  PetscCall(WindowMeanState(w, w->active, &mean));
   PetscCall(ProblemLinearize(s->problem, mean, PETSC_FALSE, lend, &changed));
   PetscCall(ReduceAny(s->grid.time, &changed));
   if (lend && transposed) PetscCall(ProblemTransposeBorrowed(s->problem));

@@ -51,7 +51,7 @@ SIMD_KERNEL static PetscBool HasDrifted(PetscInt n, const PetscScalar basis[], c
 {
   PetscInt64 count = 0;
 
-  for (PetscInt i = 0; i < n; i++) count += PetscMax(Magnitude(a[i] - basis[i]), Magnitude(b[i] - basis[i])) > WEAK_SCALE * size[i];
+  for (PetscInt i = 0; i < n; i++) count += PetscMax(Magnitude(a[i] - basis[i]), Magnitude(b[i] - basis[i])) > DRIFT * size[i];
   return (PetscBool)(count > 0);
 }
 

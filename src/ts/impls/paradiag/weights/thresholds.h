@@ -4,9 +4,10 @@
 /* Round-off and noise */
 #define ROUNDOFF (16 * PETSC_MACHINE_EPSILON) /* of a sum, relative to its terms: a stencil's worth of roundings */
 #define NOISE    1e-4 /* of a field's size: the most that a function's noise may cost in one window, and the least that is negative */
+#define DRIFT    0.5  /* of a field's size: floors need one digit, and are worked out again when it has moved this far */
 
 /* Probes */
-#define WEAK_SCALE     0.25 /* scales and floors are believed while the function shows this share of them, and the solution moves by less */
+#define WEAK_SCALE     0.25 /* scales and floors are believed while the function shows this share of them */
 #define PROBE_ATTEMPTS 3    /* in all of which the terms of a row will hardly cancel */
 #define MASS_MISMATCH  0.01 /* of a row's mass term, by which a Jacobian may be off beyond the noise: the iteration's rate from that */
 

@@ -1,4 +1,4 @@
-/* A copy of a window's steps, that outlives its shape. A step lies whole with the rank that owns its end. */
+/* A copy of a window's steps, converged or not, that outlives its shape. A step lies whole with the rank that owns its end. */
 #include "sys/phases.h"
 #include "sys/reduce.h"
 #include "ts/impls/paradiag/window/windowimpl.h"

@@ -145,9 +145,9 @@ void WindowGetStep(Window w, PetscInt step, const PetscScalar *values[])
   HaloStep(&w->halo, w->start, w->U, step, values);
 }
 
-PetscErrorCode WindowMeanState(Window w, State *state)
+PetscErrorCode WindowMeanState(Window w, PetscInt steps, State *state)
 {
-  const PetscInt  M = w->radau->nodes, steps = w->active, stages = steps * M, last = stages - 1 - w->layout.mine.firstplane;
+  const PetscInt  M = w->radau->nodes, stages = steps * M, last = stages - 1 - w->layout.mine.firstplane;
   const PetscReal length = w->t[steps - 1] - w->t[0] + w->dt[steps - 1];
   PetscReal       mean   = 0;
 

@@ -29,7 +29,7 @@ typedef struct WindowData {
   PetscInt     mine;   /* this rank's stages among them */
   PetscReal   *t, *dt; /* start and size of each step */
   PetscInt     n;      /* the local length of a plane */
-  SavedSteps   saved;  /* for the guess after a rejection */
+  SavedSteps   saved;  /* of a window that slides */
 
   Problem      problem;              /* gives the function */
   Radau        rules[MAX_NODES + 1]; /* those that have been used, to which steps refer */
@@ -126,8 +126,8 @@ PetscErrorCode WindowShare(Window window);
 /* The planes of a step in which this rank has a stage, as they were then */
 void WindowGetStep(Window window, PetscInt step, const PetscScalar *values[]);
 
-/* The mean over the active steps, the same on every time rank. It holds until the next call for a state. */
-PetscErrorCode WindowMeanState(Window window, State *state);
+/* The mean over some leading steps, the same on every time rank. It holds until the next call for a state. */
+PetscErrorCode WindowMeanState(Window window, PetscInt steps, State *state);
 
 /* One of this rank's stages, likewise */
 State WindowGetState(Window window, PetscInt plane);
