@@ -184,6 +184,7 @@ int __wrap_printf(const char *format, ...)
   va_list arguments;
 
   va_start(arguments, format);
+  // NOLINTNEXTLINE(clang-analyzer-valist.Uninitialized): the analyser loses va_start() after the first file of a run
   const int length = vfprintf(__wrap_stdout, format, arguments);
 
   va_end(arguments);
