@@ -118,7 +118,6 @@ PetscErrorCode ParaDiagDropStorage(TS ts)
   PetscCall(FlightDestroy(&pd->flight));
   pd->flying = pd->flown = PETSC_FALSE;
   PetscCall(StepperReset(&pd->stepper));
-
   PetscCall(ComparisonReset(&pd->comparison));
   PetscCall(PetscFree(pd->trial.values));
   PetscCall(PetscFree(pd->last.values));

@@ -314,7 +314,6 @@ PetscErrorCode AdaptorChoose(Adaptor a, Candidate candidate, PetscBool rejected,
   decision->nodes   = a->nodes.count;
   decision->length  = a->length.limit;
   decision->nominal = a->nominal;
-
   if (controls)
     PetscCall(PetscInfo(a->adapt, "%s the step of %g from time %g, with an error of %g; next %g, for %s\n",
                         accept ? "Accepting" : "Rejecting", (double)ts->time_step, (double)ts->ptime, (double)a->judgement.error,
@@ -344,7 +343,6 @@ PetscErrorCode AdaptorShortenStep(Adaptor a, PetscBool *shortened)
   if (!*shortened) PetscFunctionReturn(PETSC_SUCCESS);
   (void)TroubleAdd(&a->trouble, (Judgement){ts->ptime, ts->time_step, 0, INFINITY, INFINITY}, PETSC_FALSE);
   (void)DeadBandApply(&a->band, ts->time_step, 0, MAX_PATIENCE, PETSC_FALSE);
-
   ts->time_step = WithinLimits(a, ts->time_step * settings->scale_solve_failed);
   PetscCall(AimAtJump(a, &ts->time_step));
   settings->timestepjustdecreased += settings->timestepjustdecreased_delay;

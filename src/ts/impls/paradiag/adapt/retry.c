@@ -221,7 +221,6 @@ PetscErrorCode AdaptorSolveWindow(Adaptor a, PetscInt steps, const Step *last, P
   PetscCall(ProblemControlsError(a->problem, &tried.controlled));
   PetscCall(ProblemHasBounds(a->problem, &bounds));
   PetscCall(BeginWindow(a, steps, (Crew){0}));
-
   PetscCall(TryWindow(a, &tried, (PetscBool)!a->ts->steps));
   if (!a->result.steps) PetscCall(Retry(a, &tried, bounds));
   WindowTruncate(a->window, a->result.steps);

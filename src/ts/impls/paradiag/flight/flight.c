@@ -83,7 +83,7 @@ static PetscErrorCode Admit(Flight f, PetscBool *admitted)
 }
 
 /* A step that fails ahead of the first is dropped with all after it, and waits for the next delivery. So does one in which the application
-      asks to stop, and one whose start is wild. */
+   asks to stop, and one whose start is wild. */
 static PetscErrorCode DropFailures(Flight f)
 {
   PetscFunctionBegin;
@@ -92,7 +92,6 @@ static PetscErrorCode DropFailures(Flight f)
     const PetscBool wild = (PetscBool)(f->seats[CrewOf(f, l - 1)].status.correction > 1);
 
     if (!seat.status.reason && !seat.status.stop && !wild) continue;
-
     f->room = l;
     PetscCall(Drop(f, l,
                    wild               ? "the step before has moved by more than its size"
@@ -163,7 +162,6 @@ PetscErrorCode FlightDeliver(Flight f, const Step *last, Step *step, NewtonResul
   }
   PetscCall(AdaptorTakeStep(f->adaptor, step,
                             (Crew){f->problem, f->window, f->newton, (PetscBool)(f->index == f->first), CrewStart(f, f->first)}, *result));
-
   f->first = CrewOf(f, 1);
   f->count--;
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -172,7 +170,6 @@ PetscErrorCode FlightDeliver(Flight f, const Step *last, Step *step, NewtonResul
 /* A size that is still far too short says nothing of the sizes to come. */
 PetscErrorCode FlightFollow(Flight f, const Step *step, Decision *decision)
 {
-
   PetscBool controls;
 
   PetscFunctionBegin;

@@ -4,6 +4,13 @@
 #include "sys/reduce.h"
 #include "ts/impls/paradiag/flight/flightimpl.h"
 
+/* What a crew tells the others after a round, in one type for one reduction */
+typedef struct {
+  PetscReal reason, stop, correction; /* see NewtonStatus */
+  PetscReal error;                    /* that it has met */
+  PetscReal solves;                   /* of its blocks */
+} News;
+
 PetscMPIInt CrewOwner(Flight f, PetscMPIInt crew, PetscInt nodes, PetscInt node)
 {
   const TimeLayout layout = {.grid = {.size = CrewStart(f, crew + 1) - CrewStart(f, crew)}, .steps = 1, .nodes = nodes};
@@ -67,6 +74,7 @@ static PetscErrorCode SendEnd(Flight f, PetscMPIInt to, PetscMPIInt *sent, MPI_R
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* An error of the application or of a solver is given back, and not raised. */
 static PetscErrorCode Iterate(Flight f, PetscInt place, const Step *step, PetscErrorCode *error)
 {
   const PetscInt M = step->radau->nodes;
@@ -93,21 +101,17 @@ static PetscErrorCode ShareStatus(Flight f, PetscBool works, PetscErrorCode erro
 {
   const PetscInt64   solves = LinearSolverGetState(f->linear).applications;
   const NewtonStatus mine   = works && !error ? NewtonGetStatus(f->newton) : (NewtonStatus){0};
-  struct {
-    PetscReal reason, stop, correction, error, solves;
-  } * news;
-  PetscReal worst = 0, most = 0;
+  News              *news;
+  PetscReal          worst = 0, most = 0;
 
   PetscFunctionBegin;
   PetscCall(PetscCalloc1(f->crews, &news));
-  news[f->index].reason = mine.reason;
-
+  news[f->index].reason     = mine.reason;
   news[f->index].stop       = mine.stop != 0;
   news[f->index].correction = mine.correction;
-
-  news[f->index].error  = error;
-  news[f->index].solves = (PetscReal)(solves - f->counted);
-  f->counted            = solves;
+  news[f->index].error      = error;
+  news[f->index].solves     = (PetscReal)(solves - f->counted);
+  f->counted                = solves;
   PetscCall(ReduceInPlace(f->all.all, news, f->crews * (PetscInt)(sizeof(*news) / sizeof(PetscReal)), MPIU_REAL, MPI_MAX));
   for (PetscMPIInt c = 0; c < f->crews; c++) {
     f->seats[c].status = (NewtonStatus){(NewtonReason)news[c].reason, (TSConvergedReason)news[c].stop, news[c].correction};
@@ -134,10 +138,8 @@ PetscErrorCode FlightRound(Flight f, PetscBool admit, const Step *last, const St
   PetscFunctionBegin;
   if (admit && f->count > 1 && works) PetscCall(PassStep(f, place, step->radau));
   if (begins || !f->window->radau) {
-    const PetscInt as = begins ? place : 0;
-
     PetscCall(WindowReshape(f->window, 1, step->radau->nodes));
-    error = Begin(f, as, last, step);
+    error = Begin(f, begins ? place : 0, last, step);
     if (!begins && !error && !NewtonGetStatus(f->newton).reason) error = NewtonCorrect(f->newton);
   }
   if (works) PetscCall(Iterate(f, place, step, &error));

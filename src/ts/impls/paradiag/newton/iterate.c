@@ -136,7 +136,6 @@ PetscErrorCode NewtonBegin(Newton s, NewtonRequest request)
   PetscFunctionBegin;
   if (t->request.ahead && !t->result.steps) s->age = PETSC_INT_MAX / 2; /* see NewtonEnd() */
   s->attempts++;
-
   s->stop           = TS_CONVERGED_ITERATING;
   s->scaling.active = PETSC_FALSE;
   s->rate           = PetscMin(RATE_AGEING * PetscMax(s->rate, PETSC_MACHINE_EPSILON), 1);
@@ -221,7 +220,6 @@ static PetscErrorCode Renew(Newton s, const char why[])
   PetscCall(PetscInfo(NULL, "New Jacobian after iteration %" PetscInt_FMT ": %s\n", t->progress.iterations, why));
   PetscCall(RenewJacobian(s, t->progress.slides, (PetscBool)(!damped && !s->jacobian->inexact), &changed));
   PetscCall(Reweigh(s));
-
   if (changed) t->followed = PETSC_TRUE;
   if (changed && !damped) ProgressRestart(&t->progress);
   t->progress.corrections = 0;
@@ -247,6 +245,9 @@ PetscErrorCode NewtonTest(Newton s, const PetscScalar start[], PetscBool settled
   if (t->progress.iterations && pushed <= (s->jacobian->bounded ? own : 0) && before > (t->request.ahead ? 1 : 0))
     RateAdd(&t->rate, now.change / before, (PetscBool)(t->progress.iterations == 1 && s->jacobian->bounded));
   t->progress.driven = (PetscBool)(PetscMax(pushed, t->moved) > own || (!settled && now.change <= 1));
+  /* A residual that bounds nothing must be the one that the last correction has seen, although hooks may have run since */
+  if (t->request.ahead && !s->jacobian->bounded && (t->moved > 1 || CLOSING_IN * now.excess > WindowNorms(s, s->before).excess))
+    settled = PETSC_FALSE;
   PetscCall(Judge(s, settled));
   const PetscBool leaks = (PetscBool)(now.excess > WindowNorms(s, s->before).bound && now.correction <= ROUNDOFF * now.size);
   const char     *why   = t->result.reason ? NULL : ProgressRenewal(&t->progress);

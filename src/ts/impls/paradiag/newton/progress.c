@@ -47,7 +47,6 @@ void ProgressRecord(Progress *p, Norms now, Norms before)
 
   if (p->driven) ProgressRestart(p);
   p->iterations++;
-
   p->rate     = p->corrections++ ? PetscMin(1, now.change / before.change) : 1;
   p->change   = now.change;
   p->grown    = (PetscBool)(now.correction > limit * p->smallest);
