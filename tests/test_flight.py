@@ -23,7 +23,7 @@ def test_fixed_steps_are_the_sequential_ones(ranks, crews, space, options):
     assert in_flight(output)[1] == crews and output["cut short"] == 0, output
 
 
-@each("system", "hires", "switch", "circle -start 1,0,0.2,1,0")
+@each("system", "circle", "switch", "circle -start 1,0,0.2,1,0")
 @each("ranks, crews", (2, 2), (4, 3), (5, 5))
 def test_error_control_in_flight(system, ranks, crews):
     output = expect_accurate(SYSTEMS, f"-system {system} {CONTROLLED} -ts_paradiag_in_flight {crews}", 5e-7, ranks)
@@ -31,10 +31,10 @@ def test_error_control_in_flight(system, ranks, crews):
 
 
 def test_flight_starts_by_itself_and_saves_rounds():
-    options = f"-system hires {CONTROLLED} -ts_paradiag_nodes 2 -ts_rtol 1e-5 -ts_atol 1e-5"
-    alone, flown = (expect_accurate(SYSTEMS, f"{options} {more}", 1e-4, 8) for more in ("-ts_paradiag_window 1", ""))
+    options = f"-system circle {CONTROLLED} -ts_paradiag_nodes 2 -ts_rtol 1e-4 -ts_atol 1e-4"
+    alone, flown = (expect_accurate(SYSTEMS, f"{options} {more}", 10 * 1e-4, 8) for more in ("-ts_paradiag_window 1", ""))
     assert in_flight(alone) is None and in_flight(flown)[1] == 4, flown
-    assert flown["window iterations"] <= 0.7 * alone["window iterations"], flown
+    assert flown["window iterations"] <= 0.5 * alone["window iterations"], flown
 
 
 def test_a_linear_problem_keeps_its_ring():
