@@ -208,7 +208,7 @@ simulate:
 	@APP='$(APP)' benchmarks/simulator/run.sh check
 	$(SETUP) simulate
 	@benchmarks/simulator/build-petsc.sh '$(abspath $(SIMULATOR))' 3.22
-	@$(COMPILE) -s -f benchmarks/simulator/simulate.mk BUILD='$(BUILD)' SIMULATOR='$(abspath $(SIMULATOR))'
+	@+$(COMPILE) -s -f benchmarks/simulator/simulate.mk BUILD='$(BUILD)' SIMULATOR='$(abspath $(SIMULATOR))'
 
 docs:
 	$(SETUP) docs

@@ -16,7 +16,7 @@ from race import IMPLICIT, NO_LIMITS
 AQUIFER = "benchmarks/applications/aquifer"
 PROBLEMS = {"linear": "-ts_max_time 8.9", "nonlinear": "-gamma 1.5 -ts_max_time 2.1"}
 ERROR = 1e-7
-LAYOUTS = [(1, 1), (2, 1), (4, 1), (8, 1), (16, 1), (32, 1), (2, 4), (8, 4), (32, 4)]  # ranks in time and in space
+LAYOUTS = [(1, 1), (2, 1), (4, 1), (8, 1), (16, 1), (32, 1), (8, 2)]  # ranks in time and in space
 BDF = f"{IMPLICIT['bdf 5']} {INEXACT}"
 FUSED_CG = "-ksp_type cg -ksp_cg_single_reduction -ksp_norm_type natural"
 BDF_SOLVERS = {"CG, ILU": FUSED_CG, "CG, Jacobi": f"{FUSED_CG} -pc_type jacobi"}
