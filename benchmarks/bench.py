@@ -64,6 +64,6 @@ def corrections(out: Path) -> None:
 
 
 if __name__ == "__main__":
-    headlines = applications, periodic, gradient, second_order
-    others = error_control, dolfinx, iterative_blocks, direct_blocks, kernels, exchange, window_length, corrections
+    headlines = applications, gradient, second_order
+    others = periodic, error_control, dolfinx, iterative_blocks, direct_blocks, kernels, exchange, window_length, corrections
     main({part.__name__: part for part in (*headlines, *others)}, [part.__name__ for part in headlines])

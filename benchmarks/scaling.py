@@ -89,7 +89,7 @@ def paradiag_curves(problem: str) -> list[Row]:
         for tolerance in (loosest / math.sqrt(10) ** k for k in range(5)):
             result = simulate(AQUIFER, f"{problem} {tolerances(tolerance)}", time, space)
             if result["error"] <= ERROR:
-                curve = "time ranks" if space == 1 else f"time ranks, {space} in space"
+                curve = "paradiag" if space == 1 else f"paradiag, {space} in space"
                 rows.append(point(curve, time, space, result["seconds"], error=result["error"], solver="-"))
                 break
         else:
@@ -161,12 +161,12 @@ def draw(axis: Any, title: str, curves: dict[str, list[dict[str, str]]]) -> None
     axis.set_xticks(ticks, map(str, ticks))
     if curves:
         label_seconds(axis)
-        axis.legend(fontsize=7, loc="lower left")
+        axis.legend(fontsize=8, loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2, frameon=False)
 
 
 def summarise(out: Path) -> None:
     """Draws and sums up the curves that the folder has so far."""
-    figure, axes = panels(3, scale=0.85)
+    figure, axes = panels(3, scale=0.9)
     titles = {"linear": "linear aquifer", "nonlinear": "nonlinear aquifer", "paper": "the paper's advection"}
     rows: list[Row] = []
     for (name, title), axis in zip(titles.items(), axes, strict=True):
